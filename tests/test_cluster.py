@@ -13,6 +13,7 @@ from support import EXAMPLES, FHCF, START, op, posix
 
 import graphfm as gf
 from graphfm.engine.running import cluster, schedule
+from graphfm.engine.steps.lanes import WIDE
 from graphfm.ledger.store import ParquetStore
 
 BOOK = [
@@ -44,6 +45,12 @@ def test_one_thread_all_threads_and_a_cluster_agree(client, ledger, tmp_path):
         assert result.metrics(by="Region") == one.metrics(by="Region")
         assert result.publish(f"{tmp_path}/parts{n}/") == one.metrics()
         assert pl.read_parquet(tmp_path / f"parts{n}").equals(one.to_polars())
+
+
+def test_the_tails_of_many_lanes_come_back_from_a_cluster(client, ledger):
+    book = [FHCF | {"occurrence_attachment_value": 1000 * n} for n in range(WIDE)]
+    here, there = (gf.evaluate(book, ledger, **where).metrics([20]) for where in ({"threads": 1}, {"client": client}))
+    assert there == here and here.results[-1].tail[0].aep_tvar > 0
 
 
 def test_a_book_on_its_own_files(client, tmp_path):

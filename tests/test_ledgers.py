@@ -215,6 +215,19 @@ def test_a_late_row_of_large_parquet_settles_sign_and_order(in_parts, usual, odd
     assert gf.evaluate(EVERYTHING, in_parts(usual, odd), trials=100).metrics().results[0].mean["Loss"] == total / 100
 
 
+@pytest.mark.parametrize(
+    ("usual", "odd", "said"),
+    [
+        ({"Loss": 2.0}, {"Loss": -1.0}, "has negative amounts"),
+        ({"Loss": 2}, {"Loss": -500}, "mostly negative"),
+        ({"Time": 1, "Value": -2.0}, {"Value": 500.0}, "mostly positive"),
+        ({"Time": 1, "Value": -2}, {"Value": 500}, "mostly positive"),
+    ],
+)
+def test_a_late_recovery_in_large_parquet_is_remarked_on(cli, in_parts, usual, odd, said):
+    assert said in cli("metrics", in_parts(usual, odd), "--trials", 100).err
+
+
 def test_a_period_that_misses_large_parquet_is_told_its_whole_range(cli, write, in_parts):
     ran = cli("run", write("m.json", FHCF), in_parts({"Time": 0, "Value": -1}, {"Time": 40 * 86400}), "--trials", 100)
     assert "from 0 to 3,456,000" in ran.err

@@ -64,6 +64,30 @@ def test_every_lane_agrees_with_the_reference_whatever_the_batches(monkeypatch, 
         assert evaluate(book, pl.DataFrame(rows), TRIALS, threads=2).metrics(PERIODS) == metrics
 
 
+@pytest.mark.parametrize("trials", ["as they come", "rising", "mostly recoveries"])
+@pytest.mark.parametrize("attachment", [0, None])
+def test_tails_are_the_same_however_few_candidates_are_taken_at_a_time(monkeypatch, trials, attachment):
+    monkeypatch.setattr("graphfm.engine.steps.lanes.CANDIDATES", 50)
+    monkeypatch.setattr(schedule, "BATCH_TRIALS", 150)
+    losses = [n * 37 % 90 for n in range(TRIALS)]
+    losses = {"rising": sorted(losses), "mostly recoveries": [loss - 85 for loss in losses]}.get(trials, losses)
+    rows = [{"Trial": n, "Time": 0.0, "Type": "Loss", "Value": -float(x)} for n, x in enumerate(losses, 1) if x]
+    first = [op("OccurrenceAttachment", attachment=attachment)] * (attachment is not None)
+    book = [chain(*first, op("OccurrenceLimit", limit=2 * n + 1)) for n in range(CONTRACTS)]
+    metrics = evaluate(book, pl.DataFrame(rows), TRIALS, threads=2).metrics(PERIODS)
+    for n, figures in enumerate(metrics.results):
+        paid = [min(loss if attachment is None else max(loss, 0), 2 * n + 1) for loss in losses]
+        assert [row[3:5] for row in figures.tail] == [near(reference.tail(paid, period)) for period in PERIODS]
+
+
+def test_a_layer_that_is_seldom_reached_has_zeros_in_its_tail():
+    rows = pl.DataFrame({"Trial": range(1, 101), "Time": 0.0, "Value": range(-1, -101, -1)})
+    book = [op("Layer", attachment_value=n, limit_value=100) for n in range(70, 101)]
+    tails = [figures.tail[0] for figures in evaluate(book, rows, 100).metrics([10]).results]
+    # The ten worst years lose 91 to 100. Above 97 they pay 1 + 2 + 3, and above 70 they pay 21 to 30.
+    assert [tails[n][3:5] for n in (0, 27, 30)] == [near((21, 25.5)), near((0, 0.6)), (0, 0)]
+
+
 def test_uneven_weights_reach_every_lane(monkeypatch):
     monkeypatch.setattr(schedule, "BATCH_TRIALS", 50)
     amounts, weights = [n * 37 % 90 for n in range(TRIALS)], [1 + n % 5 for n in range(TRIALS)]

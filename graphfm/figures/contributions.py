@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from graphfm.engine.steps.lanes import Holding, SumLanes
 from graphfm.engine.steps.sums import TrialSums
 from graphfm.figures.tally import Tally
 from graphfm.jit import Flags, Floats, Grid, Ints, Longs
@@ -18,6 +19,7 @@ class Contributions:
         self._worst = np.zeros((2, 0))
         """The loss and the weight of the worst trials so far."""
         self._held: dict[Hashable, list[tuple[Ints | Longs, Grid]]] = defaultdict(list)
+        self._unworked: dict[tuple[int, SumLanes], list[Holding]] = defaultdict(list)
 
     def candidates(self, first: int, trials: int, whole: TrialSums) -> Flags:
         """Which trials of a round may be needed. `first` is the position of its first among all."""
@@ -36,6 +38,14 @@ class Contributions:
         """`trial` counts from the first of all, and `loss` has a column for each of the parts."""
         self._held[parts].append((trial, loss))
 
+    def hold_lanes(self, family: int, step: SumLanes, holding: Holding) -> None:
+        """Most of these trials will drop out. So they are worked out last, unless their losses take less room."""
+        trials = np.count_nonzero(np.diff(holding.trial, prepend=-1))
+        if holding.amount.size < trials * len(step.terms.factor) / 2:
+            self._unworked[family, step].append(holding)
+        else:
+            self.hold(family, *step.losses_of(holding))
+
     def shares(self, whole: Tally) -> dict[Hashable, list[list[float]]]:
         """For each set of parts: by part and by return period."""
         (curve,) = whole.curves(of_peaks=False)
@@ -44,6 +54,10 @@ class Contributions:
         ranks = len(shares[0])
         rank = np.full(curve.count, ranks)
         rank[curve.trials[:ranks]] = np.where(curve.losses[0, :ranks] != 0, np.arange(ranks), ranks)
+        while self._unworked:
+            (family, step), holdings = self._unworked.popitem()
+            trial, amount = (np.concatenate([each[field] for each in holdings]) for field in (0, 1))
+            self.hold(family, *step.losses_of(Holding(trial, amount, False).within(rank < ranks)))
         found = {}
         for parts, held in self._held.items():
             by_rank = np.zeros((ranks + 1, held[0][1].shape[1]))  # The last row takes the trials that dropped out.

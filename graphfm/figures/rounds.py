@@ -1,6 +1,6 @@
 """What a round gathers of a book: its totals by occurrence, and what each family of contracts put into them."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from graphfm.engine.kernels.flows import add_at
 from graphfm.engine.plan.plan import Outcome
 from graphfm.engine.plan.request import Plan
-from graphfm.engine.steps.lanes import Holding
+from graphfm.engine.steps.lanes import Holding, SumLanes
 from graphfm.engine.steps.sums import Group
 from graphfm.figures.shelf import Shelf
 from graphfm.figures.totals import BookTotals
@@ -70,11 +70,11 @@ class Round:
             add_at(*self.paid(part), total)
         return total
 
-    def losses_in(self, chosen: Flags) -> Iterator[tuple[Hashable, Ints, Grid]]:
-        """For each family and batch: the chosen trials that have a loss, and each lane's loss in them."""
+    def holdings_in(self, chosen: Flags) -> Iterator[tuple[int, SumLanes, Holding]]:
+        """For each family and batch, what is held of the chosen trials. They count from the round's first."""
         for number, first, place in self._holdings:
-            trial, loss = self._plan.families[number].step.losses_in(self._shelf[place], chosen[first:])
-            yield number, trial + first, loss
+            holding = self._shelf[place].within(chosen[first:])
+            yield number, self._plan.families[number].step, holding._replace(trial=holding.trial + first)
 
     def occurrences_in(self, part: Part, chosen: Flags) -> tuple[Ints, Grid]:
         """The part's occurrences in the chosen trials, and what each of its contracts paid on them."""

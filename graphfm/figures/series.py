@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from graphfm.engine.data.batch import Thresholds
+from graphfm.engine.data.batch import Cutoffs
 from graphfm.engine.plan.inputs import Inputs
 from graphfm.engine.plan.plan import Outcome, Section
 from graphfm.engine.plan.request import Plan
@@ -38,9 +38,11 @@ class Measure:
         self.inputs, self.periods, self.count = inputs, list(periods), len(inputs.trials)
         self._keep = ranks_needed(self.count, min(periods)) if periods else 0
 
-    def tally(self, caps: Grid = NO_CAPS, has_tails: bool = True, every: bool = False) -> Tally:
+    def tally(
+        self, caps: Grid = NO_CAPS, has_tails: bool = True, every: bool = False, least: float = -math.inf
+    ) -> Tally:
         samples = self.inputs.samples if has_tails else 1
-        return Tally(self.count, self.inputs.weights, self._keep * has_tails, caps, every, samples)
+        return Tally(self.count, self.inputs.weights, self._keep * has_tails, caps, every, samples, least)
 
     def spreads(self, tally: Tally, moments: Moments | None = None) -> list[Spread]:
         moments = moments or tally.moments()
@@ -60,16 +62,16 @@ class SeriesTallies:
         self.plan, self._measure = plan, measure
         self._tallies: dict[tuple[int, Group | None], Tally] = {}
 
-    def thresholds(self, section: Section) -> Thresholds:
+    def cutoffs(self, section: Section) -> Cutoffs:
         tallies = {
             need.number: self._of(need.number) for _, need, _ in section.turns if need.number in self.plan.families
         }
-        return {number: tally.thresholds() for number, tally in tallies.items() if tally.lanes > 1}
+        return {number: cutoff for number, tally in tallies.items() if tally.lanes > 1 and (cutoff := tally.cutoff())}
 
     def _of(self, family: int) -> Tally:
         if (family, None) not in self._tallies:
             step = self.plan.families[family].step
-            self._tallies[family, None] = self._measure.tally(step.terms.caps, step.has_tails)
+            self._tallies[family, None] = self._measure.tally(step.terms.caps, step.has_tails, least=step.least)
         return self._tallies[family, None]
 
     def add(self, outcome: Outcome) -> None:

@@ -4,10 +4,12 @@ Everything here has a column for each lane, so that a thousand contracts cost a 
 """
 
 import math
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
 
+from graphfm.engine.data.batch import Candidates, Cutoff
 from graphfm.engine.kernels import tally as kernels
 from graphfm.engine.kernels.arithmetic import TOLERANCE
 from graphfm.engine.kernels.tally import ATTACHED, EXHAUSTED, FIRST, MOMENTS, ORIGIN, SECOND, WEIGHT
@@ -93,31 +95,39 @@ class Worst:
     """The `keep` largest amounts of each lane. They gather in no order, and are thinned when there are many."""
 
     def __init__(self, threshold: Floats, keep: int) -> None:
-        """`threshold` starts at minus infinity, and is raised in place."""
+        """`threshold` starts at minus infinity, or at 0 if no amount is below that. It is raised in place."""
         self._keep, self._most, lanes = keep, 2 * keep + 8, len(threshold)
         self._kept = np.empty((lanes, 0))
-        self._count, self._found = np.zeros(lanes, np.int64), np.empty(lanes + 1, np.int64)
-        self.threshold = threshold
+        self._count = np.zeros(lanes, np.int64)
+        self.threshold, self._lock = threshold, Lock()
 
     def add(self, amount: Grid) -> None:
-        held, used = self._kept, int(self._count.max())
-        # Room comes as it is needed, since many of the groups of --by have few losses.
-        if held.shape[1] < min(used + len(amount) + 1, self._most):
-            self._kept = np.empty((len(held), min(3 * (used + len(amount)) + 1, self._most)))
-            self._kept[:, :used] = held[:, :used]
-        kernels.admit(amount, self._keep, self.threshold, self._count, self._found, self._kept)
+        with self._lock:
+            self._make_room(len(amount))
+            kernels.admit_trials(amount, self._keep, self.threshold, self._count, self._kept)
 
-    def thin(self) -> None:
-        kernels.thin(self._keep, self.threshold, self._count, self._kept)
+    def add_candidates(self, candidates: Candidates) -> None:
+        with self._lock:
+            self._make_room(len(candidates.lane))
+            kernels.admit_each(candidates.lane, candidates.amount, self._keep, self.threshold, self._count, self._kept)
 
     def ranked(self, quiet: int) -> Grid:
         """`quiet` trials were never added, and have no loss."""
-        self.thin()
-        held = self._kept[:, : self._count[0]]  # Every lane has all that were added, or else `keep`.
-        zeros = min(quiet, self._keep if held.min(initial=0) < 0 else self._keep - held.shape[1])
+        kernels.thin(self._keep, self.threshold, self._count, self._kept)
+        held = self._kept[:, : self._count.max()]
+        for lane in np.flatnonzero(self._count < held.shape[1]):  # Its threshold kept out the zeros.
+            held[lane, self._count[lane] :] = 0
+        zeros = min(quiet, self._keep) if held.min(initial=0) < 0 else self._keep - held.shape[1]
         amounts = np.concatenate([held, np.zeros((len(held), zeros))], axis=1) if zeros else held
         amounts.sort(axis=1)
         return amounts[:, ::-1][:, : self._keep]
+
+    def _make_room(self, more: int) -> None:
+        """As it is needed, since many of the groups of --by have few losses."""
+        held = self._kept
+        if held.shape[1] < self._most and held.shape[1] <= (used := int(self._count.max())) + more:
+            self._kept = np.empty((len(held), min(3 * (used + more) + 1, self._most)))
+            self._kept[:, :used] = held[:, :used]
 
 
 class Moments(NamedTuple):
@@ -160,9 +170,16 @@ class Tally:
     """`keep` is how many of the worst trials are needed. With `every`, or uneven weights, all are kept."""
 
     def __init__(
-        self, count: int, weights: Floats | None, keep: int, caps: Grid, every: bool = False, samples: int = 1
+        self,
+        count: int,
+        weights: Floats | None,
+        keep: int,
+        caps: Grid,
+        every: bool = False,
+        samples: int = 1,
+        least: float = -np.inf,
     ) -> None:
-        """`caps` has each lane's annual and occurrence limit, as two rows."""
+        """`caps` has each lane's annual and occurrence limit, as two rows. `least` is 0 if no loss is negative."""
         self._periods = Periods(count, weights, samples, caps.shape[1]) if samples > 1 else None
         self._count, self._weights, self._keep, self._seen = count, weights, keep, 0
         self._caps, self.lanes = caps, caps.shape[1]
@@ -170,7 +187,7 @@ class Tally:
         """The moments of the strides that are complete, and of the trials since."""
         every = every or (keep > 0 and weights is not None)
         self._every: list[TrialSums] | None = [] if every else None
-        self._thresholds = np.full(caps.shape, -np.inf)
+        self._thresholds = np.full(caps.shape, least)
         self._worst = [] if every or not keep else [Worst(row, keep) for row in self._thresholds]
 
     def add(self, first: int, sums: TrialSums) -> None:
@@ -190,17 +207,17 @@ class Tally:
             self._every.append(sums._replace(trial=sums.trial + first))
         for worst, amount in zip(self._worst, (sums.loss, sums.peak), strict=False):
             worst.add(amount)
+        for candidates in sums.candidates:
+            self._take(candidates)
 
-    def thresholds(self) -> Grid:
-        """The sums and largest occurrences that a trial must pass to be needed for more than its moments.
+    def cutoff(self) -> Cutoff | None:
+        """For batches on other threads to use while this one is added to. None if it needs every trial."""
+        if self._periods or self._every is not None:
+            return None
+        return Cutoff(self._thresholds, self._take) if self._worst else Cutoff(np.full(self._caps.shape, np.inf))
 
-        They only rise, so a thread may read them while they do.
-        """
-        if self._periods:
-            return np.full(self._caps.shape, -np.inf)
-        if self._worst:
-            return self._thresholds
-        return np.full(self._caps.shape, np.inf if self._every is None else -np.inf)
+    def _take(self, candidates: Candidates) -> None:
+        self._worst[candidates.of_peaks].add_candidates(candidates)
 
     @np.errstate(over="ignore", invalid="ignore")
     def moments(self) -> Moments:
@@ -228,7 +245,7 @@ class Tally:
         curves = []
         for lane in range(self._caps.shape[1]):
             amounts = np.zeros(self._count)
-            for trial, loss, peak, _ in self._every:
+            for trial, loss, peak, *_ in self._every:
                 amounts[trial] = (peak if of_peaks else loss)[:, lane]
             curves.append(Curve.of(amounts, self._weights, None if whole else self._keep))
         return curves

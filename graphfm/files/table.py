@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection, Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -106,9 +107,10 @@ class Table:
         elif self.parts is not None:
             with reading_parquet(self.origin.name):
                 parts = self.parts.counted()
-                for offset in range(first_row, max(parts.starts[-1], 1), CHUNK_ROWS):
-                    chunk = parts.read(columns or self.columns, range(offset, offset + CHUNK_ROWS))
-                    yield Cells(chunk, self.origin, offset)
+                # The first is small, since it may show that the others need fewer columns.
+                later = range(first_row + max(CHUNK_ROWS // 8, 1), parts.starts[-1], CHUNK_ROWS)
+                for start, stop in pairwise([first_row, *later, parts.starts[-1]]):
+                    yield Cells(parts.read(columns or self.columns, range(start, stop)), self.origin, start)
 
     def read(self, columns: Sequence[str] | None = None) -> Cells:
         frames = (chunk.frame.select(*(columns or self.columns), chunk.lines) for chunk in self.chunks(columns))

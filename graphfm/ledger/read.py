@@ -4,11 +4,13 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from unicodedata import normalize
 
 import numpy as np
+import polars as pl
 
 from graphfm import limits
 from graphfm.files.dialect import Dialect
@@ -286,9 +288,13 @@ def _survey_parquet(table: Table, files: ParquetStore, survey: Survey) -> None:
     suspects = doubts.suspects(survey.layout)
     metadata = [*suspects, *survey.layout.key] if suspects else []
     layout = survey.layout.reading(metadata, typed="Type" in roles and not files.holds_only(roles["Type"], "Loss"))
+    amount = roles.get("Value") or roles["Loss"]
+    # With no upper bound a NaN would pass, and statistics cannot show that there is none.
+    recovery = pl.col(amount) < 0 if "Loss" in roles else pl.col(amount).is_between(0, 1e300, closed="right")
+    has_recoveries = cache(lambda: files.has_any(amount, recovery))
     for cells in table.chunks(layout.columns):
         survey.add(cells, standardise(cells, layout))
-        if survey.lacks_only_trials(cells) and not suspects:
+        if survey.lacks_only_trials(cells) and not suspects and not has_recoveries():
             for rest in table.chunks([roles["Trial"]], first_row=cells.offset + cells.frame.height):
                 survey.add_trials(rest)
             return

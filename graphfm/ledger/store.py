@@ -51,12 +51,12 @@ class ParquetStore:
         return cls(parts, _stamps(parts), origin, range(parts.starts[-1]))
 
     def holds_only(self, column: str, text: str) -> bool:
-        """As a rule the files' statistics show it, and the column is never read."""
-        if self.parts.dtypes[column] != pl.String:
-            return False
+        return self.parts.dtypes[column] == pl.String and not self.has_any(column, pl.col(column).ne_missing(text))
+
+    def has_any(self, column: str, where: pl.Expr) -> bool:
+        """As a rule the files' statistics show that there is none, and the column is never read."""
         with reading_parquet(self.origin.name):
-            others = (scan.select(column).filter(pl.col(column).ne_missing(text)) for scan in self.parts.scans())
-            return all(rows.head(1).collect().is_empty() for rows in others)
+            return any(scan.select(column).filter(where).head(1).collect().height for scan in self.parts.scans())
 
     def part(self, trials: range, rows: range) -> Store:
         held = self.parts.holding(rows)

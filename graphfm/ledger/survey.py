@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -78,7 +77,7 @@ class Survey:
         cells.origin.problems.raise_any()
 
     def lacks_only_trials(self, cells: Cells) -> bool:
-        """Whether later rows with these columns can change nothing but the trials."""
+        """Whether later rows with these columns can change nothing but the trials, unless some are recoveries."""
         roles, (lowest, highest) = self.layout.roles, self.losses
         return (
             (highest > 0 if "Loss" in roles else lowest < 0)
@@ -88,6 +87,8 @@ class Survey:
         )
 
     def add_trials(self, cells: Cells) -> None:
+        if cells.frame.is_empty():
+            return
         trial = cells.integers(self.layout.roles["Trial"])
         cells.origin.problems.raise_any()
         self._add_trials(cells, trial)
@@ -138,7 +139,7 @@ class Survey:
 
     def _add_trials(self, cells: Cells, trial: pl.Series) -> None:
         if self.ordered:
-            trials, counts = _runs(chunk.to_numpy() for chunk in trial.get_chunks())
+            trials, counts = _runs(np.concatenate([chunk.to_numpy() for chunk in trial.get_chunks()]))
             follows = not self._runs or trials[0] >= self._runs[-1][0][-1]
             self.ordered = bool(follows and (trials[1:] >= trials[:-1]).all())
         if not self.ordered:
@@ -176,20 +177,16 @@ class Survey:
         cells.reject(column, weights["Weight"] != first, "An earlier row gives this period another weight. Keep one.")
 
 
-def _runs(chunks: Iterable[Any]) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.int64]]:
+def _runs(values: npt.NDArray[Any]) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.int64]]:
     """The value and length of each run of equal neighbours."""
-    values, lengths = [], []
-    for chunk in filter(len, chunks):
-        firsts = np.r_[0, np.flatnonzero(chunk[1:] != chunk[:-1]) + 1]
-        values.append(chunk[firsts])
-        lengths.append(np.diff(firsts, append=len(chunk)))
-    return np.concatenate(values, dtype=np.int64), np.concatenate(lengths)
+    firsts = np.r_[0, np.flatnonzero(values[1:] != values[:-1]) + 1]
+    return values[firsts].astype(np.int64), np.diff(firsts, append=len(values))
 
 
 def _counts(trial: npt.NDArray[Any]) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.int64]]:
     low = int(trial.min())
     if int(trial.max()) - low > 8 * len(trial):
-        return _runs([np.sort(trial)])
+        return _runs(np.sort(trial))
     counts = np.bincount(trial.astype(np.int64, copy=False) - low)
     return np.flatnonzero(counts) + low, counts[counts > 0]
 

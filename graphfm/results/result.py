@@ -233,7 +233,7 @@ class Result:
     def _run(self, summary: Summary, ledger: OutputLedger | None = None, writer: TableWriter | None = None) -> None:
         in_parts = writer and (writer.takes_parts or self._workers.scheduler is not None)
         gather = ledger.gather(summary.plan, writer.parts_folder if writer and in_parts else None) if ledger else None
-        for outcome in run(summary.plan, self._workers, gather, summary.tallies.thresholds):
+        for outcome in run(summary.plan, self._workers, gather, summary.tallies.cutoffs):
             summary.add(outcome)
             if writer and ledger and gather:
                 writer.extend(ledger.ready(outcome, gather))
@@ -356,7 +356,7 @@ def _names(names: Names) -> tuple[str, ...]:
 def _trial_frames(plan: Plan, outcome: Outcome, by: Sequence[str]) -> Iterator[pl.DataFrame]:
     found = [(plan.families[number].series, (), kept.sums) for number, kept in outcome.sums.items()]
     grouped = [((plan.grouped[n],), *pair) for n, groups in outcome.groups.items() for pair in groups.items()]
-    for series, group, (trial, loss, peak, _) in (*found, *grouped):
+    for series, group, (trial, loss, peak, *_) in (*found, *grouped):
         row, lane = ((loss != 0) | (peak != 0)).nonzero()
         sums = {
             "Contract": pl.Series([each.name for each in series]).gather(lane),

@@ -1,7 +1,7 @@
 """A batch's rows, sorted once and parted into occurrences."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -16,6 +16,7 @@ ROW = "\0row"
 KEY = "\0key"
 """With a number after it, a column of the occurrence key in the one form that every file has it in."""
 NO_FLOOR = -1.0
+_NUMBERS = {"Trial": np.int64, "Time": np.float64, "Value": np.float64}
 
 
 class Occurrences(NamedTuple):
@@ -33,10 +34,9 @@ class Rows:
     """Rows in order of trial, time and key. Type holds codes. Occurrences that stay under `floor` are passed over."""
 
     def __init__(self, frame: pl.DataFrame, first_trial: int, first_id: int, floor: float, cycle: Cycle) -> None:
-        trial = np.concatenate([chunk.to_numpy() for chunk in frame["Trial"].get_chunks()], dtype=np.int64)
-        frame = frame.clone().replace_column(frame.get_column_index("Trial"), pl.Series("Trial", trial))
-        time, value = frame["Time"].to_numpy(), frame["Value"].to_numpy()
         self.key = sorted(name for name in frame.columns if name.startswith(KEY))
+        frame = frame.clone()
+        trial, time, value = (_joined(frame, *column) for column in _NUMBERS.items())
         rank = _key_ranks(frame, self.key)
         ends, misplaced = np.ones(frame.height, np.bool_), np.zeros(frame.height, np.bool_)
         kernels.compare_rows(trial, time, rank, ends, misplaced)
@@ -79,6 +79,16 @@ def group_codes(frame: pl.DataFrame) -> Ints:
     return numbered.select(pl.col(ROW + "s").min().over(frame.columns)).to_series().to_numpy()
 
 
+def _joined(frame: pl.DataFrame, name: str, dtype: Any) -> Any:
+    """Makes a column one array, in place. numpy copies to memory that has been used before, and polars to new."""
+    chunks = [chunk.to_numpy() for chunk in frame[name].get_chunks()]
+    if len(chunks) == 1 and chunks[0].dtype == dtype:
+        return chunks[0]
+    array = np.concatenate(chunks, dtype=dtype)
+    frame.replace_column(frame.get_column_index(name), pl.Series(name, array))
+    return array
+
+
 def _is_whole(frame: pl.DataFrame, key: Sequence[str]) -> bool:
     return len(key) == 1 and frame[key[0]].dtype == pl.Int64
 
@@ -89,7 +99,7 @@ def _key_ranks(frame: pl.DataFrame, key: Sequence[str]) -> Longs:
         return np.full(frame.height, NO_KEY)
     if _is_whole(frame, key):
         column = frame[key[0]]
-        return (column.fill_null(NO_KEY) if column.has_nulls() else column).to_numpy()
+        return column.fill_null(NO_KEY).to_numpy() if column.has_nulls() else _joined(frame, key[0], np.int64)
     codes = group_codes(frame.select(key))
     firsts = np.flatnonzero(codes == np.arange(len(codes)))
     columns = []

@@ -18,7 +18,7 @@ from graphfm.engine.kernels.tally import (
     SECOND,
     WEIGHT,
     add_trial,
-    any_above,
+    note_above,
     with_loss,
 )
 from graphfm.jit import Floats, Grid, Ints, Longs, OutFloats, OutGrid, OutInts, OutLongs, kernel
@@ -57,6 +57,16 @@ class Reaching(NamedTuple):
     """A column for each branch."""
     reached: Longs
     """An occurrence reaches only the first so many lanes. This is the running count of those."""
+
+
+class Passing(NamedTuple):
+    """Room for the sums, or the largest occurrences, that pass their lanes' thresholds."""
+
+    thresholds: Floats
+    lane: OutInts
+    amount: OutFloats
+    used: OutLongs
+    """One number: how many there are."""
 
 
 class Runs(NamedTuple):
@@ -218,40 +228,46 @@ def _add_beside(losses: Reaching, trial: int, beside: Floats, work: Floats, sums
 @kernel
 def sum_lanes(
     losses: Reaching,
+    first: int,
     terms: LaneTerms,
     ahead: int,
     weights: Floats,
-    thresholds: Grid,
     work: OutFloats,
     moments: OutGrid,
     summed: OutFloats,
-    kept: OutInts,
     total: OutGrid,
     peak: OutGrid,
+    totals: Passing,
+    peaks: Passing,
 ) -> int:
     """Each trial's sum and largest occurrence in every lane; and, if `summed` has room, each occurrence's sum.
 
-    The first stride begins `ahead` trials in. A trial in a stride goes to its moments, and is kept only if it passes a
-    threshold. `work` has room for three lanes' worth and for all that one trial reaches. Returns how many were kept.
+    `total` and `peak` take whole trials until they have one row left. Of later trials, only what passes is kept. The
+    first stride of moments begins `ahead` trials in. `work` has room for three lanes' worth and for all that one trial
+    reaches. Returns the trial from which to go on with more room.
     """
-    n = 0
-    keeps_all = False
-    for lane in range(terms.factor.size):
-        keeps_all |= min(thresholds[0, lane], thresholds[1, lane]) < 0  # Even no loss passes it.
-    for i in range(losses.trial.size):
-        trial, width = losses.trial[i], terms.beside.size
+    whole, least_width = len(total) - 1, terms.beside.size
+    for lane in range(terms.factor.size if whole < losses.trial.size else 0):
+        if min(totals.thresholds[lane], peaks.thresholds[lane]) < 0:  # Even no loss passes it.
+            least_width = terms.factor.size
+    for i in range(first, losses.trial.size):
+        trial, width, n = losses.trial[i], least_width, min(i, whole)
         for row in range(losses.start[i], losses.start[i + 1]):
             width = max(width, losses.reached[row + 1] - losses.reached[row])
+        if max(totals.used[0], peaks.used[0]) + width > totals.lane.size:
+            return i
         sums, tops, top = total[n, :width], peak[n, :width], (trial - ahead) // STRIDE * MOMENTS
         _sum_trial(losses, i, terms, work, summed, sums, tops)
         if terms.beside.size:
             _add_beside(losses, i, terms.beside, work, sums, tops)
         if top >= 0:
             add_trial(sums, tops, weights[trial] if weights.size else 1.0, terms.caps, moments[top : top + MOMENTS])
-        if top < 0 or keeps_all or any_above(sums, thresholds[0]) or any_above(tops, thresholds[1]):
+        if i < whole:
             _clear(total[n, width:], peak[n, width:])
-            kept[n], n = trial, n + 1
-    return n
+        else:
+            totals.used[0] = note_above(sums, totals.thresholds, totals.lane, totals.amount, totals.used[0])
+            peaks.used[0] = note_above(tops, peaks.thresholds, peaks.lane, peaks.amount, peaks.used[0])
+    return losses.trial.size
 
 
 @kernel

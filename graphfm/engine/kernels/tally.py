@@ -1,8 +1,10 @@
 """The loops that fold sums by trial into moments and the worst trials. Losses are positive here."""
 
+from typing import Any
+
 import numpy as np
 
-from graphfm.jit import Floats, Grid, Ints, OutFloats, OutGrid, OutLongs, kernel
+from graphfm.jit import Floats, Grid, Ints, Longs, OutFloats, OutGrid, OutLongs, kernel
 
 MOMENTS = 6
 WEIGHT, FIRST, SECOND, ATTACHED, EXHAUSTED, ORIGIN = range(MOMENTS)
@@ -32,11 +34,15 @@ def add_trial(losses: Floats, peaks: Floats, weight: float, caps: Grid, moments:
         exhausted[lane] += weight if (losses[lane] >= annual[lane]) | (peaks[lane] >= each[lane]) else 0.0
 
 
-def any_above(amounts: Floats, thresholds: Floats) -> bool:
-    count = 0
+def note_above(amounts: Floats, thresholds: Floats, lanes: Ints, found: Floats, count: int) -> int:
+    """Append each amount that passes its threshold, and its lane. Most trials have none, and counting vectorises."""
+    n, passing = np.uint64(count), 0  # An unsigned index needs no check for being negative.
     for lane in range(amounts.size):
-        count += amounts[lane] > thresholds[lane]
-    return count > 0
+        passing += amounts[lane] > thresholds[lane]
+    for lane in range(amounts.size if passing else 0):
+        lanes[n], found[n] = lane, amounts[lane]
+        n += np.uint64(amounts[lane] > thresholds[lane])
+    return int(np.int64(n))
 
 
 @kernel
@@ -83,10 +89,7 @@ def _threshold_of(amounts: Floats, keep: int, slack: int) -> float:
 
 def _thin(amounts: Floats, keep: int, slack: int) -> tuple[float, int]:
     """Move the largest `keep`, and up to `slack` more, to the front. Returns their threshold and count."""
-    threshold, n = (
-        _threshold_of(amounts, keep, slack),
-        np.uint64(0),
-    )  # An unsigned index needs no check for being negative.
+    threshold, n = _threshold_of(amounts, keep, slack), np.uint64(0)
     for i in range(amounts.size):
         amounts[n] = amount = amounts[i]
         n += np.uint64(amount > threshold)
@@ -95,20 +98,28 @@ def _thin(amounts: Floats, keep: int, slack: int) -> tuple[float, int]:
     return threshold, max(int(np.int64(n)), keep)
 
 
+def _admit(lane: Any, amount: float, keep: int, threshold: Floats, count: Longs, kept: Grid) -> None:
+    """Append an amount to its lane's row of `kept`, and thin a row that is full."""
+    place = count[lane]
+    kept[lane, np.uint64(place)], count[lane] = amount, place + 1
+    if place + 1 == kept.shape[1]:
+        threshold[lane], count[lane] = _thin(kept[lane], keep, keep // 8)
+
+
 @kernel
-def admit(amount: Grid, keep: int, threshold: OutFloats, count: OutLongs, found: OutLongs, kept: OutGrid) -> None:
-    """Append each amount above its lane's threshold to that lane's row of `kept`, and thin a row that is full."""
+def admit_trials(amount: Grid, keep: int, threshold: OutFloats, count: OutLongs, kept: OutGrid) -> None:
+    """`amount` has a row for each trial."""
     for row in range(len(amount)):
-        amounts, n = amount[row], np.uint64(0)
-        for lane in range(threshold.size if any_above(amounts, threshold) else 0):
-            found[n] = lane
-            n += np.uint64(amounts[lane] > threshold[lane])
-        for i in range(n):
-            own = np.uint64(found[i])
-            place = count[own]
-            kept[own, np.uint64(place)], count[own] = amounts[own], place + 1
-            if place + 1 == kept.shape[1]:
-                threshold[own], count[own] = _thin(kept[own], keep, keep // 8)
+        for lane in range(threshold.size):
+            if amount[row, lane] > threshold[lane]:
+                _admit(np.uint32(lane), amount[row, lane], keep, threshold, count, kept)
+
+
+@kernel
+def admit_each(lane: Ints, amount: Floats, keep: int, threshold: OutFloats, count: OutLongs, kept: OutGrid) -> None:
+    """Some may be under their thresholds by now. To thin those out later costs less than to test each."""
+    for i in range(lane.size):
+        _admit(np.uint32(lane[i]), amount[i], keep, threshold, count, kept)
 
 
 @kernel

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfm.engine.data.batch import Batch, Thresholds
+from graphfm.engine.data.batch import Batch, Cutoffs
 from graphfm.engine.plan.plan import Outcome, Section, parted, section
 from graphfm.engine.plan.request import Plan
 from graphfm.engine.plan.rewrites import Rewrite
@@ -49,12 +49,12 @@ def run(
     plan: Plan,
     workers: Workers,
     finish: Finish | None = None,
-    thresholds: Callable[[Section], Thresholds] = lambda _: {},
+    cutoffs: Callable[[Section], Cutoffs] = lambda _: {},
 ) -> Iterator[Outcome]:
     """Each batch's outputs: round by round, and each section's in order of trial."""
     remarks: Remarks = set()
     report_alternatives(plan)
-    yield from _outcomes(plan, plan.sections, workers, finish, thresholds, remarks)
+    yield from _outcomes(plan, plan.sections, workers, finish, cutoffs, remarks)
     if doubtful := doubtful_filters(plan, remarks):  # The rows that they match may all have been under a floor.
         sections = [section(dict.fromkeys(steps, ()), 0, Rewrite(0)) for steps in parted(doubtful)]
         for each in sections:
@@ -84,7 +84,7 @@ def _outcomes(
     sections: Sequence[Section],
     workers: Workers,
     finish: Finish | None,
-    thresholds: Callable[[Section], Thresholds],
+    cutoffs: Callable[[Section], Cutoffs],
     remarks: Remarks,
 ) -> Iterator[Outcome]:
     inputs = plan.planner.inputs
@@ -93,7 +93,7 @@ def _outcomes(
     expect(10 * rows + sum(each.lanes for each in sections) * min(len(inputs.trials), rows))
     steps = {need.number: step for each in sections for step, need, _ in each.turns}
     work = (
-        (task, _batch(plan, sections[task.section], task.trials, remote, thresholds(sections[task.section])))
+        (task, _batch(plan, sections[task.section], task.trials, remote, cutoffs(sections[task.section])))
         for task in tasks
     )
     if remote:
@@ -112,7 +112,7 @@ def _outcomes(
 
 
 def _batch(
-    plan: Plan, section: Section, trials: range, remote: bool, thresholds: Thresholds, inwards: Inwards | None = None
+    plan: Plan, section: Section, trials: range, remote: bool, cutoffs: Cutoffs, inwards: Inwards | None = None
 ) -> Batch:
     inputs = plan.planner.inputs
     pieces: dict[int, Any] = {
@@ -123,4 +123,6 @@ def _batch(
     pieces[INWARDS] = inwards
     first = trials.start - inputs.trials.start
     weights = np.zeros(0) if inputs.weights is None else inputs.weights[first : first + len(trials)]
-    return Batch(inputs.setting, trials, pieces, weights, thresholds)
+    if remote:
+        cutoffs = {number: cutoff._replace(take=None) for number, cutoff in cutoffs.items()}
+    return Batch(inputs.setting, trials, pieces, weights, cutoffs)

@@ -14,9 +14,7 @@ from graphfm.engine.plan.plan import Section
 
 BATCH_ROWS = 700_000
 BATCH_TRIALS = 1_000_000
-BATCH_SUMS = 3_800_000
-FIRST_SUMS = 450_000
-"""Batches of many lanes grow from this, since all their sums are kept until the tails have thresholds."""
+BATCH_SUMS = 7_600_000
 FILE_ROWS = 20_000
 """A batch takes at least about this many rows from each of its files, since to open one has a cost."""
 
@@ -68,10 +66,6 @@ def _cuts(section: Section, rows: int, trials: int, inputs: Inputs) -> list[int]
         largest = max(ledgers, key=lambda ledger: ledger.rows)
         share = largest.rows / max(sum(ledger.rows for ledger in ledgers), 1)
         found.update(largest.cuts(max(int(rows * share), 1)).tolist())
-    done, least = 0, max(FIRST_SUMS // max(section.lanes, 1), 1)
-    while len(inputs.trials) > 2 * trials and section.lanes > 1 and (size := max(least, done // 2)) < trials // 2:
-        done += size
-        found.add(inputs.trials.start + done)
     cuts: list[int] = []
     for begin, end in pairwise(sorted(found)):
         cuts += range(begin, end, math.ceil((end - begin) / math.ceil((end - begin) / trials)))

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from graphfm.engine.data.batch import Batch, Need
+from graphfm.engine.data.batch import Batch, Candidates, Cutoff, Need
 from graphfm.engine.data.buckets import Flow
 from graphfm.engine.data.rows import NO_FLOOR, Rows
 from graphfm.engine.kernels import lanes as kernels
 from graphfm.engine.kernels.arithmetic import TOLERANCE
-from graphfm.engine.kernels.lanes import BLOCK, STRIDE, LaneTerms, Reaching, Runs
+from graphfm.engine.kernels.lanes import BLOCK, STRIDE, LaneTerms, Passing, Reaching, Runs
 from graphfm.engine.kernels.tally import MOMENTS
 from graphfm.engine.steps.layers import Span
 from graphfm.engine.steps.step import NO_CAPS, NO_COLUMNS, Caps, Step, Traits, Unary
@@ -27,7 +27,10 @@ _AGGREGATES = {
 }
 WIDE = 24
 """Fewer lanes than this are quicker one at a time."""
+CANDIDATES = 100_000
+"""They are gathered so many at a time, which stay in the cache."""
 _NONE = np.zeros(0)
+_KEEP_ALL, _KEEP_NONE = Cutoff(np.array([[-np.inf]])), Cutoff(np.array([[np.inf]]))
 
 
 class Lane(NamedTuple):
@@ -58,6 +61,10 @@ class Holding(NamedTuple):
     """A row for each occurrence, and a column for each source; or, with `is_paid`, for each trial and lane."""
     is_paid: bool
 
+    def within(self, chosen: Flags) -> "Holding":
+        rows = chosen.take(self.trial).nonzero()[0]
+        return Holding(self.trial.take(rows), self.amount.take(rows, axis=0), self.is_paid)
+
 
 class Kept(NamedTuple):
     sums: TrialSums
@@ -82,8 +89,8 @@ class SumOccurrences(Unary):
 class SumLanes(Step):
     """Lanes are best in order of attachment: a loss is taken through only those that it reaches.
 
-    A thousand lanes' sums would not stay in the cache, so they go into moments as they are made. Only the trials that
-    may yet be among some lane's worst are kept.
+    A thousand lanes' sums would not stay in the cache, so they go into moments as they are made. Only the amounts that
+    may yet be among their lane's worst are kept.
     """
 
     sources: tuple[Step, ...]
@@ -127,6 +134,12 @@ class SumLanes(Step):
     def floor(self, after: float) -> float:
         return max(min(self._lowest), NO_FLOOR)
 
+    @property
+    def least(self) -> float:
+        """That any lane can pay: 0, or minus infinity if one lets recoveries pass."""
+        terms = self.terms
+        return -math.inf if terms.least.any() or terms.factor.min() < 0 or len(terms.beside) else 0.0
+
     @cached_property
     def _lowest(self) -> list[float]:
         """For each source, the loss that an occurrence must pass to be paid anything."""
@@ -143,10 +156,10 @@ class SumLanes(Step):
         buckets, lanes = flows[0].buckets, len(self.terms.factor)
         bucket, amount = _reaching(flows, self._lowest)
         trial, ahead = buckets.trial.take(bucket), -batch.trials.start % STRIDE
-        thresholds = batch.thresholds.get(need.number, -np.inf) if self.has_tails else np.inf
+        cutoff = batch.cutoffs.get(need.number, _KEEP_ALL) if self.has_tails else _KEEP_NONE
         moments = _aligned((len(batch.trials[ahead::STRIDE]) * MOMENTS, lanes), 0.0)
         paid = np.zeros(len(trial) if self.is_totalled else 0)
-        sums, trials = self._sum(trial, amount, ahead, batch.weights, thresholds, moments, paid)
+        sums, trials = self._sum(trial, amount, ahead, batch.weights, cutoff, moments, paid)
         sums = sums._replace(strides=Strides(int(np.searchsorted(sums.trial, ahead)), trials, moments))
         if self.is_totalled and len(self.terms.beside):
             paid += amount[:, -1] * self.terms.beside.sum()
@@ -165,21 +178,20 @@ class SumLanes(Step):
         self._sum_each(holding.trial.take(rows), amount, len(chosen), _NONE, False, np.empty((0, 0)), paid)
         return rows, paid + amount[:, -1:] * self.terms.beside if len(self.terms.beside) else paid
 
-    def losses_in(self, holding: Holding, chosen: Flags) -> tuple[Ints, Grid]:
-        """Those of the chosen trials that have a loss, and each lane's loss in them."""
-        rows = chosen.take(holding.trial).nonzero()[0]
-        trial, amount = holding.trial.take(rows), holding.amount.take(rows, axis=0)
-        if holding.is_paid:
-            return trial, amount
-        sums, _ = self._sum(trial, amount, len(chosen), _NONE, -np.inf, np.empty((0, 0)), np.empty(0))
+    def losses_of(self, holding: Holding) -> tuple[Ints, Grid]:
+        """Its trials that have a loss, and each lane's loss in them."""
+        trial, amount, is_paid = holding
+        if is_paid or not len(trial):
+            return trial, amount if is_paid else np.zeros((0, len(self.terms.factor)))
+        sums, _ = self._sum(trial, amount, int(trial[-1]) + 1, _NONE, _KEEP_ALL, np.empty((0, 0)), np.empty(0))
         return sums.trial, sums.loss
 
     def _sum(
-        self, trial: Ints, amount: Grid, ahead: int, weights: Floats, thresholds: Any, moments: Grid, paid: Floats
+        self, trial: Ints, amount: Grid, ahead: int, weights: Floats, cutoff: Cutoff, moments: Grid, paid: Floats
     ) -> tuple[TrialSums, int]:
         """The trials that are kept, and how many there were."""
         if len(self.terms.factor) < WIDE and not len(self.terms.beside):
-            return self._sum_each(trial, amount, ahead, weights, thresholds is np.inf, moments, paid.reshape(-1, 1))
+            return self._sum_each(trial, amount, ahead, weights, cutoff is _KEEP_NONE, moments, paid.reshape(-1, 1))
         # These are copies also because arrays that have come through a pickle may be read-only.
         terms = LaneTerms._make([*(_aligned(each.shape, each) for each in self.terms[:-1]), self.terms.aggregate])
         lanes, own = len(terms.factor), np.empty(len(trial) + 1, np.int32)
@@ -187,10 +199,17 @@ class SumLanes(Step):
         trials = kernels.find_reach(trial, amount, self._lowest_from[:, ::BLOCK].copy(), lanes, own, start, reached)
         losses = Reaching(own[:trials], start[: trials + 1], np.require(amount, requirements="W"), reached)
         work = _aligned((3 * lanes + np.diff(reached[losses.start]).max(initial=0),))
-        kept, total, peak = np.empty(trials, np.int32), _aligned((trials, lanes)), _aligned((trials, lanes))
-        bounds = _aligned((2, lanes), thresholds)
-        count = kernels.sum_lanes(losses, terms, ahead, weights, bounds, work, moments, paid, kept, total, peak)
-        return TrialSums(kept[:count], total[:count], peak[:count]), trials
+        whole = trials if cutoff is _KEEP_ALL else int(np.searchsorted(losses.trial, ahead))
+        total, peak = _aligned((whole + 1, lanes)), _aligned((whole + 1, lanes))
+        done, candidates, room = 0, list[Candidates](), lanes + CANDIDATES * (whole < trials)
+        take = cutoff.take or candidates.append
+        while done < trials:
+            both = [_room_above(row, room) for row in _aligned((2, lanes), cutoff.thresholds)]
+            done = kernels.sum_lanes(losses, done, terms, ahead, weights, work, moments, paid, total, peak, *both)
+            for of_peaks, (_, lane, amounts, (used,)) in zip((False, True), both, strict=True):
+                if used:
+                    take(Candidates(of_peaks, lane[:used], amounts[:used]))
+        return TrialSums(own[:whole].copy(), total[:whole], peak[:whole], None, candidates), trials
 
     def _sum_each(
         self, trial: Ints, amount: Grid, ahead: int, weights: Floats, only_loose: bool, moments: Grid, paid: Grid
@@ -227,6 +246,10 @@ def _aligned(shape: tuple[int, ...], values: Grid | float | None = None) -> Grid
     if values is not None:
         array[...] = values
     return array
+
+
+def _room_above(thresholds: Floats, size: int) -> Passing:
+    return Passing(thresholds, np.empty(size, np.int32), np.empty(size), np.zeros(1, np.int64))
 
 
 def _reaching(flows: Sequence[Flow], lowest: Sequence[float]) -> tuple[Longs, Grid]:

@@ -1,12 +1,12 @@
 """The steps that give sums by trial for groups of rows, and sums by occurrence over several contracts."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from graphfm.engine.data.batch import Batch, Need
+from graphfm.engine.data.batch import Batch, Candidates, Need
 from graphfm.engine.data.buckets import Flow
 from graphfm.engine.data.rows import NO_FLOOR, Occurrences, Rows
 from graphfm.engine.kernels import flows as kernels
@@ -41,7 +41,9 @@ class TrialSums(NamedTuple):
     peak: Grid
     """The largest occurrence."""
     strides: Strides | None = None
-    """With these, trials under the batch's thresholds may be left out."""
+    """With these, trials may be left out."""
+    candidates: Sequence[Candidates] = ()
+    """What passes the batch's cutoff in those, unless that has taken it."""
 
 
 class Totals(NamedTuple):
