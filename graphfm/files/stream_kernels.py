@@ -34,21 +34,22 @@ def decode(words: Ints, amounts: Singles, starts: Longs, loss: OutGrid, chance: 
     """Fill a zeroed row for each record that `find_records` found. Returns the word of a bad pair, or -1."""
     samples = loss.shape[1] - SPECIALS
     for row in range(starts.size):
-        i = int(starts[row]) + 2
-        while words[i] != 0:
-            sample, amount = words[i], amounts[i + 1]
+        first, losses, i = starts[row] + 2, loss[row], 0
+        ids, values = words[first:], amounts[first + 1 :]
+        while ids[i] != 0:
+            sample, amount = ids[i], values[i]
             if sample < MAXIMUM or sample > samples or not (0 <= amount < np.inf or sample == DEVIATION):
-                return i
+                return int(first + i)
             if sample == CHANCE:
                 chance[row] = amount
             elif sample != DEVIATION:
-                column = sample + SPECIALS - 1 if sample > 0 else (sample - MAXIMUM) >> 1
-                if loss[row, column] != 0:
-                    return i
-                loss[row, column] = amount
+                column = np.uint32(sample + SPECIALS - 1 if sample > 0 else (sample - MAXIMUM) >> 1)
+                if losses[column] != 0:
+                    return int(first + i)
+                losses[column] = amount
             i += 2
-        if words[i + 1] != 0:
-            return i
+        if ids[i + 1] != 0:
+            return int(first + i)
     return -1
 
 
@@ -57,21 +58,21 @@ def encode(
     rows: Longs, event: Longs, output: Longs, loss: Grid, chance: Floats, words: OutInts, amounts: OutSingles
 ) -> int:
     """Write these rows as records, without samples of 0. `words` and `amounts` are views of one buffer."""
-    n = 0
+    n, samples = 0, loss.shape[1] - SPECIALS
     for row in rows:
-        words[n], words[n + 1] = event[row], output[row]
-        words[n + 2], amounts[n + 3] = MAXIMUM, loss[row, 0]
-        words[n + 4], amounts[n + 5] = CHANCE, chance[row]
+        head, head_amounts, losses = words[n:], amounts[n:], loss[row]
+        head[0], head[1] = event[row], output[row]
+        head[2], head_amounts[3] = MAXIMUM, losses[0]
+        head[4], head_amounts[5] = CHANCE, chance[row]
         n += 4 + 2 * (chance[row] != 0)
-        words[n], amounts[n + 1] = EXPOSURE, loss[row, 1]
-        words[n + 2], amounts[n + 3] = MEAN, loss[row, 2]
-        n += 4
-        for column in range(SPECIALS, loss.shape[1]):
-            amount = np.float32(loss[row, column])
-            words[n], amounts[n + 1] = column - SPECIALS + 1, amount
-            n += 2 * (amount != 0)
-        words[n], words[n + 1] = 0, 0
-        n += 2
+        ids, values, place = words[n:], amounts[n + 1 :], np.uint64(4)  # Unsigned, it needs no check for being negative.
+        ids[0], values[0], ids[2], values[2] = EXPOSURE, losses[1], MEAN, losses[2]
+        for sample in range(samples):
+            amount = np.float32(losses[SPECIALS + sample])
+            ids[place], values[place] = sample + 1, amount
+            place += np.uint64(2 * (amount != 0))
+        ids[place], values[place] = 0, 0
+        n += int(np.int64(place)) + 2
     return n
 
 
