@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -50,11 +51,12 @@ class Survey:
             return
         self._add_trials(cells, rows["Trial"])
         one_type = pl.col("Type").eq_missing(rows["Type"][0]).all() if "Type" in rows.columns else True
-        found = _summary(rows, *_bounds("Value"), one_type)
-        others = self._other_types(cells, rows["Type"], found[2]) if "Type" in rows.columns else []
+        amounts = (*_bounds("Value"), pl.col("Value").sum())
+        *found, is_one_type = _summary(rows, *amounts, one_type)
+        others = self._other_types(cells, rows["Type"], is_one_type) if "Type" in rows.columns else []
         losses = rows.filter(~pl.col("Type").is_in(others)) if others else rows
-        self.losses = _widen(self.losses, _summary(losses, *_bounds("Value")) if others else found[:2])
-        self.total += float(losses["Value"].sum())
+        low, high, total = _summary(losses, *amounts) if others else found
+        self.losses, self.total = _widen(self.losses, (low, high)), self.total + total
         suspects = [name for name in doubts.suspects(self.layout) if name in rows.columns]
         self.alternatives |= doubts.varying(losses, self.layout, set(suspects) - self.alternatives)
         self._add_numbering(losses, [name for name in suspects if fold(name) in ("sampleid", "sidx")])
@@ -139,7 +141,7 @@ class Survey:
 
     def _add_trials(self, cells: Cells, trial: pl.Series) -> None:
         if self.ordered:
-            trials, counts = _runs(np.concatenate([chunk.to_numpy() for chunk in trial.get_chunks()]))
+            trials, counts = _runs(chunk.to_numpy() for chunk in trial.get_chunks())
             follows = not self._runs or trials[0] >= self._runs[-1][0][-1]
             self.ordered = bool(follows and (trials[1:] >= trials[:-1]).all())
         if not self.ordered:
@@ -177,16 +179,20 @@ class Survey:
         cells.reject(column, weights["Weight"] != first, "An earlier row gives this period another weight. Keep one.")
 
 
-def _runs(values: npt.NDArray[Any]) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.int64]]:
-    """The value and length of each run of equal neighbours."""
-    firsts = np.r_[0, np.flatnonzero(values[1:] != values[:-1]) + 1]
-    return values[firsts].astype(np.int64), np.diff(firsts, append=len(values))
+def _runs(chunks: Iterable[Any]) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.int64]]:
+    """The value and length of each run of equal neighbours. The end of a chunk ends one."""
+    values, ends, size = [], [[0]], 0
+    for chunk in filter(len, chunks):
+        lasts = (chunk[1:] != chunk[:-1]).nonzero()[0]
+        values += [chunk[lasts], chunk[-1:]]
+        ends += [lasts + (size + 1), [size := size + len(chunk)]]
+    return np.concatenate(values, dtype=np.int64), np.diff(np.concatenate(ends, dtype=np.int64))
 
 
 def _counts(trial: npt.NDArray[Any]) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.int64]]:
     low = int(trial.min())
     if int(trial.max()) - low > 8 * len(trial):
-        return _runs(np.sort(trial))
+        return _runs([np.sort(trial)])
     counts = np.bincount(trial.astype(np.int64, copy=False) - low)
     return np.flatnonzero(counts) + low, counts[counts > 0]
 

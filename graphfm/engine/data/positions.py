@@ -49,7 +49,8 @@ class Positions(NamedTuple):
         columns = {name: pl.Series(name, column) for name, column in self.core.items()}
         for table, row in self.tables:
             position = pl.Series(row).cast(pl.UInt32, strict=False)  # -1 becomes null, and gathers a null.
-            columns |= {column.name: column.gather(position) for column in table}
+            source = table.rechunk() if 16 * len(row) > table.height else table  # One chunk is quicker to take from.
+            columns |= {column.name: column.gather(position) for column in source}
         return columns
 
     def frame(self) -> pl.DataFrame:
