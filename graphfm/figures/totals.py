@@ -23,7 +23,7 @@ class BookTotals:
 
     def add(self, totals: Totals) -> Ints:
         """Gives the book's number for each of their occurrences."""
-        numbers = self.numbers(totals.occurrences)
+        numbers = self.numbers(totals.occurrences) if self.count else self._begin_with(totals.occurrences)
         for name, amounts in totals.amounts.items():
             add_at(numbers, amounts, self._room_for(name))
         return numbers
@@ -33,7 +33,7 @@ class BookTotals:
         self._texts |= texts
         if 3 * (self.count + len(trial)) > len(self._known):
             self._grow(self.count + len(trial))
-        return self._number(trial, (time + 0.0).view(np.int64), key)
+        return self._number(trial, _bits(time), key)
 
     def amounts(self, name: Hashable) -> Floats:
         return self._room_for(name)[: self.count]
@@ -63,6 +63,13 @@ class BookTotals:
         kept = np.flatnonzero((loss != 0) | (peak != 0))
         return TrialSums(kept.astype(np.int32), loss[kept, None], peak[kept, None])
 
+    def _begin_with(self, occurrences: Occurrences) -> Ints:
+        """Those of one batch all differ, and many rounds have no other. So the hash table waits until it is needed."""
+        trial, time, key, texts = occurrences
+        self._texts |= texts
+        self._known, self.count = np.column_stack([trial, _bits(time), key]).ravel(), len(trial)
+        return np.arange(self.count, dtype=np.int32)
+
     def _number(self, *names: np.ndarray) -> Ints:
         numbers = np.empty(len(names[0]), np.int32)
         self.count = number_occurrences(names[0], names[1], names[2], self._table, self._known, self.count, numbers)
@@ -80,3 +87,7 @@ class BookTotals:
             self._amounts[name] = np.zeros(len(self._known) // 3)
             self._amounts[name][: len(held)] = held
         return self._amounts.get(name, held)
+
+
+def _bits(time: Floats) -> Longs:
+    return (time + 0.0).view(np.int64)  # The sum makes minus zero plain.

@@ -181,12 +181,14 @@ class Survey:
 
 def _runs(chunks: Iterable[Any]) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.int64]]:
     """The value and length of each run of equal neighbours. The end of a chunk ends one."""
-    values, ends, size = [], [[0]], 0
+    values, ends, size = [], [np.zeros(1, np.int64)], 0
     for chunk in filter(len, chunks):
         lasts = (chunk[1:] != chunk[:-1]).nonzero()[0]
         values += [chunk[lasts], chunk[-1:]]
-        ends += [lasts + (size + 1), [size := size + len(chunk)]]
-    return np.concatenate(values, dtype=np.int64), np.diff(np.concatenate(ends, dtype=np.int64))
+        ends += [lasts + (size + 1), np.array([size + len(chunk)])]
+        size += len(chunk)
+    bounds = np.concatenate(ends)
+    return np.concatenate(values, dtype=np.int64), bounds[1:] - bounds[:-1]
 
 
 def _counts(trial: npt.NDArray[Any]) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.int64]]:

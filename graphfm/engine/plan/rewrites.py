@@ -43,12 +43,12 @@ class Rewriter:
 
 def fuse(step: Step) -> Step:
     """Two periods are one, and so are an attachment and the limit after it."""
-    if isinstance(step, Layer) and step.attachment is None and isinstance(first := step.source, Layer):
+    if type(step) is Layer and step.attachment is None and type(first := step.source) is Layer:
         if (first.limit, first.span, first.by, first.erode_by) == (math.inf, step.span, step.by, step.erode_by):
             return Layer(first.source, step.span, step.by, first.attachment, step.limit, step.erode_by)
     elif (
-        isinstance(step, Period)
-        and isinstance(outer := step.source, Period)
+        type(step) is Period
+        and type(outer := step.source) is Period
         and outer.in_force == (ALL_YEAR if step.in_force else None)
     ):
         return Period(outer.source, max(outer.start, step.start), min(outer.end, step.end), step.in_force)
