@@ -82,6 +82,17 @@ def test_a_deal_on_events_meets_the_books_own_occurrences(tmp_path):
         gf.evaluate(deal, table, trials=50).metrics(against=total)
 
 
+@pytest.mark.parametrize(
+    ("event", "season", "warns"), [(1, "06-01:12-01", False), (1, "01-01:06-01", True), (2, "01-01:06-01", False)]
+)
+def test_a_deal_in_another_season_than_its_book_is_warned_of(cli, write, event, season, warns):
+    model, common = write("m.json", op("Layer")), ("--trials", 50, "--json", "--season")
+    book, deal = (write(f"{n}.csv", f"EventId,Rate,Loss\n{own},1,10\n") for n, own in enumerate((1, event)))
+    assert cli("run", model, book, *common, "06-01:12-01", "--save-total", "total.parquet").code == 0
+    ran = cli("run", model, deal, *common, season, "--against", "total.parquet")
+    assert ran.code == 0 and ("at other times" in ran.err) == warns
+
+
 def test_each_alternative_equals_its_own_run():
     terms, vary = CAT | {"premium_value": 900}, {"attachment_value": ["0", "20k", 5e4], "limit_value": [1e4, 3e4]}
     ledger = gf.read_ledger(EXAMPLES / "losses.csv", 1000)
