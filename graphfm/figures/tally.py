@@ -116,7 +116,7 @@ class Worst:
         kernels.thin(self._keep, self.threshold, self._count, self._kept)
         held = self._kept[:, : self._count.max()]
         for lane in np.flatnonzero(self._count < held.shape[1]):  # Its threshold kept out the zeros.
-            held[lane, self._count[lane] :] = 0
+            held[lane, self._count[lane] :], self._count[lane] = 0, held.shape[1]
         zeros = min(quiet, self._keep) if held.min(initial=0) < 0 else self._keep - held.shape[1]
         amounts = np.concatenate([held, np.zeros((len(held), zeros))], axis=1) if zeros else held
         amounts.sort(axis=1)
