@@ -215,17 +215,23 @@ def test_a_late_row_of_large_parquet_settles_sign_and_order(in_parts, usual, odd
     assert gf.evaluate(EVERYTHING, in_parts(usual, odd), trials=100).metrics().results[0].mean["Loss"] == total / 100
 
 
+@pytest.mark.parametrize("dtype", [pl.Float64, pl.Float32, pl.Int16, pl.Decimal(12, 2)])
 @pytest.mark.parametrize(
-    ("usual", "odd", "said"),
+    ("column", "usual", "odd", "said"),
     [
-        ({"Loss": 2.0}, {"Loss": -1.0}, "has negative amounts"),
-        ({"Loss": 2}, {"Loss": -500}, "mostly negative"),
-        ({"Time": 1, "Value": -2.0}, {"Value": 500.0}, "mostly positive"),
-        ({"Time": 1, "Value": -2}, {"Value": 500}, "mostly positive"),
+        ("Loss", 2, -1, "has negative amounts"),
+        ("Loss", 2, -500, "mostly negative"),
+        ("Value", -2, 500, "mostly positive"),
+        ("Value", -2, -2, None),
     ],
 )
-def test_a_late_recovery_in_large_parquet_is_remarked_on(cli, in_parts, usual, odd, said):
-    assert said in cli("metrics", in_parts(usual, odd), "--trials", 100).err
+def test_a_late_recovery_in_large_parquet_is_remarked_on(cli, in_parts, dtype, column, usual, odd, said):
+    folder = in_parts({"Time": 1, column: usual}, {column: odd})
+    for part in folder.iterdir():
+        pl.read_parquet(part).cast({column: dtype}).write_parquet(part)
+    ran = cli("metrics", folder, "--trials", 100, "--json")
+    assert abs(ran.json["results"][0]["mean"]["Loss"]) == near(abs(99 * usual + odd) / 100)
+    assert said in ran.err if said else not ran.err
 
 
 def test_a_period_that_misses_large_parquet_is_told_its_whole_range(cli, write, in_parts):

@@ -65,11 +65,8 @@ def encode(
         head[2], head_amounts[3] = MAXIMUM, losses[0]
         head[4], head_amounts[5] = CHANCE, chance[row]
         n += 4 + 2 * (chance[row] != 0)
-        ids, values, place = (
-            words[n:],
-            amounts[n + 1 :],
-            np.uint64(4),
-        )  # Unsigned, it needs no check for being negative.
+        ids, values = words[n:], amounts[n + 1 :]
+        place = np.uint64(4)  # An unsigned index needs no check for being negative.
         ids[0], values[0], ids[2], values[2] = EXPOSURE, losses[1], MEAN, losses[2]
         for sample in range(samples):
             amount = np.float32(losses[SPECIALS + sample])

@@ -107,8 +107,11 @@ class Table:
         elif self.parts is not None:
             with reading_parquet(self.origin.name):
                 parts = self.parts.counted()
-                # The first is small, since it may show that the others need fewer columns.
-                later = range(first_row + max(CHUNK_ROWS // 8, 1), parts.starts[-1], CHUNK_ROWS)
+                # A small first chunk may show that the others need fewer columns. Text needs more rows to be judged by.
+                dtypes = [self.dtypes[name] for name in columns or self.columns]
+                is_typed = all(dtype.is_numeric() or dtype.is_temporal() for dtype in dtypes)
+                second = first_row + (max(CHUNK_ROWS // 8, 1) if is_typed else CHUNK_ROWS)
+                later = range(second, parts.starts[-1], CHUNK_ROWS)
                 for start, stop in pairwise([first_row, *later, parts.starts[-1]]):
                     yield Cells(parts.read(columns or self.columns, range(start, stop)), self.origin, start)
 

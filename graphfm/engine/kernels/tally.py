@@ -103,7 +103,8 @@ def _admit(lane: Any, amount: float, keep: int, threshold: Floats, count: Longs,
     place = count[lane]
     kept[lane, np.uint64(place)], count[lane] = amount, place + 1
     if place + 1 == kept.shape[1]:
-        threshold[lane], count[lane] = _thin(kept[lane], keep, keep // 8)
+        reached, count[lane] = _thin(kept[lane], keep, keep // 8)
+        threshold[lane] = max(threshold[lane], reached)
 
 
 @kernel

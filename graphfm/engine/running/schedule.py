@@ -55,7 +55,9 @@ def _shares(section: Section, usual: int, inputs: Inputs) -> tuple[int, int]:
     outputs = section.row_outputs
     most = min(10 * BATCH_ROWS // max(outputs, 1), int(BATCH_ROWS / max(section.spread, 1)))
     rows = max(min(usual, most), FILE_ROWS * (len(section.ledgers) - 1), 1)
-    trials = min(BATCH_TRIALS // max(4 * outputs, 1), BATCH_SUMS // max(section.lanes, 1))
+    # With samples or weights a batch keeps every one of its sums, and not just those that may be in a tail.
+    sums = BATCH_SUMS // 2 if inputs.samples > 1 or inputs.weights is not None else BATCH_SUMS
+    trials = min(BATCH_TRIALS // max(4 * outputs, 1), sums // max(section.lanes, 1))
     return rows, max(trials, 1)
 
 
