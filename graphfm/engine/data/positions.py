@@ -49,8 +49,7 @@ class Positions(NamedTuple):
         columns = {name: pl.Series(name, column) for name, column in self.core.items()}
         for table, row in self.tables:
             position = pl.Series(row).cast(pl.UInt32, strict=False)  # -1 becomes null, and gathers a null.
-            source = table.rechunk() if 16 * len(row) > table.height else table  # One chunk is quicker to take from.
-            columns |= {column.name: column.gather(position) for column in source}
+            columns |= {column.name: column.gather(position) for column in table}
         return columns
 
     def frame(self) -> pl.DataFrame:
