@@ -68,6 +68,7 @@ class Inputs:
         self._numbers = {op: n for n, op in enumerate([None, *sources] if main else sources)}
         self.trials = common_trials(self.ledgers, options.trials)
         self.weights = self.ledgers[0].weights if self.ledgers else None
+        self.samples = _most_samples(self.ledgers)
         self.start = _earliest_inception(operations) if options.start is None else ops.seconds(options.start)
         self.year_begins = new_year(year_of(self.start)) if options.start is None else self.start
         self._last_year = year_of(max(_times(operations, "LESS"), default=self.start))
@@ -117,10 +118,6 @@ class Inputs:
         return "occurrencekey" not in self.setting.columns and list(map(fold, self.setting.key)) not in ([], usual)
 
     @property
-    def samples(self) -> int:
-        return max((ledger.samples for ledger in self.ledgers), default=1)
-
-    @property
     def files(self) -> list[Path]:
         rates = self.options.rates
         files = [file for ledger in self.ledgers for file in ledger.files]
@@ -133,6 +130,7 @@ class Inputs:
             return None
         twin = copy(self)
         twin.ledgers, twin.trials, twin.weights = means, means[0].trials, means[0].weights
+        twin.samples = _most_samples(means)
         return twin
 
     def index(self, numbers: Collection[int]) -> None:
@@ -269,3 +267,7 @@ def _by_fold(names: Sequence[str]) -> dict[str, str]:
     for name in names:
         first.setdefault(fold(name), name)
     return first
+
+
+def _most_samples(ledgers: Sequence[Ledger]) -> int:
+    return max((ledger.samples for ledger in ledgers), default=1)
