@@ -61,8 +61,8 @@ class Book:
         chosen = np.zeros(len(trials), np.bool_)
         if self._has_parts:
             chosen = self.contributions.candidates(first, len(trials), sums[BOOK])
-            for number, step, holding in book.holdings_in(chosen):
-                self.contributions.hold_lanes(number, step, holding._replace(trial=holding.trial + first))
+            for number, step, holding in book.holdings_in(chosen, first):
+                self.contributions.hold_lanes(number, step, holding)
         if self._by:
             self._close_groups(book, trials, chosen)
         if self._retro:

@@ -70,11 +70,11 @@ class Round:
             add_at(*self.paid(part), total)
         return total
 
-    def holdings_in(self, chosen: Flags) -> Iterator[tuple[int, SumLanes, Holding]]:
-        """For each family and batch, what is held of the chosen trials. They count from the round's first."""
+    def holdings_in(self, chosen: Flags, start: int) -> Iterator[tuple[int, SumLanes, Holding]]:
+        """For each family and batch, what is held of the chosen trials. The round's first counts as `start`."""
         for number, first, place in self._holdings:
             holding = self._shelf[place].within(chosen[first:])
-            yield number, self._plan.families[number].step, holding._replace(trial=holding.trial + first)
+            yield number, self._plan.families[number].step, holding._replace(trial=holding.trial + (start + first))
 
     def occurrences_in(self, part: Part, chosen: Flags) -> tuple[Ints, Grid]:
         """The part's occurrences in the chosen trials, and what each of its contracts paid on them."""

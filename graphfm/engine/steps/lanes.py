@@ -181,9 +181,10 @@ class SumLanes(Step):
     def losses_of(self, holding: Holding) -> tuple[Ints, Grid]:
         """Its trials that have a loss, and each lane's loss in them."""
         trial, amount, is_paid = holding
-        if is_paid or not len(trial):
-            return trial, amount if is_paid else np.zeros((0, len(self.terms.factor)))
-        sums, _ = self._sum(trial, amount, int(trial[-1]) + 1, _NONE, _KEEP_ALL, np.empty((0, 0)), np.empty(0))
+        if is_paid:
+            return trial, amount
+        end = int(trial.max(initial=0)) + 1
+        sums, _ = self._sum(trial, amount, end, _NONE, _KEEP_ALL, np.empty((0, 0)), np.empty(0))
         return sums.trial, sums.loss
 
     def _sum(
