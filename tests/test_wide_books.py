@@ -66,14 +66,15 @@ def test_every_lane_agrees_with_the_reference_whatever_the_batches(monkeypatch, 
 
 @pytest.mark.parametrize("trials", ["as they come", "rising", "mostly recoveries"])
 @pytest.mark.parametrize("attachment", [0, None])
-def test_tails_are_the_same_however_few_candidates_are_taken_at_a_time(monkeypatch, trials, attachment):
+@pytest.mark.parametrize("contracts", [5, CONTRACTS])
+def test_tails_are_the_same_however_few_candidates_are_taken_at_a_time(monkeypatch, trials, attachment, contracts):
     monkeypatch.setattr("graphfm.engine.steps.lanes.CANDIDATES", 50)
     monkeypatch.setattr(schedule, "BATCH_TRIALS", 150)
     losses = [n * 37 % 90 for n in range(TRIALS)]
     losses = {"rising": sorted(losses), "mostly recoveries": [loss - 85 for loss in losses]}.get(trials, losses)
     rows = [{"Trial": n, "Time": 0.0, "Type": "Loss", "Value": -float(x)} for n, x in enumerate(losses, 1) if x]
     first = [op("OccurrenceAttachment", attachment=attachment)] * (attachment is not None)
-    book = [chain(*first, op("OccurrenceLimit", limit=2 * n + 1)) for n in range(CONTRACTS)]
+    book = [chain(*first, op("OccurrenceLimit", limit=2 * n + 1)) for n in range(contracts)]
     metrics = evaluate(book, pl.DataFrame(rows), TRIALS, threads=2).metrics(PERIODS)
     for n, figures in enumerate(metrics.results):
         paid = [min(loss if attachment is None else max(loss, 0), 2 * n + 1) for loss in losses]

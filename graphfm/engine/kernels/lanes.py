@@ -323,12 +323,20 @@ def _add_runs(
         while n <= count and trial[np.uint32(runs.row[n])] < ahead + (stride + 1) * STRIDE:
             loss, weight = runs.loss[n], weights[trial[runs.row[n]]] if weights.size else 1.0
             origin, weights_sum, first, second = with_loss(loss, weight, origin, weights_sum, first, second)
-            attached += weight * (loss > 0)
-            exhausted += weight * ((loss >= caps[0, lane]) | (runs.peak[n] >= caps[1, lane]))
+            attached += weight if loss > 0 else 0.0
+            exhausted += weight if (loss >= caps[0, lane]) | (runs.peak[n] >= caps[1, lane]) else 0.0
             n += 1
         m = moments[stride * MOMENTS :]
         m[ORIGIN, lane], m[WEIGHT, lane], m[FIRST, lane], m[SECOND, lane] = origin, weights_sum, first, second
         m[ATTACHED, lane], m[EXHAUSTED, lane] = attached, exhausted
+
+
+def _note_passing(amounts: Floats, lane: int, passing: Passing) -> None:
+    n, threshold = np.uint64(passing.used[0]), passing.thresholds[lane]
+    for amount in amounts:
+        passing.lane[n], passing.amount[n] = lane, amount
+        n += np.uint64(amount > threshold)
+    passing.used[0] = n
 
 
 @kernel
@@ -348,27 +356,32 @@ def sum_each_lane(
     summed: OutGrid,
     total: OutGrid,
     peak: OutGrid,
+    totals: Passing,
+    peaks: Passing,
 ) -> None:
     """`sum_lanes` for too few lanes to fill a vector: one lane at a time, over just the occurrences that reach it.
 
-    `place` has each occurrence's row of the results, which start at zero and need not have room for all. `summed`
-    may have a column for each lane.
+    `place` has each occurrence's row of the results, which start at zero. Of the trials that these have no room for,
+    what passes is kept, unless there is no room for that. `summed` may have a column for each lane.
     """
     left = live.size
     for lane in range(terms.factor.size):
         count, left = _pay_lane(amount, terms, lane, lowest_after[lane], live[:left], rows, paid)
         trials = _sum_runs(trial, rows[:count], paid, terms, lane, runs)
         attachment, limit, factor = terms.aggregate_attachment[lane], terms.aggregate_limit[lane], terms.factor[lane]
-        losses, peaks, ratios = runs.loss[1:], runs.peak[1:], runs.ratio[1:]
+        losses, tops, ratios = runs.loss[1 : trials + 1], runs.peak[1 : trials + 1], runs.ratio[1:]
         for n in range(trials):
             losses[n], ratios[n] = _annual(losses[n], terms.aggregate, attachment, limit, factor)
-            peaks[n] *= ratios[n]
-        column = min(lane, summed.shape[1] - 1)
+            tops[n] *= ratios[n]
+        column, whole = min(lane, summed.shape[1] - 1), 0
         for i in range(count if summed.size else 0):
             summed[np.uint32(rows[i]), column] += paid[i] * runs.ratio[np.uint32(runs.of_row[i])]
         for n in range(trials):
             row = np.uint32(place[np.uint32(runs.row[n + 1])])
             if row >= len(total):
                 break
-            total[row, lane], peak[row, lane] = losses[n], peaks[n]
+            total[row, lane], peak[row, lane], whole = losses[n], tops[n], n + 1
+        if totals.lane.size:
+            _note_passing(losses[whole:], lane, totals)
+            _note_passing(tops[whole:], lane, peaks)
         _add_runs(trial, runs, trials, ahead, weights, terms.caps, lane, moments)

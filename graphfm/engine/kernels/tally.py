@@ -118,9 +118,10 @@ def admit_trials(amount: Grid, keep: int, threshold: OutFloats, count: OutLongs,
 
 @kernel
 def admit_each(lane: Ints, amount: Floats, keep: int, threshold: OutFloats, count: OutLongs, kept: OutGrid) -> None:
-    """Some may be under their thresholds by now. To thin those out later costs less than to test each."""
+    """Some may be under their thresholds by now."""
     for i in range(lane.size):
-        _admit(np.uint32(lane[i]), amount[i], keep, threshold, count, kept)
+        if amount[i] > threshold[np.uint32(lane[i])]:
+            _admit(np.uint32(lane[i]), amount[i], keep, threshold, count, kept)
 
 
 @kernel

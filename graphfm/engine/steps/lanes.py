@@ -175,7 +175,7 @@ class SumLanes(Step):
         """The occurrences that are in the chosen trials, and what each lane pays on them."""
         rows = chosen.take(holding.trial).nonzero()[0]
         amount, paid = holding.amount.take(rows, axis=0), np.zeros((len(rows), len(self.terms.factor)))
-        self._sum_each(holding.trial.take(rows), amount, len(chosen), _NONE, False, np.empty((0, 0)), paid)
+        self._sum_each(holding.trial.take(rows), amount, len(chosen), _NONE, _KEEP_NONE, np.empty((0, 0)), paid)
         return rows, paid + amount[:, -1:] * self.terms.beside if len(self.terms.beside) else paid
 
     def losses_of(self, holding: Holding) -> tuple[Ints, Grid]:
@@ -192,7 +192,7 @@ class SumLanes(Step):
     ) -> tuple[TrialSums, int]:
         """The trials that are kept, and how many there were."""
         if len(self.terms.factor) < WIDE and not len(self.terms.beside):
-            return self._sum_each(trial, amount, ahead, weights, cutoff is _KEEP_NONE, moments, paid.reshape(-1, 1))
+            return self._sum_each(trial, amount, ahead, weights, cutoff, moments, paid.reshape(-1, 1))
         # These are copies also because arrays that have come through a pickle may be read-only.
         terms = LaneTerms._make([*(_aligned(each.shape, each) for each in self.terms[:-1]), self.terms.aggregate])
         lanes, own = len(terms.factor), np.empty(len(trial) + 1, np.int32)
@@ -203,28 +203,30 @@ class SumLanes(Step):
         whole = trials if cutoff is _KEEP_ALL else int(np.searchsorted(losses.trial, ahead))
         total, peak = _aligned((whole + 1, lanes)), _aligned((whole + 1, lanes))
         done, candidates, room = 0, list[Candidates](), lanes + CANDIDATES * (whole < trials)
-        take = cutoff.take or candidates.append
         while done < trials:
             both = [_room_above(row, room) for row in _aligned((2, lanes), cutoff.thresholds)]
             done = kernels.sum_lanes(losses, done, terms, ahead, weights, work, moments, paid, total, peak, *both)
-            for of_peaks, (_, lane, amounts, (used,)) in zip((False, True), both, strict=True):
-                if used:
-                    take(Candidates(of_peaks, lane[:used], amounts[:used]))
+            candidates += _handed_over(both, cutoff)
         return TrialSums(own[:whole].copy(), total[:whole], peak[:whole], None, candidates), trials
 
     def _sum_each(
-        self, trial: Ints, amount: Grid, ahead: int, weights: Floats, only_loose: bool, moments: Grid, paid: Grid
+        self, trial: Ints, amount: Grid, ahead: int, weights: Floats, cutoff: Cutoff, moments: Grid, paid: Grid
     ) -> tuple[TrialSums, int]:
         terms = LaneTerms._make([*(each.copy() for each in self.terms[:-1]), self.terms.aggregate])
         (own, place, rows), live = np.empty((3, len(trial)), np.int32), np.arange(len(trial), dtype=np.int32)
         trials = kernels.number_trials(trial, own, place)
-        kept = own[: np.searchsorted(own[:trials], ahead) if only_loose else trials].copy()
-        total, peak = np.zeros((2, len(kept), len(terms.factor)))
-        after = self._lowest_from.T[[*range(1, len(terms.factor)), 0]].copy()
+        lanes, lowest = len(terms.factor), cutoff.thresholds.min()
+        # No loss at all passes a negative threshold, so then every trial is kept.
+        kept = own[: trials if lowest < 0 else np.searchsorted(own[:trials], ahead)].copy()
+        room = lanes * trials + 1 if 0 <= lowest < np.inf else 0
+        both = [_room_above(row, room) for row in np.full((2, lanes), cutoff.thresholds)]
+        total, peak = np.zeros((2, len(kept), lanes))
+        after = self._lowest_from.T[[*range(1, lanes), 0]].copy()
         runs = Runs._make([*np.empty((2, len(trial) + 1), np.int32), *np.empty((3, trials + 1))])
         scratch = live, rows, np.empty(len(trial)), runs
-        kernels.sum_each_lane(trial, amount, terms, after, ahead, weights, place, *scratch, moments, paid, total, peak)
-        return TrialSums(kept, total, peak), trials
+        results = moments, paid, total, peak
+        kernels.sum_each_lane(trial, amount, terms, after, ahead, weights, place, *scratch, *results, both[0], both[1])
+        return TrialSums(kept, total, peak, None, _handed_over(both, cutoff)), trials
 
 
 @dataclass(frozen=True, eq=False)
@@ -251,6 +253,15 @@ def _aligned(shape: tuple[int, ...], values: Grid | float | None = None) -> Grid
 
 def _room_above(thresholds: Floats, size: int) -> Passing:
     return Passing(thresholds, np.empty(size, np.int32), np.empty(size), np.zeros(1, np.int64))
+
+
+def _handed_over(both: Sequence[Passing], cutoff: Cutoff) -> list[Candidates]:
+    """Gives the cutoff the sums and the largest occurrences that passed it, or returns them if it cannot take them."""
+    left: list[Candidates] = []
+    for of_peaks, (_, lane, amounts, (used,)) in zip((False, True), both, strict=True):
+        if used:
+            (cutoff.take or left.append)(Candidates(of_peaks, lane[:used], amounts[:used]))
+    return left
 
 
 def _reaching(flows: Sequence[Flow], lowest: Sequence[float]) -> tuple[Longs, Grid]:
