@@ -93,9 +93,13 @@ class Table:
         return column
 
     def chunks(
-        self, columns: Sequence[str] | None = None, numbers: Numbers | None = None, first_row: int = 0
+        self,
+        columns: Sequence[str] | None = None,
+        numbers: Numbers | None = None,
+        first_row: int = 0,
+        starts_small: bool = False,
     ) -> Iterator[Cells]:
-        """An empty table gives one chunk. Parquet skips by `columns` and `first_row`; `numbers` spares CSV a step."""
+        """An empty table gives one chunk. `numbers` spares CSV a step, and the others let Parquet read less."""
         if self.frame is not None:
             yield Cells(self.frame, self.origin)
         elif self._made is not None:
@@ -107,10 +111,7 @@ class Table:
         elif self.parts is not None:
             with reading_parquet(self.origin.name):
                 parts = self.parts.counted()
-                # A small first chunk may show that the others need fewer columns. Text needs more rows to be judged by.
-                dtypes = [self.dtypes[name] for name in columns or self.columns]
-                is_typed = all(dtype.is_numeric() or dtype.is_temporal() for dtype in dtypes)
-                second = first_row + (max(CHUNK_ROWS // 8, 1) if is_typed else CHUNK_ROWS)
+                second = first_row + (max(CHUNK_ROWS // 8, 1) if starts_small else CHUNK_ROWS)
                 later = range(second, parts.starts[-1], CHUNK_ROWS)
                 for start, stop in pairwise([first_row, *later, parts.starts[-1]]):
                     yield Cells(parts.read(columns or self.columns, range(start, stop)), self.origin, start)

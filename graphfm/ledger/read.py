@@ -292,7 +292,9 @@ def _survey_parquet(table: Table, files: ParquetStore, survey: Survey) -> None:
     # With no upper bound a NaN would pass, and statistics cannot show that there is none.
     recovery = pl.col(amount) < 0 if "Loss" in roles else pl.col(amount).is_between(0, 1e300, closed="right")
     has_recoveries = cache(lambda: files.has_any(amount, recovery))
-    for cells in table.chunks(layout.columns):
+    # A small first chunk may show that the others need only their trials. Text needs more rows to be judged by.
+    is_typed = all(table.dtypes[name].is_numeric() or table.dtypes[name].is_temporal() for name in layout.columns)
+    for cells in table.chunks(layout.columns, starts_small=is_typed):
         survey.add(cells, standardise(cells, layout))
         if survey.lacks_only_trials(cells) and not suspects and not has_recoveries():
             for rest in table.chunks([roles["Trial"]], first_row=cells.offset + cells.frame.height):
