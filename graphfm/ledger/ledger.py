@@ -19,6 +19,7 @@ from graphfm.ledger.items import ItemMap, Lookup, read_items, summary_info
 from graphfm.ledger.layout import CORE, DAY, YEAR_SPAN, Clock, Layout
 from graphfm.ledger.sorting import by_trial
 from graphfm.ledger.store import Store, Unchecked
+from graphfm.ledger.thinning import thinned
 from graphfm.messages import InputError, fold
 
 _FRAME_ROWS = 1_000_000
@@ -65,6 +66,11 @@ class Reading:
             return trials
         first, last = ((trial - 1) // self.samples + self.first_period for trial in (trials.start, trials.stop - 1))
         return range(first, last + 1)
+
+    def above(self, rows: pl.DataFrame, floor: float) -> pl.DataFrame:
+        """Some occurrences that lose no more than `floor` are left out, unless each row's item must be checked."""
+        can_thin = floor >= 0 and self.types == ("Loss",) and not self.lookup
+        return thinned(rows, floor, self.turn_losses) if can_thin else rows
 
     def finish(self, rows: pl.DataFrame, metadata: Sequence[str], start: float, trials: range) -> pl.DataFrame:
         if self.sample:
@@ -134,8 +140,8 @@ class Piece:
     start: float
     currencies: frozenset[str]
 
-    def read(self, floor: float = -1.0) -> tuple[pl.DataFrame, Cycle]:
-        """Occurrences that lose no more than `floor` may be left out."""
+    def read(self, floor: float = -1.0, is_apart: bool = True) -> tuple[pl.DataFrame, Cycle]:
+        """Occurrences that lose no more than `floor` may be left out. `is_apart` says that no rows will join them."""
         store = self.store.above(floor) if hasattr(self.store, "above") else self.store
         layout = self.reading.layout.reading(self.reading.stored(self.metadata), typed=len(self.reading.types) > 1)
         rows, periods = store.read(layout), self.reading.periods(self.trials)
@@ -143,6 +149,8 @@ class Piece:
         if rows.height and not (trial[0] in periods and trial[-1] in periods):
             begin, end = np.searchsorted(trial.to_numpy(), [periods.start, periods.stop])
             rows = rows.slice(begin, end - begin)
+        if is_apart and store is self.store:
+            rows = self.reading.above(rows, floor)
         return self.reading.finish(rows, self.metadata, self.start, self.trials), cycle
 
 
@@ -157,7 +165,7 @@ class Years:
     def read(self, floor: float = -1.0) -> tuple[pl.DataFrame, Cycle]:
         frames = []
         for piece, shift in self.pieces:
-            rows, cycle = piece.read(floor)
+            rows, cycle = piece.read(floor, is_apart=False)  # Day 365 of one year is day 0 of the next.
             if cycle == Cycle.DATED:
                 raise InputError(
                     f"{self.name}: --years needs trials of one simulated year, in days or dates. Leave it out."
