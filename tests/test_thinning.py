@@ -59,6 +59,6 @@ def test_an_occurrence_may_span_the_years_of_a_joined_trial():
 
 def test_a_small_loss_of_an_unknown_item_is_still_refused(write):
     items = write("summary-info.csv", "summary_id,LocNumber\n1,A\n")
-    rows = after_quiet(["Trial", "Day", "SummaryId", "Loss"], (9, 1, 5), [(1, 9, 2, 5)])
+    rows = after_quiet(["Trial", "Day", "SummaryId", "Loss"], (9, 1, 5), [(1, 9, 2, 5), (2, 9, 1, 500)])
     with pytest.raises(gf.InputError, match="SummaryId"):
         gf.evaluate(LAYER | {"where": "LocNumber = 'A'"}, gf.read_ledger(rows, QUIET + 10, items=items)).metrics()
