@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -35,6 +36,7 @@ def in_order(submit: Callable[[Task], Any], tasks: Iterable[Task], window: int) 
             future.cancel()
 
 
+@cache
 def keep_memory_warm() -> None:
     """Once glibc has seen a block this large freed, it reuses smaller ones in place of asking for fresh pages."""
     np.empty(31 << 20, np.uint8)

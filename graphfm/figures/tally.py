@@ -96,7 +96,7 @@ class Worst:
 
     def __init__(self, threshold: Floats, keep: int) -> None:
         """`threshold` starts at minus infinity, or at 0 if no amount is below that. It is raised in place."""
-        self._keep, self._most, lanes = keep, 2 * keep + 8, len(threshold)
+        self._keep, self._most, lanes = keep, keep + keep // 2 + 8, len(threshold)
         self._kept = np.empty((lanes, 0))
         self._count = np.zeros(lanes, np.int64)
         self.threshold, self._lock = threshold, Lock()

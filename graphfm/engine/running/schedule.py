@@ -12,7 +12,7 @@ from typing import NamedTuple
 from graphfm.engine.plan.inputs import Inputs
 from graphfm.engine.plan.plan import Section
 
-BATCH_ROWS = 700_000
+BATCH_ROWS = 500_000
 BATCH_TRIALS = 1_000_000
 BATCH_SUMS = 7_600_000
 FILE_ROWS = 20_000
