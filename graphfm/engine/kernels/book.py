@@ -4,14 +4,46 @@ from typing import Any
 
 import numpy as np
 
-from graphfm.jit import Longs, OutInts, OutLongs, kernel
+from graphfm.jit import Ints, Longs, OutInts, OutLongs, kernel
 
 _ODD = np.uint64(0x9E3779B97F4A7C15)
+_BLOCK = 512
+"""So many are looked up at a time, so that what one loop fetches is still in the cache for the next."""
 
 
 def _place(trial: int, time: int, key: int, mask: Any) -> Any:
     mixed = (np.uint64(time) >> np.uint64(20) ^ np.uint64(time) ^ np.uint64(key) * _ODD) * _ODD
     return ((mixed ^ mixed >> np.uint64(32)) + np.uint64(trial)) * _ODD >> np.uint64(32) & mask
+
+
+def _find_at_first_place(trial: Longs, time: Longs, key: Longs, table: Ints, known: Longs, out: Ints) -> None:
+    """Gives -1 for the few that are not there. Short loops with no branch wait for memory many places at a time."""
+    for i in range(trial.size):
+        out[i] = _place(trial[i], time[i], key[i], np.uint64(table.size - 1))
+    for i in range(trial.size):
+        out[i] = table[np.uint32(out[i])] - 1
+    for i in range(trial.size):
+        out[i] |= -np.int32(known[np.uint64(3 * max(out[i], 0))] != trial[i])
+    for i in range(trial.size):
+        own = 3 * max(out[i], 0)
+        out[i] |= -np.int32((known[np.uint64(own + 1)] != time[i]) | (known[np.uint64(own + 2)] != key[i]))
+
+
+def _find_or_add(trial: Longs, time: Longs, key: Longs, table: Ints, known: Longs, count: int, out: Ints) -> int:
+    mask = np.uint64(table.size - 1)
+    for i in range(trial.size):
+        if out[i] >= 0:
+            continue
+        place = _place(trial[i], time[i], key[i], mask)
+        while out[i] < 0:
+            own = 3 * (table[place] - 1)
+            if own < 0:
+                own, count = 3 * count, count + 1
+                known[own], known[own + 1], known[own + 2], table[place] = trial[i], time[i], key[i], count
+            if known[own] == trial[i] and known[own + 1] == time[i] and known[own + 2] == key[i]:
+                out[i] = table[place] - 1
+            place = place + np.uint64(1) & mask
+    return count
 
 
 @kernel
@@ -22,21 +54,8 @@ def number_occurrences(
 
     Times are compared by their bits. Adds those that are new, and returns the count.
     """
-    mask = np.uint64(max(table.size - 1, 0))
-    # Most are found at their first place. Loops with no branch wait for memory many places at a time.
-    for i in range(trial.size):
-        out[i] = table[_place(trial[i], time[i], key[i], mask)]
-    for i in range(trial.size):
-        own = 3 * max(out[i] - 1, 0)
-        out[i] = out[i] * ((known[own] == trial[i]) & (known[own + 1] == time[i]) & (known[own + 2] == key[i])) - 1
-    for i in range(trial.size):
-        place = _place(trial[i], time[i], key[i], mask)
-        while out[i] < 0:
-            own = 3 * (table[place] - 1)
-            if own < 0:
-                own, count = 3 * count, count + 1
-                known[own], known[own + 1], known[own + 2], table[place] = trial[i], time[i], key[i], count
-            if known[own] == trial[i] and known[own + 1] == time[i] and known[own + 2] == key[i]:
-                out[i] = table[place] - 1
-            place = place + np.uint64(1) & mask
+    for first in range(0, trial.size, _BLOCK):
+        block = slice(first, first + _BLOCK)
+        _find_at_first_place(trial[block], time[block], key[block], table, known, out[block])
+        count = _find_or_add(trial[block], time[block], key[block], table, known, count, out[block])
     return count
