@@ -73,7 +73,7 @@ class Runs(NamedTuple):
     """Scratch space for the trials that one lane pays in, which count from 1."""
 
     of_row: OutInts
-    row: OutInts
+    trial: OutInts
     loss: OutFloats
     peak: OutFloats
     ratio: OutFloats
@@ -271,12 +271,12 @@ def sum_lanes(
 
 
 @kernel
-def number_trials(trial: Ints, distinct: OutInts, place: OutInts) -> int:
-    n, current = -1, -1
-    for row in range(trial.size):
-        n, current = n + (trial[row] != current), trial[row]
-        distinct[n], place[row] = current, n
-    return n + 1
+def list_trials(trial: Ints, distinct: OutInts) -> int:
+    n, current = np.uint64(0), -1
+    for own in trial:
+        distinct[n] = own
+        n, current = n + np.uint64(own != current), own
+    return int(np.int64(n))
 
 
 def _pay_lane(amount: Grid, terms: LaneTerms, lane: int, lowest: Floats, live: Ints, rows: Ints, paid: Floats) -> Any:
@@ -306,26 +306,26 @@ def _sum_runs(trial: Ints, rows: Ints, paid: Floats, terms: LaneTerms, lane: int
         if terms.aggregate == CHRONOLOGICAL:
             amount, retained, available = erode(amount, retained, available, attachment, 0.0, limit)
         paid[i], loss, largest = amount, add(loss, amount), max(largest, amount)
-        runs.of_row[i], runs.row[n], runs.loss[n], runs.peak[n] = n, rows[i], loss, largest
+        runs.of_row[i], runs.trial[n], runs.loss[n], runs.peak[n] = n, own, loss, largest
     return int(np.int64(n))
 
 
 def _add_runs(
-    trial: Ints, runs: Runs, count: int, ahead: int, weights: Floats, caps: Grid, lane: int, moments: Grid
+    trial: Ints, losses: Floats, peaks: Floats, ahead: int, weights: Floats, caps: Grid, lane: int, moments: Grid
 ) -> None:
     """Takes one lane's moments over the strides."""
-    n = 1
-    while n <= count and trial[runs.row[n]] < ahead:
-        n += 1
-    while n <= count:
-        stride = (trial[runs.row[n]] - ahead) // STRIDE
+    n, count, annual, each = np.uint64(0), np.uint64(trial.size), caps[0, lane], caps[1, lane]
+    while n < count and trial[n] < ahead:
+        n += np.uint64(1)
+    while n < count:
+        stride = (trial[n] - ahead) // STRIDE
         origin = weights_sum = first = second = attached = exhausted = 0.0
-        while n <= count and trial[np.uint32(runs.row[n])] < ahead + (stride + 1) * STRIDE:
-            loss, weight = runs.loss[n], weights[trial[runs.row[n]]] if weights.size else 1.0
+        while n < count and trial[n] < ahead + (stride + 1) * STRIDE:
+            loss, weight = losses[n], weights[np.uint32(trial[n])] if weights.size else 1.0
             origin, weights_sum, first, second = with_loss(loss, weight, origin, weights_sum, first, second)
             attached += weight if loss > 0 else 0.0
-            exhausted += weight if (loss >= caps[0, lane]) | (runs.peak[n] >= caps[1, lane]) else 0.0
-            n += 1
+            exhausted += weight if (loss >= annual) | (peaks[n] >= each) else 0.0
+            n += np.uint64(1)
         m = moments[stride * MOMENTS :]
         m[ORIGIN, lane], m[WEIGHT, lane], m[FIRST, lane], m[SECOND, lane] = origin, weights_sum, first, second
         m[ATTACHED, lane], m[EXHAUSTED, lane] = attached, exhausted
@@ -347,7 +347,7 @@ def sum_each_lane(
     lowest_after: Grid,
     ahead: int,
     weights: Floats,
-    place: Ints,
+    kept: Ints,
     live: OutInts,
     rows: OutInts,
     paid: OutFloats,
@@ -361,7 +361,7 @@ def sum_each_lane(
 ) -> None:
     """`sum_lanes` for too few lanes to fill a vector: one lane at a time, over just the occurrences that reach it.
 
-    `place` has each occurrence's row of the results, which start at zero. Of the trials that these have no room for,
+    `total` and `peak` start at zero, and have a row for each of `kept`: the first so many trials. Of later trials,
     what passes is kept, unless there is no room for that. `summed` may have a column for each lane.
     """
     left = live.size
@@ -369,19 +369,18 @@ def sum_each_lane(
         count, left = _pay_lane(amount, terms, lane, lowest_after[lane], live[:left], rows, paid)
         trials = _sum_runs(trial, rows[:count], paid, terms, lane, runs)
         attachment, limit, factor = terms.aggregate_attachment[lane], terms.aggregate_limit[lane], terms.factor[lane]
-        losses, tops, ratios = runs.loss[1 : trials + 1], runs.peak[1 : trials + 1], runs.ratio[1:]
+        own, losses, tops = runs.trial[1 : trials + 1], runs.loss[1 : trials + 1], runs.peak[1 : trials + 1]
+        ratios = runs.ratio[1:]
         for n in range(trials):
             losses[n], ratios[n] = _annual(losses[n], terms.aggregate, attachment, limit, factor)
             tops[n] *= ratios[n]
         column, whole = min(lane, summed.shape[1] - 1), 0
         for i in range(count if summed.size else 0):
             summed[np.uint32(rows[i]), column] += paid[i] * runs.ratio[np.uint32(runs.of_row[i])]
-        for n in range(trials):
-            row = np.uint32(place[np.uint32(runs.row[n + 1])])
-            if row >= len(total):
-                break
-            total[row, lane], peak[row, lane], whole = losses[n], tops[n], n + 1
+        for row in range(kept.size):
+            if whole < trials and own[whole] == kept[row]:
+                total[row, lane], peak[row, lane], whole = losses[whole], tops[whole], whole + 1
         if totals.lane.size:
             _note_passing(losses[whole:], lane, totals)
             _note_passing(tops[whole:], lane, peaks)
-        _add_runs(trial, runs, trials, ahead, weights, terms.caps, lane, moments)
+        _add_runs(own, losses, tops, ahead, weights, terms.caps, lane, moments)

@@ -213,8 +213,8 @@ class SumLanes(Step):
         self, trial: Ints, amount: Grid, ahead: int, weights: Floats, cutoff: Cutoff, moments: Grid, paid: Grid
     ) -> tuple[TrialSums, int]:
         terms = LaneTerms._make([*(each.copy() for each in self.terms[:-1]), self.terms.aggregate])
-        (own, place, rows), live = np.empty((3, len(trial)), np.int32), np.arange(len(trial), dtype=np.int32)
-        trials = kernels.number_trials(trial, own, place)
+        (own, rows), live = np.empty((2, len(trial)), np.int32), np.arange(len(trial), dtype=np.int32)
+        trials = kernels.list_trials(trial, own)
         lanes, lowest = len(terms.factor), cutoff.thresholds.min()
         # No loss at all passes a negative threshold, so then every trial is kept.
         kept = own[: trials if lowest < 0 else np.searchsorted(own[:trials], ahead)].copy()
@@ -225,7 +225,7 @@ class SumLanes(Step):
         runs = Runs._make([*np.empty((2, len(trial) + 1), np.int32), *np.empty((3, trials + 1))])
         scratch = live, rows, np.empty(len(trial)), runs
         results = moments, paid, total, peak
-        kernels.sum_each_lane(trial, amount, terms, after, ahead, weights, place, *scratch, *results, both[0], both[1])
+        kernels.sum_each_lane(trial, amount, terms, after, ahead, weights, kept, *scratch, *results, both[0], both[1])
         return TrialSums(kept, total, peak, None, _handed_over(both, cutoff)), trials
 
 
