@@ -1,5 +1,7 @@
 """The arithmetic of a layer, which every kernel shares. Losses are positive here."""
 
+from typing import Any
+
 TOLERANCE = 1e-12
 """Amounts this close, relatively, are equal, so that rounding never chooses a branch."""
 
@@ -12,7 +14,17 @@ def add(a: float, b: float) -> float:
 
 def layer(loss: float, attachment: float, least: float, limit: float) -> float:
     """`least` is 0, or minus infinity where there is no attachment and so a recovery passes."""
-    return min(max(add(loss, -attachment), least), limit)
+    return layer_past(loss, attachment, margin(attachment, least), limit)
+
+
+def margin(attachment: Any, least: Any) -> Any:
+    """What the excess of a loss must pass to be paid."""
+    return least + TOLERANCE * abs(attachment)
+
+
+def layer_past(loss: float, attachment: float, margin: float, limit: float) -> float:
+    excess = loss - attachment
+    return min(excess if excess > margin else 0.0, limit)
 
 
 def erode(

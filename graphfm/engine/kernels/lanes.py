@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from graphfm.engine.kernels.arithmetic import add, erode, layer
+from graphfm.engine.kernels.arithmetic import add, erode, layer, layer_past
 from graphfm.engine.kernels.flows import TYPE_BITS
 from graphfm.engine.kernels.tally import (
     ATTACHED,
@@ -34,7 +34,7 @@ class LaneTerms(NamedTuple):
     """Occurrence terms have a row for each branch. All have a column for each lane."""
 
     attachment: Grid
-    least: Grid
+    margin: Grid
     limit: Grid
     aggregate_attachment: Floats
     aggregate_limit: Floats
@@ -132,18 +132,27 @@ def find_reach(
     return trials
 
 
-def _pay(loss: Grid, row: int, terms: LaneTerms, paid: Floats) -> None:
-    is_first = True
+def _pay(loss: Grid, row: int, terms: LaneTerms, paid: Floats) -> bool:
+    """Says whether the occurrence is a recovery in any branch."""
+    is_first, is_recovery = True, False
     for branch in range(loss.shape[1]):
         amount = loss[row, branch]
-        attachment, least, limit = terms.attachment[branch], terms.least[branch], terms.limit[branch]
+        attachment, margin, limit = terms.attachment[branch], terms.margin[branch], terms.limit[branch]
+        is_recovery |= amount < 0
         if amount != 0 and is_first:
             is_first = False
             for lane in range(paid.size):
-                paid[lane] = layer(amount, attachment[lane], least[lane], limit[lane])
+                paid[lane] = layer_past(amount, attachment[lane], margin[lane], limit[lane])
         elif amount != 0:
             for lane in range(paid.size):
-                paid[lane] += layer(amount, attachment[lane], least[lane], limit[lane])
+                paid[lane] += layer_past(amount, attachment[lane], margin[lane], limit[lane])
+    return is_recovery
+
+
+def _add_paid(paid: Floats, may_cancel: bool, sums: Floats, tops: Floats) -> None:
+    for lane in range(paid.size):
+        sums[lane] = add(sums[lane], paid[lane]) if may_cancel else sums[lane] + paid[lane]
+        tops[lane] = max(tops[lane], paid[lane]) + 0.0  # Or it compiles to a masked store, which is slow.
 
 
 def _erode(paid: Floats, retained: Floats, available: Floats, attachment: Floats, limit: Floats) -> None:
@@ -188,7 +197,7 @@ def _sum_trial(
     attachment, limit, factor = terms.aggregate_attachment, terms.aggregate_limit, terms.factor
     lanes, reached, width = factor.size, losses.reached, sums.size
     ratio, retained, available = work[:lanes], work[lanes : 2 * lanes], work[2 * lanes : 3 * lanes]
-    offset = 3 * lanes - reached[losses.start[trial]]
+    offset, has_recoveries = 3 * lanes - reached[losses.start[trial]], False
     _clear(sums, tops)
     for lane in range(width if terms.aggregate == CHRONOLOGICAL else 0):
         retained[lane], available[lane] = attachment[lane], limit[lane]
@@ -196,12 +205,10 @@ def _sum_trial(
         if reached[row] == reached[row + 1]:
             continue
         paid = work[offset + reached[row] : offset + reached[row + 1]]
-        _pay(losses.amount, row, terms, paid)
+        has_recoveries |= _pay(losses.amount, row, terms, paid)
         if terms.aggregate == CHRONOLOGICAL:
             _erode(paid, retained, available, attachment, limit)
-        for lane in range(paid.size):
-            sums[lane] = add(sums[lane], paid[lane])
-            tops[lane] = max(tops[lane], paid[lane]) + 0.0  # Or it compiles to a masked store, which is slow.
+        _add_paid(paid, has_recoveries, sums, tops)
     aggregate = terms.aggregate
     for lane in range(width):
         sums[lane], scale = _annual(sums[lane], aggregate, attachment[lane], limit[lane], factor[lane])
@@ -282,13 +289,14 @@ def list_trials(trial: Ints, distinct: OutInts) -> int:
 def _pay_lane(amount: Grid, terms: LaneTerms, lane: int, lowest: Floats, live: Ints, rows: Ints, paid: Floats) -> Any:
     """What one lane's occurrence layers pay on the live rows. Those that pass no later attachment then leave `live`."""
     count = left = np.uint64(0)  # An unsigned index needs no check for being negative.
-    attachment, least, limit, later = terms.attachment[0, lane], terms.least[0, lane], terms.limit[0, lane], lowest[0]
+    attachment, margin, limit = terms.attachment[:, lane], terms.margin[:, lane], terms.limit[:, lane]
+    first, later = (attachment[0], margin[0], limit[0]), lowest[0]
     for i in range(live.size):
         row = np.uint32(live[i])
-        total, goes_on = layer(amount[row, 0], attachment, least, limit), amount[row, 0] > later
+        total, goes_on = layer_past(amount[row, 0], first[0], first[1], first[2]), amount[row, 0] > later
         for branch in range(1, amount.shape[1]):
             loss = amount[row, branch]
-            total += layer(loss, terms.attachment[branch, lane], terms.least[branch, lane], terms.limit[branch, lane])
+            total += layer_past(loss, attachment[branch], margin[branch], limit[branch])
             goes_on |= loss > lowest[branch]
         rows[count], paid[count], live[left] = row, total, row
         count, left = count + np.uint64(total != 0), left + np.uint64(goes_on)

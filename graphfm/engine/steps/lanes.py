@@ -12,7 +12,7 @@ from graphfm.engine.data.batch import Batch, Candidates, Cutoff, Need
 from graphfm.engine.data.buckets import Flow
 from graphfm.engine.data.rows import NO_FLOOR, Rows
 from graphfm.engine.kernels import lanes as kernels
-from graphfm.engine.kernels.arithmetic import TOLERANCE
+from graphfm.engine.kernels.arithmetic import TOLERANCE, margin
 from graphfm.engine.kernels.lanes import BLOCK, STRIDE, LaneTerms, Passing, Reaching, Runs
 from graphfm.engine.kernels.tally import MOMENTS
 from graphfm.engine.steps.layers import Span
@@ -121,7 +121,7 @@ class SumLanes(Step):
             TOLERANCE * (np.where(np.isfinite(attachment), attachment, 0).max(axis=0) + annual[0]) * abs(annual[2])
         )
         exhausted = np.maximum(limits.T * (1 - 1e-9) - rounding, limits.T / 2).copy()
-        occurrence = attachment.clip(0), attachment.clip(None, 0), limit
+        occurrence = attachment.clip(0), margin(attachment.clip(0), attachment.clip(None, 0)), limit
         terms = LaneTerms._make(
             [*occurrence, *annual, beside if beside.any() else _NONE, exhausted, _AGGREGATES[lanes[0].span]]
         )
@@ -138,7 +138,7 @@ class SumLanes(Step):
     def least(self) -> float:
         """That any lane can pay: 0, or minus infinity if one lets recoveries pass."""
         terms = self.terms
-        return -math.inf if terms.least.any() or terms.factor.min() < 0 or len(terms.beside) else 0.0
+        return -math.inf if terms.margin.min() < 0 or terms.factor.min() < 0 or len(terms.beside) else 0.0
 
     @cached_property
     def _lowest(self) -> list[float]:
@@ -148,7 +148,7 @@ class SumLanes(Step):
     @cached_property
     def _lowest_from(self) -> Grid:
         """For each source, the lowest attachment from each lane on."""
-        backwards = (self.terms.attachment + self.terms.least)[:, ::-1]
+        backwards = (self.terms.attachment + self.terms.margin.clip(None, 0))[:, ::-1]
         return np.minimum.accumulate(backwards, axis=1)[:, ::-1]
 
     def run(self, batch: Batch, need: Need, *flows: Flow) -> tuple[Kept, Rows, Ints, Floats]:
