@@ -18,6 +18,7 @@ from graphfm.ledger.layout import PREMIUM_TYPES
 from graphfm.messages import InputError, fold, warn
 
 _INPUT = LossSet()
+_site: Callable[[tuple[Any, ...]], Site] = partial(tuple.__new__, Site)  # With no call to Python, as for a Vertex.
 
 
 class Detail(NamedTuple):
@@ -121,25 +122,29 @@ class Planner:
     def _plan(self, contract: Contract, order: Sequence[int]) -> None:
         vertices, common = self.graph.vertices, self.site(contract, 0)[:-1]
         for vertex in order[contract.vertices.start : contract.vertices.stop]:
-            op, _, terminal = vertices[vertex]
-            site, edges = Site._make((*common, vertex)), self._incoming[vertex]
+            site, edges, op = _site((*common, vertex)), self._incoming[vertex], vertices[vertex].op
             if len(edges) == 1:
                 mix = self._along(edges[0], site)
-            elif edges:
-                mix = self.steps.merged([self._along(edge, site) for edge in edges])
             else:
-                mix = NOTHING if terminal or (isinstance(op, LossSet) and op.path) else site.source(_INPUT)
-            if not edges and not terminal and not self.inputs.main and self._needs_input(contract, vertex):
-                raise InputError("The model needs a ledger as its input. Name one after the model, or give it losses.")
+                mix = self.steps.merged([self._along(edge, site) for edge in edges]) if edges else self._input(site)
             self.into[vertex] = mix
             self.out_of[vertex] = (PLANNERS.get(type(op)) or _inherited(op))(op, mix, site)
-        self._outputs[contract.id] = self.at(vertex for vertex in contract.vertices if not self._outgoing[vertex])
+        self._outputs[contract.id] = self.at([vertex for vertex in contract.vertices if not self._outgoing[vertex]])
+
+    def _input(self, site: Site) -> Mix:
+        """Of a vertex that has no incoming edge."""
+        op, _, terminal = self.graph.vertices[site.vertex]
+        if terminal or (isinstance(op, LossSet) and op.path):
+            return NOTHING
+        if not self.inputs.main and self._needs_input(site.contract, site.vertex):
+            raise InputError("The model needs a ledger as its input. Name one after the model, or give it losses.")
+        return site.source(_INPUT)
 
     def _needs_input(self, contract: Contract, vertex: int) -> bool:
         """A cover that pays on an index alone takes an input, but lets none of it through."""
-        op, edges = self.graph.vertices[vertex].op, self._outgoing[vertex]
-        is_fed = contract.id in self._subjects or (isinstance(op, LossSet) and op.path)
-        return not is_fed and not (edges and all(edge.include_record_types == () for edge in edges))
+        edges = self._outgoing[vertex]
+        is_on_index = edges and all(edge.include_record_types == () for edge in edges)
+        return contract.id not in self._subjects and not is_on_index
 
     def _source(self, of_unnamed: float, subject: Mix | None, op: LossSet) -> Mix:
         if subject is not None and not op.path:

@@ -1,6 +1,5 @@
 """The step that works out an amount from a trial's sum: commissions, bonuses, swings, corridors."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,6 @@ from graphfm.ledger.calendar import Cycle
 from graphfm.messages import InputError
 
 
-@dataclass(frozen=True, eq=False)
 class SumTrials(Step):
     """Gives the signed sum of a mix in each of the batch's trials."""
 
@@ -44,7 +42,6 @@ class SumTrials(Step):
         return np.where(abs(total) > TOLERANCE * size, total, 0.0)
 
 
-@dataclass(frozen=True, eq=False)
 class TrialFunction(Step):
     loss: Step
     """Its sums by trial."""
@@ -78,7 +75,6 @@ class TrialFunction(Step):
         return amount
 
 
-@dataclass(frozen=True, eq=False)
 class BookAmounts(Step):
     """A row for each trial's amount."""
 
@@ -105,7 +101,6 @@ class BookAmounts(Step):
         return batch.flow(frame, need, Cycle.YEAR if batch.setting.is_cyclic else Cycle.DATED, self.code)
 
 
-@dataclass(frozen=True, eq=False)
 class ScaleTrials(Step):
     """Scales each trial's rows from their sum to a new loss."""
 

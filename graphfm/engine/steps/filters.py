@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import compress
 
 import polars as pl
@@ -23,7 +22,6 @@ from graphfm.messages import fold, warn
 MATCHED, MISSED = "kept a row", "left a row out"
 
 
-@dataclass(frozen=True, eq=False)
 class Filter(Unary):
     @abstractmethod
     def keeps(self, buckets: Buckets) -> Flags: ...
@@ -42,7 +40,6 @@ class Filter(Unary):
         return kept
 
 
-@dataclass(frozen=True, eq=False)
 class Where(Filter):
     expression: str
     worth: float

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -72,7 +71,6 @@ class Kept(NamedTuple):
     paid: Paid | None
 
 
-@dataclass(frozen=True, eq=False)
 class SumOccurrences(Unary):
     """A source as lanes take it. It is a step so that several families of lanes can share it."""
 
@@ -85,7 +83,6 @@ class SumOccurrences(Unary):
         return flows[0].by_occurrence().sums
 
 
-@dataclass(frozen=True, eq=False)
 class SumLanes(Step):
     """Lanes are best in order of attachment: a loss is taken through only those that it reaches.
 
@@ -229,7 +226,6 @@ class SumLanes(Step):
         return TrialSums(kept, total, peak, None, _handed_over(both, cutoff)), trials
 
 
-@dataclass(frozen=True, eq=False)
 class KeepSums(Unary):
     """The part of the lanes' result that leaves the worker."""
 

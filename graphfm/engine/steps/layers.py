@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -22,7 +21,6 @@ from graphfm.messages import InputError, fold
 Span = Literal["occurrence", "proportional", "chronological"]
 
 
-@dataclass(frozen=True, eq=False)
 class Layer(Unary):
     """An attachment and the limit after it, applied in one pass."""
 
@@ -79,7 +77,6 @@ class Layer(Unary):
         return paid
 
 
-@dataclass(frozen=True, eq=False)
 class Franchise(Unary):
     amount: float
 
@@ -96,7 +93,6 @@ class Franchise(Unary):
         return summed.scaled_to(summed.sums.through(kernels.franchise, self.amount, True).value, False, need.zeros)
 
 
-@dataclass(frozen=True, eq=False)
 class Custom(Unary):
     op: ops.CustomOperation
 
@@ -124,7 +120,6 @@ class Custom(Unary):
         return summed.scaled_to(new, True, need.zeros)
 
 
-@dataclass(frozen=True, eq=False)
 class ExpectLosses(Unary):
     """Stands before terms whose input has been turned round, to see that it is still losses."""
 

@@ -1,7 +1,6 @@
 """The steps by which a Mix becomes real: fixed records, one record type out of several, and the sum of flows."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -18,7 +17,6 @@ from graphfm.ledger.calendar import Cycle
 from graphfm.ledger.keys import plain_ids
 
 
-@dataclass(frozen=True, eq=False)
 class Records(Step):
     records: tuple[Fixed, ...]
 
@@ -38,7 +36,6 @@ class Records(Step):
         return batch.flow(frame, need, Cycle.DATED)
 
 
-@dataclass(frozen=True, eq=False)
 class OfTypes(Unary):
     codes: frozenset[int]
 
@@ -56,7 +53,6 @@ class OfTypes(Unary):
         return flows[0].entries(wanted[flows[0].index & TYPE_MASK])
 
 
-@dataclass(frozen=True, eq=False)
 class Merge(Step):
     """The sum of some flows, each times its factor."""
 

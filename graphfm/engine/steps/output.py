@@ -1,7 +1,5 @@
 """The step that gives rows back."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import polars as pl
 
@@ -20,7 +18,6 @@ OCCURRENCE_KEY = "OccurrenceKey"
 """Added where a reader would not find the key by itself."""
 
 
-@dataclass(frozen=True, eq=False)
 class OutputRows(Step):
     """A frame in order of trial and time. Rows of 0 are left out."""
 

@@ -1,7 +1,6 @@
 """Steps that keep rows by their time."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,7 +18,6 @@ WRAPPED, YEARLY = "went round the year", "met a simulated year"
 ALL_YEAR = (-math.inf, math.inf)
 
 
-@dataclass(frozen=True, eq=False)
 class Period(Filter):
     """Start included, end excluded."""
 
@@ -47,7 +45,6 @@ class Period(Filter):
         return (buckets.time >= self.start) & (buckets.time < self.end)
 
 
-@dataclass(frozen=True, eq=False)
 class OtherTimes(Filter):
     time: float
 

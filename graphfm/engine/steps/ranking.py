@@ -1,6 +1,5 @@
 """Steps that choose among a trial's occurrences."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from graphfm.graph import ops
 from graphfm.jit import Flags
 
 
-@dataclass(frozen=True, eq=False)
 class Largest(Unary):
     """Flags the entries of the chosen occurrences, so that a filter and its inverse share one ranking."""
 
@@ -37,7 +35,6 @@ class Largest(Unary):
         return summed.each(chosen)
 
 
-@dataclass(frozen=True, eq=False)
 class Chosen(Step):
     source: Step
     ranking: Step
@@ -57,7 +54,6 @@ class Chosen(Step):
         return flow.entries(~inputs[1] if self.invert else inputs[1])
 
 
-@dataclass(frozen=True, eq=False)
 class FromNth(Unary):
     nth: int
 

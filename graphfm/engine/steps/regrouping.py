@@ -1,7 +1,5 @@
 """Steps that make new rows of old ones: projections and hours clauses."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import polars as pl
 
@@ -19,7 +17,6 @@ from graphfm.messages import fold, warn
 LOSS_TIME = "LossTime"
 
 
-@dataclass(frozen=True, eq=False)
 class Projection(Unary):
     columns: frozenset[str]
     """Folded, with the occurrence key."""
@@ -43,7 +40,6 @@ class Projection(Unary):
         return batch.flow(summed(rows, [*names, "Type"]), need, flow.buckets.rows.cycle)
 
 
-@dataclass(frozen=True, eq=False)
 class HoursClause(Unary):
     seconds: float
     from_largest: bool

@@ -1,6 +1,5 @@
 """Where rows come from, and the operations that only relabel, scale or add them."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +20,6 @@ INWARDS = -1
 """Stands for the book where a ledger's number does."""
 
 
-@dataclass(frozen=True, eq=False)
 class Read(Step):
     ledger: int
     shape: Shape
@@ -70,7 +68,6 @@ class Inwards(NamedTuple):
     cycle: Cycle
 
 
-@dataclass(frozen=True, eq=False)
 class ReadInwards(Step):
     """What a retro sees."""
 
@@ -91,7 +88,6 @@ class ReadInwards(Step):
         return batch.flow(rows, need, cycle, 0 if len(self.types) == 1 else None)
 
 
-@dataclass(frozen=True, eq=False)
 class SetType(Unary):
     code: int
 

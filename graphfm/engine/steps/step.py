@@ -1,9 +1,9 @@
 """What every step declares, and what follows from that before anything runs."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self, dataclass_transform
 
 from graphfm.engine.data.batch import Batch, Need
 
@@ -57,15 +57,21 @@ class Contents(NamedTuple):
     """The steps that have made new rows, which can no longer be told by their input rows."""
 
 
-@dataclass(frozen=True, eq=False)
-class Step(ABC):
-    """Steps are compared by identity. `Steps.add` gives back an equal one where there is one."""
+@dataclass_transform(eq_default=False, frozen_default=True)
+class Step:
+    """Each subclass is a dataclass, compared by identity. `Steps.add` gives back an equal step where there is one.
 
-    if TYPE_CHECKING:  # `settled` sets these.
-        contents: ClassVar[Contents]
-        caps: ClassVar[Caps]
-        home: ClassVar["Step"]
-        """The step that made the buckets of its result."""
+    Only the type checker holds them frozen and abstract, since a book makes tens of thousands.
+    """
+
+    # `settled` sets these.
+    contents: Contents
+    caps: Caps
+    home: "Step"
+    """The step that made the buckets of its result."""
+
+    def __init_subclass__(cls) -> None:
+        dataclass(eq=False, repr=False)(cls)
 
     @property
     @abstractmethod
@@ -98,12 +104,11 @@ class Step(ABC):
             given = inputs[0].contents
         else:
             given = Contents._make(frozenset().union(*[step.contents[n] for step in inputs]) for n in range(5))
-        home = inputs[0].home if traits.keeps_rows else self
-        vars(self).update(contents=self.holds(given), caps=traits.caps, home=home)
+        self.contents, self.caps = self.holds(given), traits.caps
+        self.home = inputs[0].home if traits.keeps_rows else self
         return self
 
 
-@dataclass(frozen=True, eq=False)
 class Unary(Step):
     source: Step
 

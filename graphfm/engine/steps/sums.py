@@ -1,7 +1,6 @@
 """The steps that give sums by trial for groups of rows, and sums by occurrence over several contracts."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,7 +64,6 @@ class Paid(NamedTuple):
     amount: Floats
 
 
-@dataclass(frozen=True, eq=False)
 class SumGroups(Unary):
     by: tuple[str, ...]
 
@@ -80,7 +78,6 @@ class SumGroups(Unary):
         return {group: _trial_sums(sums) for group, sums in _groups(flows[0], self.by)}
 
 
-@dataclass(frozen=True, eq=False)
 class PayGroups(SumGroups):
     """Its result has the form of the lanes', so that the book numbers its occurrences too."""
 
@@ -109,7 +106,6 @@ def _trial_sums(sums: Flow) -> TrialSums:
     return TrialSums(trial[:count], loss[:count].reshape(-1, 1), peak[:count].reshape(-1, 1))
 
 
-@dataclass(frozen=True, eq=False)
 class AddToTotal(Step):
     """Adds what some lanes pay to the totals of `earlier`, which no other step reads."""
 
@@ -136,7 +132,6 @@ class AddToTotal(Step):
         return running
 
 
-@dataclass(frozen=True, eq=False)
 class NameTotals(Unary):
     """Names the occurrences of running totals, so that they can be joined with those of other sections."""
 

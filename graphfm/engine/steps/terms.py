@@ -1,7 +1,5 @@
 """The step that takes losses through a hierarchy, and how Terms vertices join into one."""
 
-from dataclasses import dataclass
-
 from graphfm.engine.data.batch import Batch, Need
 from graphfm.engine.data.buckets import MEMBER, Flow
 from graphfm.engine.data.chain import Chain, Tap, apply_chain
@@ -14,7 +12,6 @@ from graphfm.graph.terms import Terms
 from graphfm.messages import InputError, fold, warn
 
 
-@dataclass(frozen=True, eq=False)
 class ApplyTerms(Unary):
     chain: Chain
     tap: Tap

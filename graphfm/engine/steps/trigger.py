@@ -1,7 +1,6 @@
 """The step that pays on an index, as an industry loss warranty or a cat bond does."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from graphfm.engine.steps.step import LOSS, NO_COLUMNS, Caps, Contents, Traits, 
 from graphfm.graph import ops
 
 
-@dataclass(frozen=True, eq=False)
 class Trigger(Unary):
     index: int
     """The record type of the index's rows. The others are the buyer's own losses."""
