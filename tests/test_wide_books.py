@@ -89,6 +89,19 @@ def test_a_layer_that_is_seldom_reached_has_zeros_in_its_tail():
     assert [tails[n][3:5] for n in (0, 27, 30)] == [near((21, 25.5)), near((0, 0.6)), (0, 0)]
 
 
+@pytest.mark.parametrize("contracts", [5, CONTRACTS])
+@pytest.mark.parametrize(
+    ("times", "values", "attachment"),
+    [([1, 2, 3], [-0.1, -0.2, 0.3], None), ([1, 2, 3], [0.3, -0.1, -0.2], None), ([1, 1], [-0.1, -0.2], 0.3)],
+)
+def test_rounding_alone_attaches_no_lane(contracts, times, values, attachment):
+    """In floats, 0.1 + 0.2 is just over 0.3. Only the second trial, with its loss of 0.5, has a real loss."""
+    rows = pl.DataFrame({"Trial": [1] * len(times) + [2], "Time": [*times, 1], "Value": [*values, -0.5]})
+    first = [op("OccurrenceAttachment", attachment=attachment)] * (attachment is not None)
+    book = [chain(*first, op("OccurrenceLimit", limit=n + 1)) for n in range(contracts)]
+    assert {figures.attachment_probability for figures in evaluate(book, rows, 2).metrics([2]).results} == {1 / 2}
+
+
 def test_uneven_weights_reach_every_lane(monkeypatch):
     monkeypatch.setattr(schedule, "BATCH_TRIALS", 50)
     amounts, weights = [n * 37 % 90 for n in range(TRIALS)], [1 + n % 5 for n in range(TRIALS)]
