@@ -14,10 +14,10 @@ def add(a: float, b: float) -> float:
 
 def layer(loss: float, attachment: float, least: float, limit: float) -> float:
     """`least` is 0, or minus infinity where there is no attachment and so a recovery passes."""
-    return layer_past(loss, attachment, margin(attachment, least), limit)
+    return layer_past(loss, attachment, margin_of(attachment, least), limit)
 
 
-def margin(attachment: Any, least: Any) -> Any:
+def margin_of(attachment: Any, least: Any) -> Any:
     """What the excess of a loss must pass to be paid."""
     return least + TOLERANCE * abs(attachment)
 

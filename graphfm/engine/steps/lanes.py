@@ -11,8 +11,9 @@ from graphfm.engine.data.batch import Batch, Candidates, Cutoff, Need
 from graphfm.engine.data.buckets import Flow
 from graphfm.engine.data.rows import NO_FLOOR, Rows
 from graphfm.engine.kernels import lanes as kernels
-from graphfm.engine.kernels.arithmetic import TOLERANCE, margin
-from graphfm.engine.kernels.lanes import BLOCK, STRIDE, LaneTerms, Passing, Reaching, Runs
+from graphfm.engine.kernels.arithmetic import TOLERANCE, margin_of
+from graphfm.engine.kernels.few_lanes import Runs, list_trials, sum_each_lane
+from graphfm.engine.kernels.lanes import BLOCK, STRIDE, LaneTerms, Passing, Reaching
 from graphfm.engine.kernels.tally import MOMENTS
 from graphfm.engine.steps.layers import Span
 from graphfm.engine.steps.step import NO_CAPS, NO_COLUMNS, Caps, Step, Traits, Unary
@@ -118,7 +119,7 @@ class SumLanes(Step):
             TOLERANCE * (np.where(np.isfinite(attachment), attachment, 0).max(axis=0) + annual[0]) * abs(annual[2])
         )
         exhausted = np.maximum(limits.T * (1 - 1e-9) - rounding, limits.T / 2).copy()
-        occurrence = attachment.clip(0), margin(attachment.clip(0), attachment.clip(None, 0)), limit
+        occurrence = attachment.clip(0), margin_of(attachment.clip(0), attachment.clip(None, 0)), limit
         terms = LaneTerms._make(
             [*occurrence, *annual, beside if beside.any() else _NONE, exhausted, _AGGREGATES[lanes[0].span]]
         )
@@ -211,7 +212,7 @@ class SumLanes(Step):
     ) -> tuple[TrialSums, int]:
         terms = LaneTerms._make([*(each.copy() for each in self.terms[:-1]), self.terms.aggregate])
         (own, rows), live = np.empty((2, len(trial)), np.int32), np.arange(len(trial), dtype=np.int32)
-        trials = kernels.list_trials(trial, own)
+        trials = list_trials(trial, own)
         lanes, lowest = len(terms.factor), cutoff.thresholds.min()
         # No loss at all passes a negative threshold, so then every trial is kept.
         kept = own[: trials if lowest < 0 else np.searchsorted(own[:trials], ahead)].copy()
@@ -222,7 +223,7 @@ class SumLanes(Step):
         runs = Runs._make([*np.empty((2, len(trial) + 1), np.int32), *np.empty((3, trials + 1))])
         scratch = live, rows, np.empty(len(trial)), runs
         results = moments, paid, total, peak
-        kernels.sum_each_lane(trial, amount, terms, after, ahead, weights, kept, *scratch, *results, both[0], both[1])
+        sum_each_lane(trial, amount, terms, after, ahead, weights, kept, *scratch, *results, both[0], both[1])
         return TrialSums(kept, total, peak, None, _handed_over(both, cutoff)), trials
 
 
