@@ -9,9 +9,11 @@ from typing import Any
 
 from graphfm.jit import ready_kernels
 from graphfm.messages import InputError, require
-from graphfm.threads import in_order, thread_count
+from graphfm.threads import in_order, keep_memory_warm, thread_count
 
 CONNECT_SECONDS = 10
+_NO_TRIMMING = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+"""Or Dask has its workers give back freed memory at once, and every batch asks for fresh pages."""
 
 
 def on_cluster(work: Callable[[Any], Any], tasks: Iterable[Any], scheduler: Any, threads: int | None) -> Iterator[Any]:
@@ -28,13 +30,14 @@ def on_cluster(work: Callable[[Any], Any], tasks: Iterable[Any], scheduler: Any,
 def _connect(distributed: Any, scheduler: str, threads: int | None, stack: ExitStack) -> Any:
     if scheduler == "local":
         ready_kernels()  # Or every worker would compile them for itself.
-        cluster = distributed.LocalCluster(
-            host="127.0.0.1",
-            n_workers=thread_count(threads),
-            threads_per_worker=1,
-            dashboard_address=None,
-            silence_logs=logging.CRITICAL,
-        )
+        with require("dask", "dask", "Running on a cluster").config.set(_NO_TRIMMING):
+            cluster = distributed.LocalCluster(
+                host="127.0.0.1",
+                n_workers=thread_count(threads),
+                threads_per_worker=1,
+                dashboard_address=None,
+                silence_logs=logging.CRITICAL,
+            )
         return stack.enter_context(distributed.Client(stack.enter_context(cluster), set_as_default=False))
     try:
         return stack.enter_context(distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False))
@@ -43,6 +46,7 @@ def _connect(distributed: Any, scheduler: str, threads: int | None, stack: ExitS
 
 
 def _run(packed: bytes, task: Any) -> Any:
+    keep_memory_warm()
     return _unpacked(packed)(task)
 
 
