@@ -9,16 +9,7 @@ import numpy as np
 
 from graphfm.engine.kernels.arithmetic import add, erode, layer_past
 from graphfm.engine.kernels.lanes import CHRONOLOGICAL, STRIDE, LaneTerms, Passing, after_annual
-from graphfm.engine.kernels.tally import (
-    ATTACHED,
-    EXHAUSTED,
-    FIRST,
-    MOMENTS,
-    ORIGIN,
-    SECOND,
-    WEIGHT,
-    with_loss,
-)
+from graphfm.engine.kernels.tally import ATTACHED, EXHAUSTED, FIRST, MOMENTS, ORIGIN, SECOND, WEIGHT, with_loss
 from graphfm.jit import Floats, Grid, Ints, OutFloats, OutGrid, OutInts, kernel
 
 

@@ -7,11 +7,7 @@ from typing import NamedTuple
 
 from graphfm.engine.kernels.arithmetic import add, erode, layer, layer_past
 from graphfm.engine.kernels.flows import TYPE_BITS
-from graphfm.engine.kernels.tally import (
-    MOMENTS,
-    add_trial,
-    note_above,
-)
+from graphfm.engine.kernels.tally import MOMENTS, add_trial, note_above
 from graphfm.jit import Floats, Grid, Ints, Longs, OutFloats, OutGrid, OutInts, OutLongs, kernel
 
 BLOCK = 32
@@ -132,6 +128,7 @@ def _pay(loss: Grid, row: int, terms: LaneTerms, paid: Floats) -> bool:
 
 
 def _add_paid(paid: Floats, may_cancel: bool, sums: Floats, tops: Floats) -> None:
+    """Until a trial has a recovery, a plain sum gives what `add` does at less cost."""
     for lane in range(paid.size):
         sums[lane] = add(sums[lane], paid[lane]) if may_cancel else sums[lane] + paid[lane]
         tops[lane] = max(tops[lane], paid[lane]) + 0.0  # Or it compiles to a masked store, which is slow.

@@ -18,19 +18,23 @@ _NO_TRIMMING = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": No
 
 def on_cluster(work: Callable[[Any], Any], tasks: Iterable[Any], scheduler: Any, threads: int | None) -> Iterator[Any]:
     """`scheduler` is a Dask client, a scheduler's address, or "local" for a cluster that lasts as long as the run."""
-    distributed = require("distributed", "dask", "Running on a cluster")
+    distributed = _required("distributed")
     with ExitStack() as stack:
         client = _connect(distributed, scheduler, threads, stack) if isinstance(scheduler, str) else scheduler
         # A task rather than scattered data, so that the scheduler can make it again if a worker dies.
-        packed = client.submit(bytes, require("cloudpickle", "dask", "Running on a cluster").dumps(work))
+        packed = client.submit(bytes, _required("cloudpickle").dumps(work))
         window = 2 * max(sum(client.nthreads().values()), 1)
         yield from in_order(lambda task: client.submit(_run, packed, task, pure=False), tasks, window)
+
+
+def _required(module: str) -> Any:
+    return require(module, "dask", "Running on a cluster")
 
 
 def _connect(distributed: Any, scheduler: str, threads: int | None, stack: ExitStack) -> Any:
     if scheduler == "local":
         ready_kernels()  # Or every worker would compile them for itself.
-        with require("dask", "dask", "Running on a cluster").config.set(_NO_TRIMMING):
+        with _required("dask").config.set(_NO_TRIMMING):
             cluster = distributed.LocalCluster(
                 host="127.0.0.1",
                 n_workers=thread_count(threads),
