@@ -18,7 +18,7 @@ from graphfm.ledger.calendar import Cycle, anniversary, from_origin
 from graphfm.ledger.items import ItemMap, Lookup, read_items, summary_info
 from graphfm.ledger.layout import CORE, DAY, YEAR_SPAN, Clock, Layout
 from graphfm.ledger.sorting import by_trial
-from graphfm.ledger.store import Store, Unchecked
+from graphfm.ledger.store import Store, Unchecked, WholeFileStore
 from graphfm.ledger.thinning import thinned
 from graphfm.messages import InputError, fold
 
@@ -67,10 +67,10 @@ class Reading:
         first, last = ((trial - 1) // self.samples + self.first_period for trial in (trials.start, trials.stop - 1))
         return range(first, last + 1)
 
-    def above(self, rows: pl.DataFrame, floor: float) -> pl.DataFrame:
-        """Some occurrences that lose no more than `floor` are left out, unless each row's item must be checked."""
-        can_thin = floor >= 0 and self.types == ("Loss",) and not self.lookup
-        return thinned(rows, floor, self.turn_losses) if can_thin else rows
+    @property
+    def can_thin(self) -> bool:
+        """Its rows are all losses, and none has an item that must be checked."""
+        return self.types == ("Loss",) and not self.lookup
 
     def finish(self, rows: pl.DataFrame, metadata: Sequence[str], start: float, trials: range) -> pl.DataFrame:
         if self.sample:
@@ -142,15 +142,19 @@ class Piece:
 
     def read(self, floor: float = -1.0, is_apart: bool = True) -> tuple[pl.DataFrame, Cycle]:
         """Occurrences that lose no more than `floor` may be left out. `is_apart` says that no rows will join them."""
-        store = self.store.above(floor) if hasattr(self.store, "above") else self.store
+        store, can_thin = self.store, is_apart and floor >= 0 and self.reading.can_thin
+        if hasattr(store, "above"):
+            store, can_thin = store.above(floor), False
+        elif can_thin and isinstance(store, WholeFileStore):
+            store = replace(store, floor=floor)
         layout = self.reading.layout.reading(self.reading.stored(self.metadata), typed=len(self.reading.types) > 1)
         rows, periods = store.read(layout), self.reading.periods(self.trials)
         trial, cycle = rows["Trial"], self.reading.cycle(rows["Time"])
         if rows.height and not (trial[0] in periods and trial[-1] in periods):
             begin, end = np.searchsorted(trial.to_numpy(), [periods.start, periods.stop])
             rows = rows.slice(begin, end - begin)
-        if is_apart and store is self.store:
-            rows = self.reading.above(rows, floor)
+        if can_thin:
+            rows = thinned(rows, floor, self.reading.turn_losses)
         return self.reading.finish(rows, self.metadata, self.start, self.trials), cycle
 
 

@@ -12,6 +12,7 @@ from graphfm.files.cells import Cells, Origin
 from graphfm.files.parquet import Parquet, reading_parquet
 from graphfm.ledger.layout import Layout, standardise
 from graphfm.ledger.sorting import by_trial
+from graphfm.ledger.thinning import thinned_table
 from graphfm.messages import InputError, Problems
 
 _SMALL_BYTES = range(64 << 10, 8 << 20)
@@ -75,6 +76,8 @@ class WholeFileStore:
     stamps: dict[Path, tuple[int, int]]
     origin: Origin
     is_wanted: bool = True
+    floor: float = -1.0
+    """Lone losses of no more than this may be left out."""
 
     @classmethod
     def of(cls, parts: Parquet, origin: Origin) -> "WholeFileStore":
@@ -96,7 +99,7 @@ class WholeFileStore:
     def read(self, layout: Layout) -> pl.DataFrame:
         with _unchanged(self):
             frame = self.parts.scan().slice(0, None if self.is_wanted else 0).select(layout.columns).collect()
-            return by_trial(_standard(frame, self.origin, layout, 0))
+            return by_trial(_standard(thinned_table(frame, layout, self.floor), self.origin, layout, 0))
 
 
 class Unchecked(NamedTuple):

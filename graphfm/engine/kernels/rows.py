@@ -19,11 +19,12 @@ _CROWDED = 64
 @kernel
 def compare_rows(trial: Longs, time: Floats, key: Longs, opens: OutFlags, misplaced: OutFlags) -> None:
     """For each row but the first: whether it opens an occurrence, and whether it belongs before the row above."""
-    for i in range(trial.size - 1):
-        same_trial, same_time = trial[i + 1] == trial[i], time[i + 1] == time[i]
-        earlier = (time[i + 1] < time[i]) | (same_time & (key[i + 1] < key[i]))
-        misplaced[i] = (trial[i + 1] < trial[i]) | (same_trial & earlier)
-        opens[i] = (trial[i + 1] != trial[i]) | (time[i + 1] != time[i]) | (key[i + 1] != key[i])
+    next_trial, next_time, next_key = trial[1:], time[1:], key[1:]  # A loop over i + 1 would not vectorise.
+    for i in range(next_trial.size):
+        same_trial, same_time = next_trial[i] == trial[i], next_time[i] == time[i]
+        earlier = (next_time[i] < time[i]) | (same_time & (next_key[i] < key[i]))
+        misplaced[i] = (next_trial[i] < trial[i]) | (same_trial & earlier)
+        opens[i] = (next_trial[i] != trial[i]) | (next_time[i] != time[i]) | (next_key[i] != key[i])
 
 
 @kernel
