@@ -66,6 +66,29 @@ def test_aggregate_xl_erodes_in_order_after_its_franchise():
     assert paid(model, FOUR) == near([0, 15_000 + 30_000 - 20_000, 0, 25_000])
 
 
+@pytest.mark.parametrize("rate", [1, 0])
+@pytest.mark.parametrize("copies", [1, 30])
+def test_each_reinstatement_has_its_own_mean_whatever_the_annual_terms(copies, rate):
+    # The layer's losses are 10, 10 + 10 + 5 and 3 by trial. The annual deductible of 4 leaves 6, 21 and 0.
+    rows = pl.DataFrame({"Trial": [1, 2, 2, 2, 3], "Day": [1, 1, 2, 3, 1], "Loss": [40, 15, 20, 10, 8]})
+    treaty = op(
+        "CatXL",
+        inception_date=START,
+        expiration_date=END,
+        attachment_value=5,
+        limit_value=10,
+        aggregate_attachment_value=4,
+        premium_value=2,
+        share=0.5,
+        reinstatements=[{"premium_value": rate, "brokerage": 0.1}, {"premium_value": 0.5}],
+    )
+    first, second = rate * (6 + 10) / 10, 10 / 10
+    for figures in gf.evaluate([treaty] * copies, rows, trials=4).metrics().results:
+        assert figures.loss == near(0.5 * (6 + 21) / 4)
+        assert figures.mean["ReinstatementPremium"] == near(0.5 * 2 * (first + 0.5 * second) / 4)
+        assert figures.mean.get("ReinstatementBrokerage", 0) == near(-0.1 * 0.5 * 2 * first / 4)
+
+
 def test_cat_xl_reinstatements():
     reinstatements = [{"premium_value": 1, "brokerage": 0.1}, {"premium_value": 0.5}]
     model = op(

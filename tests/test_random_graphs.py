@@ -112,6 +112,26 @@ def inured(draw):
     return {"vertices": [*ahead, *model["vertices"], op("LossSet")], "edges": edges}
 
 
+@st.composite
+def reinstated(draw):
+    """Layers, with premiums for annual layers of their loss, or of what they were before their own annual terms."""
+    model = draw(layered())
+    last = len(model["vertices"]) - 1
+    for _ in range(draw(st.integers(1, 2))):
+        first, allocation = len(model["vertices"]), st.just(draw(allocations))
+        model["vertices"] += [
+            draw(vertex("AggregateAttachment", attachment=amounts, allocation=allocation)),
+            draw(vertex("AggregateLimit", limit=amounts, allocation=allocation)),
+            op("SetRecordType", type="Premium"),
+        ]
+        model["edges"] += [
+            {"from": draw(st.integers(max(last - 3, 0), last - 1)), "to": first},
+            {"from": first, "to": first + 1},
+            {"from": first + 1, "to": first + 2, "scale_value": -0.25},
+        ]
+    return model
+
+
 def sums(rows, columns):
     found = defaultdict(float)
     for row in rows:
@@ -137,7 +157,7 @@ def planned(model, rows, rewrites):
 
 
 @settings(max_examples=250)
-@given(graphs() | layered(), ledgers, st.sampled_from(Rewrite))
+@given(graphs() | layered() | reinstated(), ledgers, st.sampled_from(Rewrite))
 def test_rows_and_figures_agree_with_the_reference_whatever_the_rewrites(model, rows, one):
     expected, columns = reference.evaluate(model, rows, TRIALS), ["Trial", "Time", "Type", "EventId", "Region", "Risk"]
     for rewrites in (ALL, Rewrite(0), one):
@@ -147,7 +167,11 @@ def test_rows_and_figures_agree_with_the_reference_whatever_the_rewrites(model, 
 
 
 @settings(max_examples=60)
-@given(st.lists(layered() | inured() | graphs(), min_size=2, max_size=5), ledgers, st.sampled_from([4, 4, 25]))
+@given(
+    st.lists(layered() | inured() | reinstated() | graphs(), min_size=2, max_size=5),
+    ledgers,
+    st.sampled_from([4, 4, 25]),
+)
 def test_a_book_agrees_with_the_reference(models, rows, copies):
     expected = [reference.evaluate(model, rows, TRIALS) for model in models] * copies
     for rewrites in (ALL, Rewrite(0))[: 2 if copies == 4 else 1]:
@@ -160,7 +184,7 @@ def test_a_book_agrees_with_the_reference(models, rows, copies):
 
 
 @settings(max_examples=40)
-@given(st.lists(layered() | graphs(), min_size=1, max_size=3), ledgers)
+@given(st.lists(layered() | reinstated() | graphs(), min_size=1, max_size=3), ledgers)
 def test_batch_size_and_threads_change_no_bit(models, rows):
     whole = evaluate(models * 4, pl.DataFrame(rows), TRIALS, threads=1)
     expected = whole.metrics([2], by="Region"), whole.to_polars()

@@ -11,9 +11,9 @@ from graphfm.engine.data.batch import Cutoffs
 from graphfm.engine.plan.inputs import Inputs
 from graphfm.engine.plan.plan import Outcome, Section
 from graphfm.engine.plan.request import Plan
+from graphfm.engine.steps.lanes import SumLanes
 from graphfm.engine.steps.sums import Group
 from graphfm.figures.tally import Moments, Tally, ranks_needed
-from graphfm.jit import Grid
 
 Key = tuple[Hashable, Group | None]
 """What was asked for, and one group of its rows or else all."""
@@ -38,15 +38,19 @@ class Measure:
         self.inputs, self.periods, self.count = inputs, list(periods), len(inputs.trials)
         self._keep = ranks_needed(self.count, min(periods)) if periods else 0
 
-    def tally(
-        self, caps: Grid = NO_CAPS, has_tails: bool = True, every: bool = False, least: float = -math.inf
-    ) -> Tally:
-        samples = self.inputs.samples if has_tails else 1
-        return Tally(self.count, self.inputs.weights, self._keep * has_tails, caps, every, samples, least)
+    def tally(self, has_tails: bool = True, every: bool = False) -> Tally:
+        return Tally(self.count, self.inputs.weights, self._keep * has_tails, NO_CAPS, every, self._samples(has_tails))
+
+    def tally_of(self, step: SumLanes) -> Tally:
+        keep, samples, terms = self._keep * step.has_tails, self._samples(step.has_tails), step.terms
+        return Tally(self.count, self.inputs.weights, keep, terms.caps, False, samples, step.least, terms.riders)
+
+    def _samples(self, has_tails: bool) -> int:
+        return self.inputs.samples if has_tails else 1
 
     def spreads(self, tally: Tally, moments: Moments | None = None) -> list[Spread]:
         moments = moments or tally.moments()
-        columns: list[Any] = [[None if math.isnan(x) else x for x in each.tolist()] for each in moments[1:]]
+        columns: list[Any] = [[None if math.isnan(x) else x for x in each.tolist()] for each in moments[1:5]]
         columns.append(
             tally.tails(self.periods, self.inputs.options.threads).tolist() if self.periods else [[]] * tally.lanes
         )
@@ -70,8 +74,7 @@ class SeriesTallies:
 
     def _of(self, family: int) -> Tally:
         if (family, None) not in self._tallies:
-            step = self.plan.families[family].step
-            self._tallies[family, None] = self._measure.tally(step.terms.caps, step.has_tails, least=step.least)
+            self._tallies[family, None] = self._measure.tally_of(self.plan.families[family].step)
         return self._tallies[family, None]
 
     def add(self, outcome: Outcome) -> None:
@@ -99,6 +102,10 @@ class SeriesTallies:
                 keys = [(name, group) for name, _ in series]
                 spreads.update(zip(keys, self._measure.spreads(tally, moments), strict=True))
             shares, mean = self.plan.families[number].shares if group is None else [(0, 1.0)], moments.mean.tolist()
-            for (name, kind), (lane, share) in zip(series, shares, strict=True):
-                means[name, group][kind] = means[name, group].get(kind, 0.0) - mean[lane] * share
+            amounts = [(one, mean[lane] * share) for one, (lane, share) in zip(series, shares, strict=True)]
+            if group is None:
+                rider = moments.rider.tolist()
+                amounts += [(one, rider[lane] * share) for one, lane, share in self.plan.families[number].riders]
+            for (name, kind), amount in amounts:
+                means[name, group][kind] = means[name, group].get(kind, 0.0) - amount
         return means, spreads

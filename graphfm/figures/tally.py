@@ -12,7 +12,7 @@ import numpy as np
 from graphfm.engine.data.batch import Candidates, Cutoff
 from graphfm.engine.kernels import tally as kernels
 from graphfm.engine.kernels.arithmetic import TOLERANCE
-from graphfm.engine.kernels.tally import ATTACHED, EXHAUSTED, FIRST, MOMENTS, ORIGIN, SECOND, WEIGHT
+from graphfm.engine.kernels.tally import ATTACHED, EXHAUSTED, FIRST, MOMENTS, ORIGIN, RIDER, SECOND, WEIGHT
 from graphfm.engine.steps.sums import TrialSums
 from graphfm.jit import Floats, Grid, Ints, Longs
 from graphfm.messages import InputError
@@ -20,6 +20,7 @@ from graphfm.threads import on_threads
 
 _MANY_RANKS = 100_000
 """Fewer are sorted sooner than a thread starts."""
+NO_RIDERS = np.zeros((0, 0))
 
 
 class Curve:
@@ -136,6 +137,8 @@ class Moments(NamedTuple):
     error: Floats
     attached: Floats
     exhausted: Floats
+    rider: Floats
+    """The mean of each lane's rider."""
 
 
 class Periods:
@@ -178,11 +181,12 @@ class Tally:
         every: bool = False,
         samples: int = 1,
         least: float = -np.inf,
+        riders: Grid = NO_RIDERS,
     ) -> None:
         """`caps` has each lane's annual and occurrence limit, as two rows. `least` is 0 if no loss is negative."""
         self._periods = Periods(count, weights, samples, caps.shape[1]) if samples > 1 else None
         self._count, self._weights, self._keep, self._seen = count, weights, keep, 0
-        self._caps, self.lanes = caps, caps.shape[1]
+        self._caps, self._riders, self.lanes = caps, riders, caps.shape[1]
         self._closed, self._open = np.zeros((2, MOMENTS, caps.shape[1]))
         """The moments of the strides that are complete, and of the trials since."""
         every = every or (keep > 0 and weights is not None)
@@ -195,7 +199,7 @@ class Tally:
         weights = np.zeros(0) if self._weights is None else self._weights[first:]
         strides = sums.strides
         loose = sums.trial[: strides.loose if strides else None]
-        kernels.add_moments(loose, sums.loss, sums.peak, weights, self._caps, self._open)
+        kernels.add_moments(loose, sums.loss, sums.peak, weights, self._caps, self._riders, self._open)
         if strides and len(strides.moments):
             kernels.merge_moments(self._open, self._closed)
             kernels.merge_moments(strides.moments[:-MOMENTS], self._closed)
@@ -234,9 +238,8 @@ class Tally:
             raise InputError("The amounts are too large to work with. Check the ledger and the terms.")
         spread = math.sqrt(1 / self._count if self._weights is None else float((self._weights**2).sum()))
         error = self._periods.standard_error() if self._periods else deviation * spread
-        return Moments(
-            mean, deviation, error, sums[ATTACHED] / whole, np.where(capped, sums[EXHAUSTED] / whole, np.nan)
-        )
+        exhausted = np.where(capped, sums[EXHAUSTED] / whole, np.nan)
+        return Moments(mean, deviation, error, sums[ATTACHED] / whole, exhausted, sums[RIDER] / whole)
 
     def curves(self, of_peaks: bool, whole: bool = False) -> list[Curve]:
         """One for all lanes, or one for each: OEP with `of_peaks`, else AEP. Only `whole` ones go past `keep`."""

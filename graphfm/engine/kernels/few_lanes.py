@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from graphfm.engine.kernels.arithmetic import add, erode, layer_past
+from graphfm.engine.kernels.arithmetic import add, erode, layer, layer_past
 from graphfm.engine.kernels.lanes import CHRONOLOGICAL, STRIDE, LaneTerms, Passing, after_annual
-from graphfm.engine.kernels.tally import ATTACHED, EXHAUSTED, FIRST, MOMENTS, ORIGIN, SECOND, WEIGHT, with_loss
+from graphfm.engine.kernels.tally import ATTACHED, EXHAUSTED, FIRST, MOMENTS, ORIGIN, RIDER, SECOND, WEIGHT, with_loss
 from graphfm.jit import Floats, Grid, Ints, OutFloats, OutGrid, OutInts, kernel
 
 
@@ -65,24 +65,26 @@ def _sum_runs(trial: Ints, rows: Ints, paid: Floats, terms: LaneTerms, lane: int
 
 
 def _add_runs(
-    trial: Ints, losses: Floats, peaks: Floats, ahead: int, weights: Floats, caps: Grid, lane: int, moments: Grid
+    trial: Ints, losses: Floats, peaks: Floats, ahead: int, weights: Floats, terms: LaneTerms, lane: int, moments: Grid
 ) -> None:
     """Takes one lane's moments over the strides."""
-    n, count, annual, each = np.uint64(0), np.uint64(trial.size), caps[0, lane], caps[1, lane]
+    n, count, annual, each = np.uint64(0), np.uint64(trial.size), terms.caps[0, lane], terms.caps[1, lane]
+    attachment, limit = (terms.riders[0, lane], terms.riders[1, lane]) if terms.riders.size else (0.0, 0.0)
     while n < count and trial[n] < ahead:
         n += np.uint64(1)
     while n < count:
         stride = (trial[n] - ahead) // STRIDE
-        origin = weights_sum = first = second = attached = exhausted = 0.0
+        origin = weights_sum = first = second = attached = exhausted = rider = 0.0
         while n < count and trial[n] < ahead + (stride + 1) * STRIDE:
             loss, weight = losses[n], weights[np.uint32(trial[n])] if weights.size else 1.0
             origin, weights_sum, first, second = with_loss(loss, weight, origin, weights_sum, first, second)
             attached += weight if loss > 0 else 0.0
             exhausted += weight if (loss >= annual) | (peaks[n] >= each) else 0.0
+            rider += weight * layer(loss, attachment, 0.0, limit)
             n += np.uint64(1)
         m = moments[stride * MOMENTS :]
         m[ORIGIN, lane], m[WEIGHT, lane], m[FIRST, lane], m[SECOND, lane] = origin, weights_sum, first, second
-        m[ATTACHED, lane], m[EXHAUSTED, lane] = attached, exhausted
+        m[ATTACHED, lane], m[EXHAUSTED, lane], m[RIDER, lane] = attached, exhausted, rider
 
 
 def _note_passing(amounts: Floats, lane: int, passing: Passing) -> None:
@@ -137,4 +139,4 @@ def sum_each_lane(
         if totals.lane.size:
             _note_passing(losses[whole:], lane, totals)
             _note_passing(tops[whole:], lane, peaks)
-        _add_runs(own, losses, tops, ahead, weights, terms.caps, lane, moments)
+        _add_runs(own, losses, tops, ahead, weights, terms, lane, moments)

@@ -31,6 +31,8 @@ class LaneTerms(NamedTuple):
     """The share of the last branch that each lane pays besides its layers. Empty if there is none."""
     caps: Grid
     """The annual and the occurrence loss at which a lane is exhausted, as two rows."""
+    riders: Grid
+    """The attachment and limit of a layer on each lane's annual loss, as two rows. Empty if no lane has one."""
     aggregate: int
 
 
@@ -247,7 +249,8 @@ def sum_lanes(
         if terms.beside.size:
             _add_beside(losses, i, terms.beside, work, sums, tops)
         if top >= 0:
-            add_trial(sums, tops, weights[trial] if weights.size else 1.0, terms.caps, moments[top : top + MOMENTS])
+            weight = weights[trial] if weights.size else 1.0
+            add_trial(sums, tops, weight, terms.caps, terms.riders, moments[top : top + MOMENTS])
         if i < whole:
             _clear(total[n, width:], peak[n, width:])
         else:

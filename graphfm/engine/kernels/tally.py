@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from graphfm.engine.kernels.arithmetic import layer
 from graphfm.jit import Floats, Grid, Ints, Longs, OutFloats, OutGrid, OutLongs, kernel
 
-MOMENTS = 6
-WEIGHT, FIRST, SECOND, ATTACHED, EXHAUSTED, ORIGIN = range(MOMENTS)
+MOMENTS = 7
+WEIGHT, FIRST, SECOND, ATTACHED, EXHAUSTED, RIDER, ORIGIN = range(MOMENTS)
 
 
 def with_loss(
@@ -22,7 +23,7 @@ def with_loss(
     return origin, weights + weight, first + weight * shifted, second + weight * shifted * shifted
 
 
-def add_trial(losses: Floats, peaks: Floats, weight: float, caps: Grid, moments: Grid) -> None:
+def add_trial(losses: Floats, peaks: Floats, weight: float, caps: Grid, riders: Grid, moments: Grid) -> None:
     first, second, origin, weights = moments[FIRST], moments[SECOND], moments[ORIGIN], moments[WEIGHT]
     attached, exhausted, annual, each = moments[ATTACHED], moments[EXHAUSTED], caps[0], caps[1]
     for lane in range(losses.size):
@@ -32,6 +33,8 @@ def add_trial(losses: Floats, peaks: Floats, weight: float, caps: Grid, moments:
     for lane in range(losses.size):
         attached[lane] += weight if losses[lane] > 0 else 0.0
         exhausted[lane] += weight if (losses[lane] >= annual[lane]) | (peaks[lane] >= each[lane]) else 0.0
+    for lane in range(losses.size if riders.size else 0):
+        moments[RIDER, lane] += weight * layer(losses[lane], riders[0, lane], 0.0, riders[1, lane])
 
 
 def note_above(amounts: Floats, thresholds: Floats, lanes: Ints, found: Floats, count: int) -> int:
@@ -46,10 +49,12 @@ def note_above(amounts: Floats, thresholds: Floats, lanes: Ints, found: Floats, 
 
 
 @kernel
-def add_moments(trial: Ints, loss: Grid, peak: Grid, weights: Floats, caps: Grid, moments: OutGrid) -> None:
+def add_moments(
+    trial: Ints, loss: Grid, peak: Grid, weights: Floats, caps: Grid, riders: Grid, moments: OutGrid
+) -> None:
     """Add trials one at a time, so that no batch size changes a bit."""
     for row in range(trial.size):
-        add_trial(loss[row], peak[row], weights[trial[row]] if weights.size else 1.0, caps, moments)
+        add_trial(loss[row], peak[row], weights[trial[row]] if weights.size else 1.0, caps, riders, moments)
 
 
 @kernel
@@ -67,6 +72,7 @@ def merge_moments(strides: Grid, moments: OutGrid) -> None:
             moments[SECOND, lane] += stride[SECOND, lane] + shift * (2 * stride[FIRST, lane] + weight * shift)
             moments[ATTACHED, lane] += stride[ATTACHED, lane]
             moments[EXHAUSTED, lane] += stride[EXHAUSTED, lane]
+            moments[RIDER, lane] += stride[RIDER, lane]
 
 
 def _threshold_of(amounts: Floats, keep: int, slack: int) -> float:

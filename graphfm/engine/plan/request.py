@@ -10,7 +10,7 @@ import polars as pl
 from graphfm.engine.data.buckets import MEMBER
 from graphfm.engine.plan.plan import Section, parted, section
 from graphfm.engine.plan.planner import Detail, Planner
-from graphfm.engine.plan.rewrites import Rewrite, as_lane, as_lane_beside, as_means
+from graphfm.engine.plan.rewrites import Rewrite, as_lane, as_lane_beside, as_means, with_rider
 from graphfm.engine.steps.annual import SumTrials
 from graphfm.engine.steps.lanes import KeepSums, Lane, SumLanes, SumOccurrences
 from graphfm.engine.steps.merging import summed_caps
@@ -40,6 +40,15 @@ class Family(NamedTuple):
     total: Hashable | None
     shares: Sequence[tuple[int, float]]
     """Each series' lane, and what it takes of that. Only series of which just the mean is wanted share a lane."""
+    riders: Sequence[tuple[Series, int, float]]
+    """Other series of which just the mean is wanted, each with its lane and what it takes of that lane's rider."""
+
+
+class _Member(NamedTuple):
+    lane: Lane
+    series: Series
+    caps: Caps
+    riders: tuple[tuple[Series, float], ...] = ()
 
 
 class _Use(NamedTuple):
@@ -78,7 +87,7 @@ class Request:
         self._named: dict[Step, list[Hashable]] = {}
         """The outputs that are asked for by name: rows, and sums by trial."""
         self._grouped: dict[Step, Series] = {}
-        self._lanes: dict[tuple[Any, ...], list[tuple[Lane, Series, Caps]]] = {}
+        self._lanes: dict[tuple[Any, ...], list[_Member]] = {}
         self._beside: dict[tuple[Any, ...], list[tuple[Lane, Series, Mix]]] = {}
         self._paying: dict[Step, tuple[Series, Group]] = {}
         self._has_lanes = Rewrite.LANES in planner.rewrites
@@ -148,7 +157,7 @@ class Request:
         if series.type != "Loss" and use.total is None and lane.span == "chronological":
             lane = lane._replace(span="proportional")  # A trial's sum is the same, and costs less.
         family = lane.sources, lane.span, lane.beside > 0, series.type == "Loss", use
-        self._lanes.setdefault(family, []).append((lane, series, caps))
+        self._lanes.setdefault(family, []).append(_Member(lane, series, caps))
 
     def grouped_sums(self, name: Hashable, mix: Mix, by: tuple[str, ...]) -> None:
         for code in mix.types if by else ():
@@ -164,17 +173,20 @@ class Request:
                     self._add_losses(one, losses, use)
                 else:
                     self._add(lane, one, summed_caps(losses.parts), use)
+        if self._has_lanes:
+            self._seat_riders()
         families: dict[Step, Family] = {}
         details = {step: (series.type, tags) for step, (series, tags) in self._paying.items()}
         for (*_, is_loss, use), members in self._lanes.items():
-            lanes, series, caps = zip(*sorted(members, key=lambda member: member[0].attachments), strict=True)
+            lanes, series, caps, riding = zip(*sorted(members, key=lambda member: member.lane.attachments), strict=True)
+            riders = [(rider, n, share) for n, own in enumerate(riding) for rider, share in own]
             shares = [(n, 1.0) for n in range(len(lanes))]
             if self._has_lanes and not is_loss and use.total is None:
                 lanes, shares = as_means(lanes)
                 caps = caps[: len(lanes)]
             sources = [self._steps.add(SumOccurrences(source)) for source in lanes[0].sources]
             step = SumLanes.of(sources, lanes, caps, is_loss, use.total is not None, use.tags is not None).settled()
-            families[step] = Family(series, step, use.total, shares)
+            families[step] = Family(series, step, use.total, shares, riders)
             details |= {} if use.tags is None else {step: (series[0].type, use.tags)}
         sections: list[Section] = []
         numbers: dict[Step, int] = {}
@@ -191,6 +203,32 @@ class Request:
             {numbers[step]: detail for step, detail in details.items()},
             {numbers[step]: series for step, (series, _) in self._paying.items()},
         )
+
+    def _seat_riders(self) -> None:
+        """A mean that a lane of losses can give needs no lane of its own."""
+        seats: dict[tuple[Any, ...], tuple[list[_Member], int]] = {}
+        means = []
+        for family, members in self._lanes.items():
+            *_, is_loss, use = family
+            if is_loss:
+                seats |= {
+                    (lane.sources, lane.attachments, lane.limits): (members, n) for n, (lane, *_) in enumerate(members)
+                }
+            elif use == _Use():
+                means.append(family)
+        for family in means:
+            left = []
+            for member in self._lanes[family]:
+                own = member.lane
+                members, n = seats.get((own.sources, own.attachments, own.limits), ([], 0))
+                if members and (lane := with_rider(members[n].lane, own)):
+                    riders = (*members[n].riders, (member.series, own.factor / lane.factor))
+                    members[n] = _Member(lane, members[n].series, members[n].caps, riders)
+                else:
+                    left.append(member)
+            self._lanes[family] = left
+            if not left:
+                del self._lanes[family]
 
     def _outputs(self, steps: Sequence[Step], families: Mapping[Step, Family]) -> dict[Step, Sequence[Hashable]]:
         outputs: dict[Step, Sequence[Hashable]] = {}

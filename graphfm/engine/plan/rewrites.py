@@ -100,6 +100,18 @@ def as_means(lanes: Sequence[Lane]) -> tuple[tuple[Lane, ...], list[tuple[int, f
     return tuple(numbers), shares
 
 
+def with_rider(lane: Lane, other: Lane) -> Lane | None:
+    """The lane of some losses, if it can also give the mean of `other`, as a layer can that of its reinstatement.
+
+    Both have the same occurrence layers. `other` is then the rider's amount times its own factor over the lane's.
+    """
+    ahead = other.aggregate_attachment - lane.aggregate_attachment
+    rider = ahead * lane.factor, other.aggregate_limit * lane.factor
+    is_inside = ahead >= 0 and rider[1] > 0 and ahead + other.aggregate_limit <= lane.aggregate_limit
+    is_plain = min(lane.attachments) >= 0 and 1e-100 < lane.factor < 1e100 and not lane.beside
+    return lane._replace(rider=rider) if is_inside and is_plain and (not lane.rider[1] or lane.rider == rider) else None
+
+
 def push_floor(step: Step, after: Need) -> float:
     """The loss that an occurrence of the step's inputs must pass to matter, so that the reader can drop the rest."""
     if after.zeros and after.floor < 0:

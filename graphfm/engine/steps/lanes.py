@@ -47,6 +47,8 @@ class Lane(NamedTuple):
     factor: float
     beside: float = 0.0
     """The share of the last source that it pays besides. That source's attachment is infinite."""
+    rider: tuple[float, float] = (0.0, 0.0)
+    """The attachment and limit of a layer on its annual loss, whose mean is wanted too."""
 
     @classmethod
     def plain(cls, source: Step, factor: float) -> "Lane":
@@ -112,7 +114,8 @@ class SumLanes(Step):
     ) -> "SumLanes":
         """`sources` are the lanes' own, summed by occurrence."""
         attachment, limit = (np.array([lane[field] for lane in lanes], np.float64).T.copy() for field in (2, 3))
-        *annual, beside = np.array([lane[4:] for lane in lanes], np.float64).T.copy()
+        *annual, beside = np.array([lane[4:8] for lane in lanes], np.float64).T.copy()
+        riders = np.array([lane.rider for lane in lanes] if any(lane.rider[1] for lane in lanes) else [()], np.float64)
         limits = np.array([(cap.annual, cap.occurrence if cap.annual == math.inf else math.inf) for cap in caps])
         # A narrow layer has the rounding of its attachment.
         rounding = (
@@ -121,7 +124,14 @@ class SumLanes(Step):
         exhausted = np.maximum(limits.T * (1 - 1e-9) - rounding, limits.T / 2).copy()
         occurrence = attachment.clip(0), margin_of(attachment.clip(0), attachment.clip(None, 0)), limit
         terms = LaneTerms._make(
-            [*occurrence, *annual, beside if beside.any() else _NONE, exhausted, _AGGREGATES[lanes[0].span]]
+            [
+                *occurrence,
+                *annual,
+                beside if beside.any() else _NONE,
+                exhausted,
+                riders.T.copy(),
+                _AGGREGATES[lanes[0].span],
+            ]
         )
         return cls(tuple(sources), terms, has_tails, is_totalled, is_detailed)
 
