@@ -7,7 +7,7 @@ comparisons come out the same. Only built-in templates are traced, since others 
 import operator
 from collections.abc import Callable, Mapping
 from itertools import count
-from typing import Any, NamedTuple
+from typing import Any
 
 from graphfm.contracts.validate import Validator
 from graphfm.graph.graph import Graph, new_vertex
@@ -60,17 +60,33 @@ class Traced:
     __float__ = __index__ = __str__
 
 
-class _Inner(NamedTuple):
+class _Inner:
     """A contract or operation that a template wrote with traced numbers, and that must be checked for each replay."""
 
-    validator: Validator
-    given: Mapping[str, Any]
-    places: list[int]
-    op: Operation | None
-    checked: dict[tuple[Any, ...], Operation | None]
-    """By the numbers at those places."""
-    fields: list[str] | None
-    """The field at each place, unless some lie deeper."""
+    def __init__(
+        self, trace: "Trace", validator: Validator, given: Any, places: list[int], op: Operation | None
+    ) -> None:
+        self._trace, self._validator, self._given, self.op = trace, validator, given, op
+        self._numbers_of = operator.itemgetter(*places, places[0])  # A tuple, even for one.
+        self._made: dict[tuple[Any, ...], Operation | None] = {}
+        self._declared = validator.declared(first := trace.plain(given))
+        self._fields = _given(validator.check(first))
+        self._flat = [field for field, value in given.items() if type(value) is Traced and field in self._fields]
+        """The field at each place, unless some lie deeper or any field goes by another name."""
+        if len(self._flat) != len(places) or self._declared.keys() - self._fields.keys() - {"_schema"}:
+            self._flat = []
+
+    def made(self, values: list[Any]) -> Operation | None:
+        """The operation with these numbers. Raises what a check raises."""
+        if (numbers := self._numbers_of(values)) not in self._made:
+            if self._flat:
+                changed = dict(zip(self._flat, numbers, strict=False))
+                self._validator.recheck(self._declared | changed)
+                fields = self._fields | changed
+            else:
+                fields = _given(self._validator.check(self._trace.plain(self._given, values)))
+            self._made[numbers] = self.op and self.op.from_json(fields)
+        return self._made[numbers]
 
 
 class Trace:
@@ -109,8 +125,7 @@ class Trace:
         values: list[Any] = []
         _replaced(given, values.append)
         if places := [each.place for each in values if type(each) is Traced]:
-            fields = [field for field, value in given.items() if type(value) is Traced]
-            self._inner.append(_Inner(validator, given, places, op, {}, fields if len(fields) == len(places) else None))
+            self._inner.append(_Inner(self, validator, given, places, op))
 
     def close(self, graph: Graph) -> None:
         self._graph = graph
@@ -127,15 +142,11 @@ class Trace:
         if not max(map(abs, values), default=0) < 2**63:
             return None
         graph = self._graph.copy()
-        for (validator, given, places, op, checked, flat), vertices in zip(self._inner, self._vertices, strict=True):
-            if (key := tuple([values[place] for place in places])) not in checked:
-                fields = validator.check(
-                    {**given, **dict(zip(flat, key, strict=True))} if flat else self.plain(given, values)
-                )
-                checked[key] = op and op.from_json({name: value for name, value in fields.items() if value is not None})
+        for inner, vertices in zip(self._inner, self._vertices, strict=True):
+            op = inner.made(values)
             for vertex in vertices:
                 _, name, terminal = graph.vertices[vertex]
-                graph.vertices[vertex] = new_vertex((checked[key], name, terminal))
+                graph.vertices[vertex] = new_vertex((op, name, terminal))
         return graph
 
     def _place(self, operand: Any) -> int:
@@ -158,6 +169,10 @@ def parted(fields: Mapping[str, Any]) -> tuple[str, list[float]]:
         return ...
 
     return repr(_replaced(fields, taken)), numbers
+
+
+def _given(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}
 
 
 def _is_marked(value: Any) -> bool:

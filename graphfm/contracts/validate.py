@@ -84,7 +84,7 @@ class Validator:
             if given.keys() <= self._known
             else [self._unknown(f, self.fields) for f in given if f not in self._known]
         )
-        values = {field: value for field, value in given.items() if value is not None and field in self._checked}
+        values = self.declared(given)
         for alias, field in self._aliases.items():
             if alias in values:
                 if field in values:
@@ -109,6 +109,16 @@ class Validator:
             self._read_times(values)
         return values
 
+    def declared(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        return {field: value for field, value in given.items() if value is not None and field in self._checked}
+
+    def recheck(self, values: dict[str, Any]) -> None:
+        """For declared fields that have passed `check` with other numbers. Only that can say what is wrong."""
+        if not self._validator.is_valid(values):
+            raise FaultError()
+        if self._times:
+            self._read_times(values)
+
     def _read_times(self, values: dict[str, Any]) -> None:
         for field in self._times:
             try:
@@ -120,7 +130,7 @@ class Validator:
                 raise FaultError(((field,), str(error))) from None
         for field in self._times:
             before = self.fields[field].get("x-after")
-            if before and None not in (values[field], values.get(before)) and values[field] <= values[before]:
+            if before and None not in (values.get(field), values.get(before)) and values[field] <= values[before]:
                 late, early = show_time(values[before]), show_time(values[field])
                 raise FaultError(
                     ((field,), f"{field} is {early}, which is not after {before}, {late}. Correct the dates.")

@@ -47,7 +47,7 @@ def ord_tables(
             for first_type, amounts in [(1, peak), (3, loss)]:
                 for code, curves in _curves(calc, amounts, view.weights, reading.samples if reading else None):
                     for period in (period for period in periods if period <= curves[0].count):
-                        var, tvar = np.mean([curve.at(period)[:, 0] for curve in curves], axis=0).tolist()
+                        var, tvar = np.mean([curve.at([period]).ravel() for curve in curves], axis=0).tolist()
                         ept += [(summary, code, first_type, period, var), (summary, code, first_type + 1, period, tvar)]
     return (
         pl.DataFrame(ept, _EPT, orient="row").sort(list(_EPT)[:4], descending=[False, False, False, True]),

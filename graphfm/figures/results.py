@@ -39,7 +39,9 @@ class Results:
     def _figures(self, tally: Tally) -> ResultFigures:
         moments, periods = tally.moments(), self._measure.periods
         curve = tally.curves(of_peaks=False)[0] if periods else None
-        tail = [ResultTail(each, *(0.0 - curve.at(each, is_loss=False)[:, 0]).tolist()) for each in periods if curve]
+        tail = [
+            ResultTail(each, *(0.0 - curve.at([each], is_loss=False).ravel()).tolist()) for each in periods if curve
+        ]
         deviation = moments.deviation.item()
         return ResultFigures(None if np.isnan(deviation) else deviation, moments.attached.item(), tail)
 

@@ -4,6 +4,7 @@ Everything here has a column for each lane, so that a thousand contracts cost a 
 """
 
 import math
+from collections.abc import Sequence
 from threading import Lock
 from typing import NamedTuple
 
@@ -54,38 +55,44 @@ class Curve:
     def return_periods(self) -> Floats:
         return self.count / np.arange(1, self.losses.shape[1] + 1) if self._reached is None else 1 / self._reached
 
-    def at(self, period: float, is_loss: bool = True) -> Grid:
-        """VaR and TVaR by lane, as in Oasis: linear in return period between ranks, but 0 if the lesser loss is."""
-        weights, part = self._ranks(period)
-        rank = len(weights)
-        lesser, greater = self.losses[:, rank - 1], self.losses[:, max(rank - 2, 0)]
-        var = lesser + ((lesser != 0) | (not is_loss)) * part * (greater - lesser)
-        worse = self.losses[:, : rank - 1]
-        if self._weights is None:
-            return np.array([var, (worse.sum(axis=1) + var) / rank])
-        return np.array([var, ((worse * weights[:-1]).sum(axis=1) + var * weights[-1]) / weights.sum()])
+    def at(self, periods: Sequence[float], is_loss: bool = True) -> Floats:
+        """VaR and TVaR, each by lane and period.
+
+        As in Oasis, they are linear in return period between ranks, but 0 if the lesser loss is.
+        """
+        places = [self._place(period) for period in periods]
+        rank, part = np.array([rank for rank, _ in places], np.int64), np.array([part for _, part in places])
+        lesser, greater = self.losses.take(rank - 1, axis=1), self.losses.take(np.maximum(rank - 2, 0), axis=1)
+        points, weights = np.empty((2, *lesser.shape)), self._weights
+        var, tvar = points
+        var[:] = lesser + ((lesser != 0) | (not is_loss)) * part * (greater - lesser)
+        for n, (ranks, _) in enumerate(places):
+            worse = self.losses[:, : ranks - 1]
+            np.add.reduce(worse if weights is None else worse * weights[: ranks - 1], axis=1, out=tvar[:, n])
+        if weights is None:
+            tvar[:] = (tvar + var) / rank
+        else:
+            tvar[:] = (tvar + var * weights[rank - 1]) / [weights[:ranks].sum() for ranks in rank]
+        return points
 
     def shares(self, period: float) -> Floats:
         """The weight that each of the first lane's worst trials has in its TVaR."""
-        weights, part = self._ranks(period)
+        rank, part = self._place(period)
+        weights = np.ones(rank) if self._weights is None else self._weights[:rank]
         shares: Floats = weights / weights.sum()
         if len(shares) > 1 and self.losses[0, len(shares) - 1] != 0:
             shares[-2:] += part * shares[-1] * np.array([1, -1])
         return shares
 
-    def _ranks(self, period: float) -> tuple[Floats, float]:
-        """The weights of the trials down to `period`, and how far it lies from the last of them to the one before."""
-        if self._reached is None or self._weights is None:
+    def _place(self, period: float) -> tuple[int, float]:
+        """How many trials there are down to `period`, and how far it lies from the last of them to the one before."""
+        if self._reached is None:
             rank = ranks_needed(self.count, period)
-            weights, shorter, longer = np.ones(rank), self.count / rank, self.count / max(rank - 1, 1)
+            shorter, longer = self.count / rank, self.count / max(rank - 1, 1)
         else:
             rank = min(int(np.searchsorted(self._reached, (1 - 1e-9) / period)) + 1, len(self._reached))
-            weights, shorter, longer = (
-                self._weights[:rank],
-                1 / self._reached[rank - 1],
-                1 / self._reached[max(rank - 2, 0)],
-            )
-        return weights, min(max((period - shorter) / (longer - shorter), 0.0), 1.0) if rank > 1 else 0.0
+            shorter, longer = 1 / self._reached[rank - 1], 1 / self._reached[max(rank - 2, 0)]
+        return rank, min(max((period - shorter) / (longer - shorter), 0.0), 1.0) if rank > 1 else 0.0
 
 
 def ranks_needed(count: int, period: float) -> int:
@@ -257,7 +264,7 @@ class Tally:
         """By lane and period: OEP, its TVaR, AEP and its TVaR."""
 
         def read(of_peaks: bool) -> Floats:
-            return np.concatenate([[curve.at(period) for period in periods] for curve in self.curves(of_peaks)], axis=2)
+            return np.concatenate([curve.at(periods) for curve in self.curves(of_peaks)], axis=1)
 
         points = list(on_threads(read, (True, False), threads if self.lanes * self._keep > _MANY_RANKS else 1))
-        return np.concatenate(points, axis=1).transpose(2, 0, 1)
+        return np.concatenate(points).transpose(1, 2, 0)

@@ -140,6 +140,11 @@ class Piece:
     start: float
     currencies: frozenset[str]
 
+    @property
+    def layout(self) -> Layout:
+        """With just the columns that must be read."""
+        return self.reading.layout.reading(self.reading.stored(self.metadata), typed=len(self.reading.types) > 1)
+
     def read(self, floor: float = -1.0, is_apart: bool = True) -> tuple[pl.DataFrame, Cycle]:
         """Occurrences that lose no more than `floor` may be left out. `is_apart` says that no rows will join them."""
         store, can_thin = self.store, is_apart and floor >= 0 and self.reading.can_thin
@@ -147,8 +152,7 @@ class Piece:
             store, can_thin = store.above(floor), False
         elif can_thin and isinstance(store, WholeFileStore):
             store = replace(store, floor=floor)
-        layout = self.reading.layout.reading(self.reading.stored(self.metadata), typed=len(self.reading.types) > 1)
-        rows, periods = store.read(layout), self.reading.periods(self.trials)
+        rows, periods = store.read(self.layout), self.reading.periods(self.trials)
         trial, cycle = rows["Trial"], self.reading.cycle(rows["Time"])
         if rows.height and not (trial[0] in periods and trial[-1] in periods):
             begin, end = np.searchsorted(trial.to_numpy(), [periods.start, periods.stop])

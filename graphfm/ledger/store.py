@@ -1,10 +1,10 @@
 """Standard rows by range of trials, from memory or from the user's own Parquet files."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import polars as pl
 
@@ -78,6 +78,8 @@ class WholeFileStore:
     is_wanted: bool = True
     floor: float = -1.0
     """Lone losses of no more than this may be left out."""
+    frame: pl.DataFrame | None = None
+    """What its query gives, if that has been read ahead."""
 
     @classmethod
     def of(cls, parts: Parquet, origin: Origin) -> "WholeFileStore":
@@ -96,10 +98,23 @@ class WholeFileStore:
     def part(self, trials: range, rows: range) -> Store:
         return replace(self, is_wanted=bool(trials))
 
+    def query(self, layout: Layout) -> pl.LazyFrame:
+        scan = self.parts.scan() if self.is_wanted else self.parts.scan().head(0)
+        return scan if len(layout.columns) == len(self.parts.dtypes) else scan.select(layout.columns)
+
     def read(self, layout: Layout) -> pl.DataFrame:
         with _unchanged(self):
-            frame = self.parts.scan().slice(0, None if self.is_wanted else 0).select(layout.columns).collect()
+            frame = self.query(layout).collect() if self.frame is None else self.frame
             return by_trial(_standard(thinned_table(frame, layout, self.floor), self.origin, layout, 0))
+
+
+def fetched(wanted: Sequence[tuple[Any, Layout]]) -> list[WholeFileStore]:
+    """These stores of whole files, read in one query. If that fails, each is left to find its own fault."""
+    try:
+        frames = pl.collect_all([store.query(layout) for store, layout in wanted])
+    except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
+        return [store for store, _ in wanted]
+    return [replace(store, frame=frame) for (store, _), frame in zip(wanted, frames, strict=True)]
 
 
 class Unchecked(NamedTuple):

@@ -10,6 +10,7 @@ from graphfm.engine.data.batch import Batch, Cutoffs
 from graphfm.engine.plan.plan import Outcome, Section, parted, section
 from graphfm.engine.plan.request import Plan
 from graphfm.engine.plan.rewrites import Rewrite
+from graphfm.engine.running.fetching import with_files_read
 from graphfm.engine.running.schedule import Task, schedule
 from graphfm.engine.running.scopes import Remarks, doubtful_filters, report_alternatives, report_remarks, say_warnings
 from graphfm.engine.steps.sources import INWARDS, Inwards
@@ -101,9 +102,8 @@ def _outcomes(
 
         outcomes = on_cluster(job, work, workers.scheduler, workers.threads)
     else:
-        # With many files a thread is often waiting for one, so by default there is one more than the cores.
-        threads = workers.threads or thread_count(None) + (len(sections) > 1)
-        outcomes = on_threads(job, work, threads if len(tasks) > 1 else 1, min(len(sections), 2))
+        threads = thread_count(workers.threads) if len(tasks) > 1 else 1
+        outcomes = on_threads(job, with_files_read(work, inputs.ledgers, threads), threads, min(len(sections), 2))
     for done, outcome in enumerate(outcomes, 1):
         remarks.update((steps[number], text) for number, text in outcome.remarks)
         yield outcome
