@@ -57,11 +57,11 @@ def _kept(
     """None where few would go, or where the rows are out of order, so that an occurrence's need not be neighbours."""
     if len(trial) < TRIED_ROWS:
         return None
-    own = trial.to_numpy().astype(np.int32, copy=False)  # One that overflows can only keep more rows.
-    when, amount, sign = time.to_numpy(), value.to_numpy(), 1.0 if are_positive else -1.0
     for size in (TRIED_ROWS, len(trial)):
+        own = trial.head(size).to_numpy().astype(np.int32, copy=False)  # One that overflows can only keep more rows.
+        rows, sign = (own, time.head(size).to_numpy(), value.head(size).to_numpy()), 1.0 if are_positive else -1.0
         kept, (is_near, is_kept) = np.empty(size, np.int32), np.zeros((2, size + 1), np.bool_)
-        count = _list_kept(own[:size], when[:size], amount[:size], *times, sign, floor, is_near, is_kept, kept)
+        count = _list_kept(*rows, *times, sign, floor, is_near, is_kept, kept)
         if count < 0 or (size == TRIED_ROWS and 2 * count > size):
             return None
     return pl.Series(kept[:count].view(np.uint32))

@@ -2,8 +2,9 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self, dataclass_transform
+from dataclasses import dataclass, fields
+from operator import attrgetter
+from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 
 from graphfm.engine.data.batch import Batch, Need
 
@@ -69,9 +70,11 @@ class Step:
     caps: Caps
     home: "Step"
     """The step that made the buckets of its result."""
+    _identity: ClassVar["attrgetter[Any]"]
 
     def __init_subclass__(cls) -> None:
-        dataclass(eq=False, repr=False)(cls)
+        made: Any = dataclass(eq=False, repr=False)(cls)
+        made._identity = attrgetter("__class__", *(field.name for field in fields(made)))
 
     @property
     @abstractmethod
@@ -95,12 +98,12 @@ class Step:
     @property
     def key(self) -> object:
         """Equal for steps that do the same."""
-        return type(self), *vars(self).values()
+        return self._identity(self)
 
     def settled(self) -> Self:
         """Works out what follows from its inputs. They are settled, so a long chain needs no recursion."""
         inputs, traits = self.inputs, self.traits
-        if len(inputs) == 1:
+        if len(inputs) == 1 or (len(inputs) == 2 and inputs[0].contents is inputs[1].contents):
             given = inputs[0].contents
         else:
             given = Contents._make(frozenset().union(*[step.contents[n] for step in inputs]) for n in range(5))
