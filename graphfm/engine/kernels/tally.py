@@ -38,13 +38,17 @@ def add_trial(losses: Floats, peaks: Floats, weight: float, caps: Grid, riders: 
 
 
 def note_above(amounts: Floats, thresholds: Floats, lanes: Ints, found: Floats, count: int) -> int:
-    """Append each amount that passes its threshold, and its lane. Most trials have none, and counting vectorises."""
+    """Append each amount that passes its threshold, and its lane. Most trials have none, and counting vectorises.
+
+    The thresholds must not change meanwhile.
+    """
     n, passing = np.uint64(count), 0  # An unsigned index needs no check for being negative.
     for lane in range(amounts.size):
         passing += amounts[lane] > thresholds[lane]
-    for lane in range(amounts.size if passing else 0):
-        lanes[n], found[n] = lane, amounts[lane]
-        n += np.uint64(amounts[lane] > thresholds[lane])
+    end, own = n + np.uint64(passing), np.uint64(0)
+    while n < end:
+        lanes[n], found[n] = own, amounts[own]
+        n, own = n + np.uint64(amounts[own] > thresholds[own]), own + np.uint64(1)
     return int(np.int64(n))
 
 
