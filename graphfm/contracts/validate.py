@@ -121,10 +121,11 @@ class Validator:
 
     def _read_times(self, values: dict[str, Any]) -> None:
         for field in self._times:
+            time = values.get(field)
             try:
-                if isinstance(values.get(field), str):
-                    values[field] = seconds(values[field])
-                elif type(values.get(field)) is int and (date := _BARE_DATE.fullmatch(str(values[field]))):
+                if isinstance(time, str):
+                    values[field] = seconds(time)
+                elif type(time) is int and time < 10**8 and (date := _BARE_DATE.fullmatch(str(time))):
                     warn(f'the time {date[0]} is read as seconds. For a date, write "{"-".join(date.groups())}".')
             except InputError as error:
                 raise FaultError(((field,), str(error))) from None

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +11,18 @@ import numpy as np
 from graphfm.engine.data.batch import Cutoffs
 from graphfm.engine.plan.inputs import Inputs
 from graphfm.engine.plan.plan import Outcome, Section
-from graphfm.engine.plan.request import Plan
+from graphfm.engine.plan.request import Plan, Series
 from graphfm.engine.steps.lanes import SumLanes
 from graphfm.engine.steps.sums import Group
 from graphfm.figures.tally import Moments, Tally, ranks_needed
 
 Key = tuple[Hashable, Group | None]
 """What was asked for, and one group of its rows or else all."""
+Tallied = tuple[int, Group | None]
+"""The number of a step, and one group of its rows or else all."""
 NO_CAPS = np.full((2, 1), np.inf)
+_JOINED_RANKS = 250_000
+"""Tallies are read together until they have so many ranks between them."""
 
 
 class Spread(NamedTuple):
@@ -36,13 +41,13 @@ class Measure:
 
     def __init__(self, inputs: Inputs, periods: Sequence[float]) -> None:
         self.inputs, self.periods, self.count = inputs, list(periods), len(inputs.trials)
-        self._keep = ranks_needed(self.count, min(periods)) if periods else 0
+        self.keep = ranks_needed(self.count, min(periods)) if periods else 0
 
     def tally(self, has_tails: bool = True, every: bool = False) -> Tally:
-        return Tally(self.count, self.inputs.weights, self._keep * has_tails, NO_CAPS, every, self._samples(has_tails))
+        return Tally(self.count, self.inputs.weights, self.keep * has_tails, NO_CAPS, every, self._samples(has_tails))
 
     def tally_of(self, step: SumLanes) -> Tally:
-        keep, samples, terms = self._keep * step.has_tails, self._samples(step.has_tails), step.terms
+        keep, samples, terms = self.keep * step.has_tails, self._samples(step.has_tails), step.terms
         return Tally(self.count, self.inputs.weights, keep, terms.caps, False, samples, step.least, terms.riders)
 
     def _samples(self, has_tails: bool) -> int:
@@ -64,7 +69,7 @@ class Measure:
 class SeriesTallies:
     def __init__(self, plan: Plan, measure: Measure) -> None:
         self.plan, self._measure = plan, measure
-        self._tallies: dict[tuple[int, Group | None], Tally] = {}
+        self._tallies: dict[Tallied, Tally] = {}
 
     def cutoffs(self, section: Section) -> Cutoffs:
         tallies = {
@@ -95,17 +100,41 @@ class SeriesTallies:
         spreads: dict[Key, Spread] = {}
         for (name, kind), amount in self.plan.fixed.items():
             means[name, None][kind] = amount
-        for (number, group), tally in self._tallies.items():
-            series = self.plan.families[number].series if group is None else [self.plan.grouped[number]]
+        for keys in self._read_together():
+            tally = Tally.joined([self._tallies[key] for key in keys])
             moments = tally.moments()
-            if series[0].type == "Loss":
-                keys = [(name, group) for name, _ in series]
-                spreads.update(zip(keys, self._measure.spreads(tally, moments), strict=True))
-            shares, mean = self.plan.families[number].shares if group is None else [(0, 1.0)], moments.mean.tolist()
-            amounts = [(one, mean[lane] * share) for one, (lane, share) in zip(series, shares, strict=True)]
-            if group is None:
-                rider = moments.rider.tolist()
-                amounts += [(one, rider[lane] * share) for one, lane, share in self.plan.families[number].riders]
-            for (name, kind), amount in amounts:
-                means[name, group][kind] = means[name, group].get(kind, 0.0) - amount
+            losses = [(name, key[1]) for key in keys for name, kind in self._series(key) if kind == "Loss"]
+            if losses:
+                spreads.update(zip(losses, self._measure.spreads(tally, moments), strict=True))
+            mean, rider = iter(moments.mean.tolist()), iter(moments.rider.tolist())
+            for key in keys:
+                lanes = self._tallies[key].lanes
+                for (name, kind), amount in self._amounts(key, [*islice(mean, lanes)], [*islice(rider, lanes)]):
+                    means[name, key[1]][kind] = means[name, key[1]].get(kind, 0.0) - amount
         return means, spreads
+
+    def _read_together(self) -> list[list[Tallied]]:
+        sets, joining, lanes = list[list[Tallied]](), list[Tallied](), 0
+        for key, tally in self._tallies.items():
+            if not tally.can_join:
+                sets.append([key])
+                continue
+            if not joining or (lanes + tally.lanes) * self._measure.keep > _JOINED_RANKS:
+                joining, lanes = [], 0
+                sets.append(joining)
+            joining.append(key)
+            lanes += tally.lanes
+        return sets
+
+    def _series(self, key: Tallied) -> Sequence[Series]:
+        number, group = key
+        return self.plan.families[number].series if group is None else [self.plan.grouped[number]]
+
+    def _amounts(self, key: Tallied, mean: Sequence[float], rider: Sequence[float]) -> list[tuple[Series, float]]:
+        """Each series' mean, from those of a tally's lanes and of their riders."""
+        number, group = key
+        if group is not None:
+            return [(self.plan.grouped[number], mean[0])]
+        family = self.plan.families[number]
+        own = [(one, mean[lane] * share) for one, (lane, share) in zip(family.series, family.shares, strict=True)]
+        return own + [(one, rider[lane] * share) for one, lane, share in family.riders]

@@ -109,6 +109,16 @@ class Worst:
         self._count = np.zeros(lanes, np.int64)
         self.threshold, self._lock = threshold, Lock()
 
+    @classmethod
+    def joined(cls, parts: Sequence["Worst"]) -> "Worst":
+        whole = cls(np.concatenate([each.threshold for each in parts]), parts[0]._keep)
+        whole._count = np.concatenate([each._count for each in parts])
+        whole._kept, first = np.empty((len(whole._count), max(each._kept.shape[1] for each in parts))), 0
+        for each in parts:
+            lanes, width = each._kept.shape
+            whole._kept[first : first + lanes, :width], first = each._kept, first + lanes
+        return whole
+
     def add(self, amount: Grid) -> None:
         with self._lock:
             self._make_room(len(amount))
@@ -200,6 +210,18 @@ class Tally:
         self._every: list[TrialSums] | None = [] if every else None
         self._thresholds = np.full(caps.shape, least)
         self._worst = [] if every or not keep else [Worst(row, keep) for row in self._thresholds]
+        self.can_join = bool(self._worst) and least == 0 and not self._periods
+
+    @classmethod
+    def joined(cls, parts: Sequence["Tally"]) -> "Tally":
+        """The lanes of some that `can_join`, side by side, to be read with few calls once all has been added."""
+        if len(parts) == 1:
+            return parts[0]
+        whole = cls(parts[0]._count, None, parts[0]._keep, np.hstack([each._caps for each in parts]), least=0.0)
+        whole._closed = np.hstack([each._closed for each in parts])
+        whole._open = np.hstack([each._open for each in parts])
+        whole._worst = [Worst.joined(alike) for alike in zip(*(each._worst for each in parts), strict=True)]
+        return whole
 
     def add(self, first: int, sums: TrialSums) -> None:
         """`first` is the position of the batch's first trial among all."""

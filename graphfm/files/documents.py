@@ -71,7 +71,7 @@ def check_depth(document: Any, where: str) -> None:
         level = [
             child
             for value in level
-            if isinstance(value, dict | list | tuple)
+            if isinstance(value, (dict, list, tuple))
             for child in (value.values() if isinstance(value, dict) else value)
         ]
         if not level:

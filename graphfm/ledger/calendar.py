@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime, timedelta
 from enum import IntEnum
+from functools import lru_cache
 
 import numpy as np
 import numpy.typing as npt
@@ -59,6 +60,7 @@ def into_year(times: Times) -> Times:
     return seconds
 
 
+@lru_cache
 def season(start: float, end: float) -> tuple[float, float]:
     """The part of the circle that a period spans. It goes round the new year if its end is before its start."""
     if not (DATES[0] < start and end < anniversary(start, 1)):

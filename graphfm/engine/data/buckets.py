@@ -110,7 +110,7 @@ class Buckets:
         self._reset()
 
     def _reset(self) -> None:
-        self.trial: Ints = (self.rows.trial.take(self._row) - self.rows.first_trial).astype(np.int32)
+        self.trial: Ints = (self.rows.trials(self._row) - self.rows.first_trial).astype(np.int32)
         """Counts from the batch's first trial."""
         self.single = self.rows.occurrences == len(self._row) and self._origin is None
         self._time: Floats | None = None
@@ -120,7 +120,7 @@ class Buckets:
     @property
     def time(self) -> Floats:
         if self._time is None:
-            self._time = self.rows.time.take(self._row)
+            self._time = self.rows.times(self._row)
         return self._time
 
     def flow(self, type_code: int | None = None) -> Flow:

@@ -60,9 +60,21 @@ class Rows:
         self.occurrences, self.begin, self.end, self.total = count, begin[:count], end[:count], total[:count]
         self.rank = rank
         """Sorts as the keys do."""
+        self._trials: Longs = trial.take(self.begin)
+        self._times: Floats | None = None
+
+    def times(self, row: Ints) -> Floats:
+        """Those of the occurrences are asked for most, and are taken once."""
+        if row is not self.begin:
+            return self.time.take(row)
+        self._times = self.time.take(row) if self._times is None else self._times
+        return self._times
+
+    def trials(self, row: Ints) -> Longs:
+        return self._trials if row is self.begin else self.trial.take(row)
 
     def names(self) -> Occurrences:
-        trial, time = self.trial.take(self.begin), self.time.take(self.begin)
+        trial, time = self._trials, self.times(self.begin)
         if not self.key or _is_whole(self.frame, self.key):
             return Occurrences(trial, time, self.rank.take(self.begin), {})
         return Occurrences(trial, time, *key_numbers(self.frame.select(self.key)[self.begin]))

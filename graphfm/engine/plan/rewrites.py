@@ -61,14 +61,13 @@ def as_lane(step: Step, factor: float) -> Lane:
     span: Span = "occurrence"
     attachment, limit = 0.0, math.inf
     while True:
-        match step:
-            case SetType(source=source) if len(source.contents.types) == 1 or span == "occurrence":
-                step = source
-            case Layer(by=(), erode_by=(), span="proportional" | "chronological") if span in ("occurrence", step.span):
-                limit = min(limit, max(step.limit - attachment, 0))  # On losses, a layer of a layer is a layer.
-                span, attachment, step = step.span, attachment + (step.attachment or 0), step.source
-            case _:
-                break
+        if type(step) is SetType and (len(step.source.contents.types) == 1 or span == "occurrence"):
+            step = step.source
+        elif type(step) is Layer and _is_annual(step) and span in ("occurrence", step.span):
+            limit = min(limit, max(step.limit - attachment, 0))  # On losses, a layer of a layer is a layer.
+            span, attachment, step = step.span, attachment + (step.attachment or 0), step.source
+        else:
+            break
     branches = step.sources if isinstance(step, Merge) and set(step.factors) == {1} else (step,)
     layers = [each for each in branches if isinstance(each, Layer) and each.span == "occurrence" and not each.by]
     # Without an attachment a recovery passes, and annual layers treat recoveries in ways of their own.
@@ -79,6 +78,10 @@ def as_lane(step: Step, factor: float) -> Lane:
     attachments = tuple([-math.inf if each.attachment is None else each.attachment for each in layers])
     sources, limits = tuple([each.source for each in layers]), tuple([each.limit for each in layers])
     return Lane(sources, span, attachments, limits, attachment, limit, factor)
+
+
+def _is_annual(layer: Layer) -> bool:
+    return layer.span != "occurrence" and not layer.by and not layer.erode_by
 
 
 def as_lane_beside(parts: Sequence[tuple[Step, float]]) -> Lane | None:

@@ -30,8 +30,9 @@ class Filter(Unary):
         return after
 
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flow:
-        (flow,) = flows
-        keep = self.keeps(flow.buckets)
+        return self._keeping(self.keeps(flows[0].buckets), batch, need, flows[0])
+
+    def _keeping(self, keep: Flags, batch: Batch, need: Need, flow: Flow) -> Flow:
         kept = flow if keep.all() else flow.through(kernels.select, keep, TYPE_BITS)
         if keep.any():
             batch.remarks.add((need.number, MATCHED))

@@ -35,11 +35,12 @@ class Period(Filter):
 
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flow:
         buckets = flows[0].buckets
+        keep = self.keeps(buckets)
         if buckets.rows.cycle != Cycle.DATED:
             batch.remarks.add((need.number, YEARLY))
-            if self.in_force and (self.keeps(buckets) != self._as_dated(buckets)).any():
+            if self.in_force and (keep != self._as_dated(buckets)).any():
                 batch.remarks.add((need.number, WRAPPED))
-        return super().run(batch, need, *flows)
+        return self._keeping(keep, batch, need, flows[0])
 
     def _as_dated(self, buckets: Buckets) -> Flags:
         return (buckets.time >= self.start) & (buckets.time < self.end)
