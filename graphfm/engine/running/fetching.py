@@ -20,9 +20,6 @@ _MOST_BATCHES = 16
 
 
 def with_files_read(work: Iterable[Work], ledgers: Sequence[Ledger], threads: int) -> Iterator[Work]:
-    if all(ledger.is_indexed for ledger in ledgers):
-        yield from work
-        return
     for group in on_threads(partial(_read, ledgers), _grouped(work, ledgers), min(threads, _READERS), ahead=1):
         yield from group
 
@@ -39,7 +36,7 @@ def _grouped(work: Iterable[Work], ledgers: Sequence[Ledger]) -> Iterator[list[W
 
 
 def _small_files(batch: Batch, ledgers: Sequence[Ledger]) -> dict[int, Piece]:
-    """None if they are large between them, since the batch itself then thins each before it reads the next."""
+    """Where they are large between them the batch reads its own, and so thins each before it reads the next."""
     pieces = {n: each for n, each in batch.pieces.items() if isinstance(getattr(each, "store", None), WholeFileStore)}
     return pieces if sum(ledgers[number].rows for number in pieces) <= schedule.BATCH_ROWS else {}
 

@@ -10,8 +10,8 @@ from graphfm.engine.data.batch import Batch, Cutoffs
 from graphfm.engine.plan.plan import Outcome, Section, parted, section
 from graphfm.engine.plan.request import Plan
 from graphfm.engine.plan.rewrites import Rewrite
-from graphfm.engine.running.fetching import with_files_read
-from graphfm.engine.running.schedule import Task, schedule
+from graphfm.engine.running.fetching import Work, with_files_read
+from graphfm.engine.running.schedule import schedule
 from graphfm.engine.running.scopes import Remarks, doubtful_filters, report_alternatives, report_remarks, say_warnings
 from graphfm.engine.steps.sources import INWARDS, Inwards
 from graphfm.jit import expect
@@ -37,7 +37,7 @@ class _Job:
     sections: Sequence[Section]
     finish: Finish | None
 
-    def __call__(self, work: tuple[Task, Batch]) -> Outcome:
+    def __call__(self, work: Work) -> Outcome:
         task, batch = work
         outcome = self.sections[task.section].run(batch)
         outcome.closes = task.closes
@@ -93,7 +93,7 @@ def _outcomes(
     rows = sum(inputs.ledgers[number].rows for each in sections for number in each.ledgers)
     expect(10 * rows + sum(each.lanes for each in sections) * min(len(inputs.trials), rows))
     steps = {need.number: step for each in sections for step, need, _ in each.turns}
-    work = (
+    work: Iterator[Work] = (
         (task, _batch(plan, sections[task.section], task.trials, remote, cutoffs(sections[task.section])))
         for task in tasks
     )
@@ -103,7 +103,11 @@ def _outcomes(
         outcomes = on_cluster(job, work, workers.scheduler, workers.threads)
     else:
         threads = thread_count(workers.threads) if len(tasks) > 1 else 1
-        outcomes = on_threads(job, with_files_read(work, inputs.ledgers, threads), threads, min(len(sections), 2))
+        if not all(inputs.ledgers[number].is_indexed for each in sections for number in each.ledgers):
+            work = with_files_read(work, inputs.ledgers, threads)
+        elif len(sections) > 1 and not workers.threads:
+            threads += 1  # With many files, one is often waiting.
+        outcomes = on_threads(job, work, threads, min(len(sections), 2))
     for done, outcome in enumerate(outcomes, 1):
         remarks.update((steps[number], text) for number, text in outcome.remarks)
         yield outcome
