@@ -76,14 +76,17 @@ def paid_by_two_files(tmp_path, rows):
 
 
 @given(
-    ROWS.map(lambda rows: [row for row in rows if row[3] > 0]), st.booleans(), st.sampled_from([pl.Int16, pl.Float32])
+    ROWS.map(lambda rows: [row for row in rows if row[3] > 0]),
+    st.booleans(),
+    st.sampled_from([pl.Int16, pl.UInt64, pl.Int128, pl.Float32]),
 )
 def test_the_occurrences_of_a_small_file_stay_whole(tmp_path_factory, rows, is_sorted, dtype):
     occurrences = {}
     for *name, loss in rows:
         occurrences[*name] = occurrences.get((*name,), 0) + loss
     frame = after_quiet(["Trial", "Day", "EventId", "Loss"], (0, 1, 5), sorted(rows) if is_sorted else rows)
-    found = paid_by_two_files(tmp_path_factory.mktemp("book"), frame.cast({"Day": dtype, "Loss": dtype}))
+    frame = frame.cast(dtype).cast({"Trial": dtype if dtype.is_integer() else pl.Int64})
+    found = paid_by_two_files(tmp_path_factory.mktemp("book"), frame)
     assert found == near(sum(min(max(loss - 100, 0), 1000) for loss in occurrences.values()))
 
 

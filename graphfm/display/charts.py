@@ -14,7 +14,7 @@ from graphfm.display.market import money
 from graphfm.jit import Floats
 
 if TYPE_CHECKING:
-    from graphfm.figures.tally import Curve
+    from graphfm.figures.curves import Curve
 
 _POINTS = 300
 _GREY, _RED, _BLUE = "#6b7886", "#c8501e", "#1f66b0"

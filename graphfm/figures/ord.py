@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 
 from graphfm.engine.steps.sums import TrialSums
-from graphfm.figures.tally import Curve, Tally
+from graphfm.figures.curves import Curve
+from graphfm.figures.tally import Tally
 from graphfm.jit import Floats
 from graphfm.ledger.ledger import Ledger
 

@@ -14,7 +14,8 @@ from graphfm.engine.plan.plan import Outcome, Section
 from graphfm.engine.plan.request import Plan, Series
 from graphfm.engine.steps.lanes import SumLanes
 from graphfm.engine.steps.sums import Group
-from graphfm.figures.tally import Moments, Tally, ranks_needed
+from graphfm.figures.curves import ranks_needed
+from graphfm.figures.tally import Moments, Tally
 
 Key = tuple[Hashable, Group | None]
 """What was asked for, and one group of its rows or else all."""

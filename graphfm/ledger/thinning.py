@@ -45,7 +45,14 @@ def thinned_table(table: pl.DataFrame, layout: Layout, floor: float) -> pl.DataF
     trial, time, loss = columns = [table[layout.roles[each]] for each in ("Trial", role, "Loss")]
     if any(column.has_nulls() or not column.dtype.is_numeric() for column in columns):
         return table
-    kept = _kept(trial, time.cast(pl.Float64), loss.cast(pl.Float64), _TIMES[role], floor, True)
+    kept = _kept(
+        trial.cast(pl.Int32, wrap_numerical=True),
+        time.cast(pl.Float64),
+        loss.cast(pl.Float64),
+        _TIMES[role],
+        floor,
+        True,
+    )
     if kept is None:
         return table
     return pl.DataFrame([*(column[kept] for column in table), pl.Series(LINE, kept.to_numpy() + 1)])

@@ -162,11 +162,8 @@ def _layer(op: ops.Operation, mix: Mix, site: Site, attachment: float | None, li
         by = _columns(by, mix, site)
         erode_by = tuple(name for name in _columns(erode_by, mix, site) if fold(name) not in map(fold, by))
         span = "proportional" if getattr(op, "erode_by", ()) and not erode_by else span
-    if (
-        mix.parts
-        and mix.parts[0][1] < 0
-        and all(factor < 0 and step.contents.types == LOSS for step, factor in mix.parts)
-    ):
+    is_turned = mix.parts and mix.parts[0][1] < 0
+    if is_turned and all(factor < 0 and step.contents.types == LOSS for step, factor in mix.parts):
         mix = site.steps.whole(mix, ExpectLosses)
     return site.steps.whole(mix, lambda step: Layer(step, span, by, attachment, limit, erode_by))
 
