@@ -5,7 +5,8 @@ Each has one signature, read from its annotations, so that it is compiled only o
 
 import math
 from collections.abc import Callable
-from threading import Lock
+from concurrent.futures import ThreadPoolExecutor
+from threading import Lock, current_thread, main_thread
 from typing import Annotated, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -62,18 +63,34 @@ class Kernel:
 
     def ready(self) -> Any:
         with _READYING:
-            from graphfm.compiler import compiled
-
-            self._code = self._code or compiled(self.function)
+            self._code = self._code or _undisturbed(_compiled, self.function)
         return self._code
 
     def _is_saved(self) -> bool:
         with _READYING:
-            from graphfm.compiler import saved
-
             if not self._was_sought:
-                self._code, self._was_sought = self._code or saved(self.function), True
+                self._code, self._was_sought = self._code or _undisturbed(_saved, self.function), True
         return self._code is not None
+
+
+def _undisturbed(work: Callable[[Any], Any], function: Callable[..., Any]) -> Any:
+    """A signal raises its exception on the main thread. Inside LLVM, that may keep a lock that workers wait for."""
+    if current_thread() is not main_thread():
+        return work(function)
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(work, function).result()
+
+
+def _compiled(function: Callable[..., Any]) -> Any:
+    from graphfm.compiler import compiled
+
+    return compiled(function)
+
+
+def _saved(function: Callable[..., Any]) -> Any:
+    from graphfm.compiler import saved
+
+    return saved(function)
 
 
 _KERNELS: list[Kernel] = []

@@ -85,6 +85,35 @@ def test_an_earlier_file_survives_a_signal(write, tmp_path, name):
     assert name == "SIGKILL" or not list(tmp_path.glob(".graphfm-*"))
 
 
+INTERRUPTED_IN_LLVM = """
+import _thread, threading, time
+from llvmlite.binding import ffi, get_process_triple
+from graphfm.engine.kernels.flows import add_at
+import graphfm.compiler
+
+signals = [_thread.interrupt_main]
+
+def interrupt_once():
+    if signals:
+        signals.pop()()
+        time.sleep(0.1)
+
+ffi.register_lock_callback(interrupt_once, lambda: None)
+try:
+    add_at.ready()
+except KeyboardInterrupt:
+    worker = threading.Thread(target=get_process_triple, daemon=True)
+    worker.start()
+    worker.join(20)
+    print("stuck" if worker.is_alive() else "free")
+"""
+
+
+def test_an_interrupt_while_a_kernel_is_readied_leaves_no_worker_stuck():
+    handled = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    assert subprocess.check_output([sys.executable, "-c", handled + INTERRUPTED_IN_LLVM]).strip() == b"free"
+
+
 @pytest.mark.parametrize("name", ["out.csv", "out.parquet"])
 @posix
 def test_an_earlier_file_survives_a_full_disk(write, tmp_path, name):
