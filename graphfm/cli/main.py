@@ -40,6 +40,7 @@ class _Once(logging.Handler):
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Nothing here multiplies matrices.
     gc.set_threshold(2_000_000, 50, 100)  # Imports and large books make many objects and few cycles.
+    sys.setswitchinterval(0.0005)  # A thread that comes back from a kernel should not wait long for Python's lock.
     signal.signal(signal.SIGTERM, _terminate)
     if sys.platform == "win32":
         signal.signal(signal.SIGBREAK, _terminate)

@@ -1,5 +1,6 @@
 """A sparse table of amounts: a row for each trial or occurrence, and a column for each series."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,11 @@ class Entries(NamedTuple):
         firsts = np.flatnonzero(np.diff(row, prepend=-1))
         return cls(row.take(firsts), np.append(firsts, len(row)), series, amount, peak)
 
+    @classmethod
+    def one_to_a_row(cls, row: Ints, series: Ints, amount: Floats, peak: Floats) -> "Entries":
+        """A row may then stand many times."""
+        return cls(row, _counting(1 << len(row).bit_length())[: len(row) + 1], series, amount, peak)
+
     def copy(self) -> "Entries":
         return Entries._make(array.copy() for array in self)
 
@@ -45,8 +51,16 @@ class Entries(NamedTuple):
         return Entries(self.row.take(positions), start, series, amount, NO_PEAKS)
 
     def in_rows(self, chosen: Longs) -> "Entries":
-        return self.take_rows(np.flatnonzero(np.isin(self.row, chosen, kind="table")))
+        is_chosen = np.zeros(chosen.max(initial=-1) + 2, np.bool_)
+        is_chosen[chosen] = True
+        return self.take_rows(np.flatnonzero(is_chosen.take(self.row, mode="clip")))
 
     def without_empty_rows(self) -> "Entries":
         kept = np.flatnonzero(np.diff(self.start))
         return self._replace(row=self.row.take(kept), start=np.append(self.start.take(kept), self.start[-1]))
+
+
+@cache
+def _counting(size: int) -> Longs:
+    """Shared, so that many tables need no memory for it."""
+    return np.arange(size)

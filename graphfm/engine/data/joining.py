@@ -20,6 +20,8 @@ _PRECISIONS = (DAY / 10_000, 60, DAY / 1000, 128, DAY / 100, 3600, DAY / 10, DAY
 """What times are rounded to, ascending. In 32 bits, POSIX times are 128 seconds apart."""
 _COMPARED = 20_000
 """About so many of the members' occurrences are searched for files that fail to meet."""
+_SPREAD = np.int64(0x1E3779B97F4A7C15)
+"""A large odd number. A trial times this, plus a key, is seldom the same for two events."""
 _REAL_TIMES = 1e8
 """Absolute times below this are no dates, but may only put rows in order."""
 
@@ -213,8 +215,15 @@ def _bit(clock: Clock) -> int:
 
 
 def _events(trial: Longs, key: Longs) -> Longs:
-    """A number for each event in each trial."""
-    return OccurrenceIndex().add(Occurrences(trial, np.zeros(len(trial)), key, {})).astype(np.int64)
+    """A number for each event in each trial. Few happen twice in one, and a sort finds which may."""
+    mixed = trial * _SPREAD + key
+    ordered = np.sort(mixed)
+    repeated = np.append(np.unique(ordered[1:][ordered[1:] == ordered[:-1]]), np.iinfo(np.int64).max)
+    alike = np.flatnonzero(repeated.take(np.searchsorted(repeated, mixed)) == mixed)
+    numbers = np.arange(len(trial))
+    names = Occurrences(trial.take(alike), np.zeros(len(alike)), key.take(alike), {})
+    numbers[alike] = len(trial) + OccurrenceIndex().add(names)
+    return numbers
 
 
 def _precision(time: Floats) -> Floats:

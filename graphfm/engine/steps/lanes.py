@@ -13,6 +13,7 @@ from graphfm.engine.data.buckets import Flow
 from graphfm.engine.data.entries import Entries
 from graphfm.engine.kernels import lanes as kernels
 from graphfm.engine.kernels.arithmetic import margin_of
+from graphfm.engine.kernels.few_lanes import sum_each_lane
 from graphfm.engine.kernels.lanes import BLOCK, LaneTerms, Output, Reaching, State
 from graphfm.engine.steps.layers import Span
 from graphfm.engine.steps.step import NO_CAPS, NO_COLUMNS, Step, Traits, Unary
@@ -128,6 +129,27 @@ class SumLanes(Step):
         bucket, amount = _reaching(flows, self._lowest)
         occurrence = buckets.occurrence.take(bucket)
         trial, total = buckets.trial.take(bucket), np.zeros(len(bucket) if self.terms.in_total.any() else 0)
+        if self._is_tower:
+            entries = [self._sum_each(trial[rows], amount[rows, 0], total[rows]) for rows in self._pieces(trial)]
+        else:
+            entries = self._sum_together(trial, amount, occurrence, total)
+        return Paid(buckets.rows, entries, total=Total(occurrence, total) if len(total) else None)
+
+    @property
+    def _is_tower(self) -> bool:
+        """A few layers on one source, of which sums by trial are wanted."""
+        is_plain = len(self.sources) == 1 and self.terms.aggregate != kernels.PROPORTIONAL
+        return is_plain and self.lanes < BLOCK and not self.by_occurrence
+
+    def _sum_each(self, trial: Ints, loss: Floats, total: Floats) -> Entries:
+        room = len(trial) * (int(self.terms.is_by_trial.sum()) + 1) + self.lanes
+        row, reaching = np.empty(room, np.int32), np.arange(len(trial), dtype=np.int32)
+        out = Output(np.zeros(0, np.int64), series=np.empty(room, np.int32), amount=np.empty(room), peak=np.empty(room))
+        count = sum_each_lane(trial, loss, self._own_terms(), self._lowest_from[0].copy(), reaching, row, out, total)
+        series, amount, peak = out.series[:count].copy(), out.amount[:count].copy(), out.peak[:count].copy()
+        return Entries.one_to_a_row(row[:count].copy(), series, amount, peak)
+
+    def _sum_together(self, trial: Ints, amount: Grid, occurrence: Ints, total: Floats) -> list[Entries]:
         all_trials = _aligned(np.zeros(self.lanes))
         entries = [
             self._sum(self._reach(trial[rows], amount[rows]), occurrence[rows], total[rows], all_trials)
@@ -138,7 +160,11 @@ class SumLanes(Step):
             entries.append(Entries.of(first, self.terms.series.take(summed), all_trials.take(summed), no_peak))
         if len(total) and len(self.terms.inuring_share):
             total += amount[:, -1] * (self.terms.inuring_share * self.terms.in_total).sum()
-        return Paid(buckets.rows, entries, total=Total(occurrence, total) if len(total) else None)
+        return entries
+
+    def _own_terms(self) -> LaneTerms:
+        """Copies, also because arrays that have come through a pickle may be read-only."""
+        return LaneTerms._make(_aligned(each) if isinstance(each, np.ndarray) else each for each in self.terms)
 
     def _pieces(self, trial: Ints) -> list[slice]:
         """Runs of whole trials."""
@@ -172,8 +198,7 @@ class SumLanes(Step):
             amount=np.empty(room),
             peak=np.empty(0 if self.by_occurrence else room),
         )
-        # These are copies also because arrays that have come through a pickle may be read-only.
-        terms = LaneTerms._make(_aligned(each) if isinstance(each, np.ndarray) else each for each in self.terms)
+        terms = self._own_terms()
         state = State(
             sums=_aligned(np.zeros(self.lanes)),
             tops=_aligned(np.zeros(self.lanes)),
