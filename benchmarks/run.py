@@ -97,6 +97,15 @@ def retro() -> str:
     return f"{full.seconds / plain.seconds:.2f} times the plain book's time: {full}, against {plain}"
 
 
+def wordings() -> str:
+    """That book with four renewal dates, a tenth of its towers cascading and a tenth in limit groups."""
+    command = [*GRAPHFM, "run", workloads.assumed_wordings(), "--trials", TRIALS, "--json"]
+    timed(*command)
+    worded, plain = in_turns(command, assumed_run(200))
+    agree(*(json.loads(run.output)["results"][15]["mean"]["Loss"] for run in (worded, plain)), 1e-9)
+    return f"{worded.seconds / plain.seconds:.2f} times the plain book's time: {worded}, against {plain}"
+
+
 def rollup() -> str:
     """Saving that book with its retro, and its figures from the roll-up and from a Result that has kept them."""
     plain = [*GRAPHFM, "run", workloads.assumed_table(), "--trials", TRIALS, "--json"]
@@ -288,6 +297,7 @@ BENCHMARKS = {
     for each in (
         assumed,
         retro,
+        wordings,
         rollup,
         cedants,
         against,

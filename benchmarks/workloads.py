@@ -168,6 +168,21 @@ def assumed_table() -> Path:
     return folder / "book.csv"
 
 
+def assumed_wordings() -> Path:
+    """The same 200 cedants with four renewal dates. A tenth of the towers cascade, and a tenth share a limit."""
+    folder = assumed(200)
+    book = json.loads((folder / "book.json").read_text())
+    for number, layer in enumerate(book):
+        tower, month = number // 5, ["01", "04", "06", "07"][number // 5 % 4]
+        layer |= {"inception_date": f"2019-{month}-01", "expiration_date": f"2020-{month}-01"}
+        if tower % 10 == 1 and number % 5:
+            layer["cascades_from"] = book[number - 1]["id"]
+        elif tower % 10 == 2:
+            layer |= {"limit_group": tower, "group_limit_value": book[5 * tower + 3]["limit_value"]}
+    (folder / "wordings.json").write_text(json.dumps(book))
+    return folder / "wordings.json"
+
+
 def event_book() -> Path:
     """20 event loss tables on one set of 50,000 events, of which ten happen in a year, each under five layers."""
 

@@ -103,3 +103,13 @@ write(
         for period in rng.sample(range(1, 101), 3)
     ),
 )
+
+
+def claims():
+    for event in events(0.4):
+        speed = round(rng.uniform(120, 240))
+        for risk in rng.sample(range(1, 21), rng.randint(1, 3)):
+            yield *event, speed, risk, 4000 * risk, round(4000 * risk * rng.betavariate(1, 6))
+
+
+write("claims.csv", "Trial,Day,EventId,WindSpeed,Risk,SumInsured,Loss", claims())

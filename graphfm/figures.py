@@ -79,14 +79,16 @@ class Figures:
     """The change that this contract alone makes to another book's tails."""
     terms: Mapping[str, Any] | None = None
     """Those that make it one alternative of a sweep."""
+    years: int = 1
+    """Of a contract that resets yearly. Its rate and loss on line are those of a year."""
 
     @property
     def rate_on_line(self) -> float | None:
-        return self.mean["Premium"] / self.limit if self.limit and self.mean.get("Premium") else None
+        return self.mean["Premium"] / self.years / self.limit if self.limit and self.mean.get("Premium") else None
 
     @property
     def loss_on_line(self) -> float | None:
-        return self.loss / self.limit if self.limit else None
+        return self.loss / self.years / self.limit if self.limit else None
 
     @property
     def payback(self) -> float | None:
@@ -126,7 +128,7 @@ class Figures:
         written |= {name: getattr(self, name) for name in ("rate_on_line", "loss_on_line", "payback")}
         written["result"] = self.result and self.result._asdict() | {"tail": _rows(self.result.tail)}
         written |= {"marginal": self.marginal and _rows(self.marginal), "group": self.group or None}
-        del written["has_premium"]
+        del written["has_premium"], written["years"]
         return {name: value for name, value in written.items() if value is not None or name in _ALWAYS}
 
 

@@ -31,6 +31,12 @@ def AggXL(
     brokerage: float | None = None,
     share: float | None = None,
     currency: str | None = None,
+    sublimits: Sequence[Mapping[str, Any]] | None = None,
+    already_paid_value: float | None = None,
+    limit_group: str | int | None = None,
+    group_limit_value: float | None = None,
+    reset: Literal["yearly"] | None = None,
+    term_limit_value: float | None = None,
     losses: Losses | None = None,
     where: str | None = None,
     id: str | int | None = None,
@@ -52,6 +58,12 @@ def AggXL(
         brokerage: The fraction of the premium paid as brokerage.
         share: The share of the contract that is written. The default is 1.
         currency: The currency of the amounts. Absent is the ledger's.
+        sublimits: Limits on what is paid for some rows, before the annual terms.
+        already_paid_value: What 100% has paid so far. That much of its annual limit and reinstatements is used.
+        limit_group: The name of the contracts that share one annual limit.
+        group_limit_value: The limit that they share, after their own terms.
+        reset: The terms, premium and reinstatements are those of each year of the period.
+        term_limit_value: The most that is paid in the whole period.
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
         id: The name used in edges and results.
@@ -77,6 +89,14 @@ def CatXL(
     brokerage: float | None = None,
     share: float | None = None,
     currency: str | None = None,
+    reinstatement_basis: Literal["amount", "amount_and_time"] | None = None,
+    cascades_from: str | int | None = None,
+    sublimits: Sequence[Mapping[str, Any]] | None = None,
+    already_paid_value: float | None = None,
+    limit_group: str | int | None = None,
+    group_limit_value: float | None = None,
+    reset: Literal["yearly"] | None = None,
+    term_limit_value: float | None = None,
     losses: Losses | None = None,
     where: str | None = None,
     id: str | int | None = None,
@@ -100,6 +120,14 @@ def CatXL(
         brokerage: The fraction of the premium paid as brokerage.
         share: The share of the contract that is written. The default is 1.
         currency: The currency of the amounts. Absent is the ledger's.
+        reinstatement_basis: What the reinstatement premium is pro rata to. Absent is the amount alone.
+        cascades_from: The id of the layer below. The attachment drops by what annual limits cut from the layers below.
+        sublimits: Limits on what is paid for some rows, before the annual terms.
+        already_paid_value: What 100% has paid so far. That much of its annual limit and reinstatements is used.
+        limit_group: The name of the contracts that share one annual limit.
+        group_limit_value: The limit that they share, after their own terms.
+        reset: The terms, premium and reinstatements are those of each year of the period.
+        term_limit_value: The most that is paid in the whole period.
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
         id: The name used in edges and results.
@@ -175,7 +203,7 @@ def FloridaFund(
         retention_multiple: The retention, as a multiple of the premium.
         payout_multiple: The season's limit, as a multiple of the premium.
         coverage: The part of the excess that is covered, such as 0.9.
-        adjustment_expense: What is added for loss adjustment, such as 0.1.
+        adjustment_expense: What is added for loss adjustment, such as 0.1. Absent adds nothing.
         brokerage: The fraction of the premium paid as brokerage.
         share: The share of the contract that is written. The default is 1.
         currency: The currency of the amounts. Absent is the ledger's.
@@ -201,6 +229,12 @@ def ILW(
     brokerage: float | None = None,
     share: float | None = None,
     currency: str | None = None,
+    reinstatement_basis: Literal["amount", "amount_and_time"] | None = None,
+    already_paid_value: float | None = None,
+    limit_group: str | int | None = None,
+    group_limit_value: float | None = None,
+    reset: Literal["yearly"] | None = None,
+    term_limit_value: float | None = None,
     losses: Losses | None = None,
     where: str | None = None,
     id: str | int | None = None,
@@ -222,6 +256,12 @@ def ILW(
         brokerage: The fraction of the premium paid as brokerage.
         share: The share of the contract that is written. The default is 1.
         currency: The currency of the amounts. Absent is the ledger's.
+        reinstatement_basis: What the reinstatement premium is pro rata to. Absent is the amount alone.
+        already_paid_value: What 100% has paid so far. That much of its annual limit and reinstatements is used.
+        limit_group: The name of the contracts that share one annual limit.
+        group_limit_value: The limit that they share, after their own terms.
+        reset: The terms, premium and reinstatements are those of each year of the period.
+        term_limit_value: The most that is paid in the whole period.
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
         id: The name used in edges and results.
@@ -266,6 +306,13 @@ def Layer(
     brokerage: float | None = None,
     share: float | None = None,
     currency: str | None = None,
+    cascades_from: str | int | None = None,
+    sublimits: Sequence[Mapping[str, Any]] | None = None,
+    already_paid_value: float | None = None,
+    limit_group: str | int | None = None,
+    group_limit_value: float | None = None,
+    reset: Literal["yearly"] | None = None,
+    term_limit_value: float | None = None,
     losses: Losses | None = None,
     where: str | None = None,
     id: str | int | None = None,
@@ -286,12 +333,67 @@ def Layer(
         brokerage: The fraction of the premium paid as brokerage.
         share: The share of the contract that is written. The default is 1.
         currency: The currency of the amounts. Absent is the ledger's.
+        cascades_from: The id of the layer below. The attachment drops by what annual limits cut from the layers below.
+        sublimits: Limits on what is paid for some rows, before the annual terms.
+        already_paid_value: What 100% has paid so far. That much of its annual limit and reinstatements is used.
+        limit_group: The name of the contracts that share one annual limit.
+        group_limit_value: The limit that they share, after their own terms.
+        reset: The terms, premium and reinstatements are those of each year of the period.
+        term_limit_value: The most that is paid in the whole period.
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
         id: The name used in edges and results.
         meta: Anything of your own. It changes no result.
     """
     return _contract("Layer_1.0", locals())
+
+
+def Parametric(
+    *,
+    inception_date: float | str | date | None = None,
+    expiration_date: float | str | date | None = None,
+    points: Sequence[Sequence[float]],
+    of: str,
+    between: Literal["linear", "step"] | None = None,
+    limit_value: float | None = None,
+    premium_value: float | None = None,
+    brokerage: float | None = None,
+    share: float | None = None,
+    currency: str | None = None,
+    already_paid_value: float | None = None,
+    limit_group: str | int | None = None,
+    group_limit_value: float | None = None,
+    reset: Literal["yearly"] | None = None,
+    term_limit_value: float | None = None,
+    losses: Losses | None = None,
+    where: str | None = None,
+    id: str | int | None = None,
+    meta: Any = None,
+) -> Contract:
+    """Pays an amount that depends on a measure of each occurrence, such as its magnitude.
+
+    Args:
+        inception_date: The first moment of cover.
+        expiration_date: The first moment after cover.
+        points: Pairs of a value and the loss that it gives, from the lowest up. Below the first, the loss is 0.
+        of: The column whose largest value in the occurrence decides.
+        between: The loss between two points. The default is "linear".
+        limit_value: The most that is paid in a trial. Absent is unlimited.
+        premium_value: The premium for 100%, booked at inception.
+        brokerage: The fraction of the premium paid as brokerage.
+        share: The share of the contract that is written. The default is 1.
+        currency: The currency of the amounts. Absent is the ledger's.
+        already_paid_value: What 100% has paid so far. That much of its annual limit and reinstatements is used.
+        limit_group: The name of the contracts that share one annual limit.
+        group_limit_value: The limit that they share, after their own terms.
+        reset: The terms, premium and reinstatements are those of each year of the period.
+        term_limit_value: The most that is paid in the whole period.
+        losses: Its own losses, in place of the run's ledger.
+        where: A SQL condition that chooses the rows that it sees.
+        id: The name used in edges and results.
+        meta: Anything of your own. It changes no result.
+    """
+    return _contract("Parametric_1.0", locals())
 
 
 def PerRisk(
@@ -308,6 +410,15 @@ def PerRisk(
     brokerage: float | None = None,
     share: float | None = None,
     currency: str | None = None,
+    reinstatements: Sequence[Mapping[str, Any]] | str | None = None,
+    reinstatement_basis: Literal["amount", "amount_and_time"] | None = None,
+    cascades_from: str | int | None = None,
+    sublimits: Sequence[Mapping[str, Any]] | None = None,
+    already_paid_value: float | None = None,
+    limit_group: str | int | None = None,
+    group_limit_value: float | None = None,
+    reset: Literal["yearly"] | None = None,
+    term_limit_value: float | None = None,
     losses: Losses | None = None,
     where: str | None = None,
     id: str | int | None = None,
@@ -328,6 +439,15 @@ def PerRisk(
         brokerage: The fraction of the premium paid as brokerage.
         share: The share of the contract that is written. The default is 1.
         currency: The currency of the amounts. Absent is the ledger's.
+        reinstatements: Each restores the limit for a risk once, such as 2@100%. Absent sets no annual limit.
+        reinstatement_basis: What the reinstatement premium is pro rata to. Absent is the amount alone.
+        cascades_from: The id of the layer below. The attachment drops by what annual limits cut from the layers below.
+        sublimits: Limits on what is paid for some rows, before the annual terms.
+        already_paid_value: What 100% has paid so far. That much of its annual limit and reinstatements is used.
+        limit_group: The name of the contracts that share one annual limit.
+        group_limit_value: The limit that they share, after their own terms.
+        reset: The terms, premium and reinstatements are those of each year of the period.
+        term_limit_value: The most that is paid in the whole period.
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
         id: The name used in edges and results.
@@ -349,6 +469,13 @@ def QuotaShare(
     brokerage: float | None = None,
     share: float | None = None,
     currency: str | None = None,
+    aggregate_limit_value: float | None = None,
+    sublimits: Sequence[Mapping[str, Any]] | None = None,
+    already_paid_value: float | None = None,
+    limit_group: str | int | None = None,
+    group_limit_value: float | None = None,
+    reset: Literal["yearly"] | None = None,
+    term_limit_value: float | None = None,
     losses: Losses | None = None,
     where: str | None = None,
     id: str | int | None = None,
@@ -368,12 +495,63 @@ def QuotaShare(
         brokerage: The fraction of the premium paid as brokerage.
         share: The share of the contract that is written. The default is 1.
         currency: The currency of the amounts. Absent is the ledger's.
+        aggregate_limit_value: The most that is paid in a trial. Absent sets no such limit.
+        sublimits: Limits on what is paid for some rows, before the annual terms.
+        already_paid_value: What 100% has paid so far. That much of its annual limit and reinstatements is used.
+        limit_group: The name of the contracts that share one annual limit.
+        group_limit_value: The limit that they share, after their own terms.
+        reset: The terms, premium and reinstatements are those of each year of the period.
+        term_limit_value: The most that is paid in the whole period.
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
         id: The name used in edges and results.
         meta: Anything of your own. It changes no result.
     """
     return _contract("QuotaShare_1.0", locals())
+
+
+def RPP(
+    *,
+    inception_date: float | str | date | None = None,
+    expiration_date: float | str | date | None = None,
+    protects: str | int,
+    limit_value: float | None = None,
+    premium_value: float | None = None,
+    brokerage: float | None = None,
+    share: float | None = None,
+    currency: str | None = None,
+    already_paid_value: float | None = None,
+    limit_group: str | int | None = None,
+    group_limit_value: float | None = None,
+    reset: Literal["yearly"] | None = None,
+    term_limit_value: float | None = None,
+    losses: Losses | None = None,
+    where: str | None = None,
+    id: str | int | None = None,
+    meta: Any = None,
+) -> Contract:
+    """Reinstatement premium protection: it pays the reinstatement premium of another contract.
+
+    Args:
+        inception_date: The first moment of cover.
+        expiration_date: The first moment after cover.
+        protects: The id of that contract.
+        limit_value: The most that is paid in a trial. Absent is unlimited.
+        premium_value: The premium for 100%, booked at inception.
+        brokerage: The fraction of the premium paid as brokerage.
+        share: The share of the contract that is written. The default is 1.
+        currency: The currency of the amounts. Absent is the ledger's.
+        already_paid_value: What 100% has paid so far. That much of its annual limit and reinstatements is used.
+        limit_group: The name of the contracts that share one annual limit.
+        group_limit_value: The limit that they share, after their own terms.
+        reset: The terms, premium and reinstatements are those of each year of the period.
+        term_limit_value: The most that is paid in the whole period.
+        losses: Its own losses, in place of the run's ledger.
+        where: A SQL condition that chooses the rows that it sees.
+        id: The name used in edges and results.
+        meta: Anything of your own. It changes no result.
+    """
+    return _contract("RPP_1.0", locals())
 
 
 def StopLoss(
@@ -387,6 +565,12 @@ def StopLoss(
     brokerage: float | None = None,
     share: float | None = None,
     currency: str | None = None,
+    sublimits: Sequence[Mapping[str, Any]] | None = None,
+    already_paid_value: float | None = None,
+    limit_group: str | int | None = None,
+    group_limit_value: float | None = None,
+    reset: Literal["yearly"] | None = None,
+    term_limit_value: float | None = None,
     losses: Losses | None = None,
     where: str | None = None,
     id: str | int | None = None,
@@ -404,12 +588,78 @@ def StopLoss(
         brokerage: The fraction of the premium paid as brokerage.
         share: The share of the contract that is written. The default is 1.
         currency: The currency of the amounts. Absent is the ledger's.
+        sublimits: Limits on what is paid for some rows, before the annual terms.
+        already_paid_value: What 100% has paid so far. That much of its annual limit and reinstatements is used.
+        limit_group: The name of the contracts that share one annual limit.
+        group_limit_value: The limit that they share, after their own terms.
+        reset: The terms, premium and reinstatements are those of each year of the period.
+        term_limit_value: The most that is paid in the whole period.
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
         id: The name used in edges and results.
         meta: Anything of your own. It changes no result.
     """
     return _contract("StopLoss_1.0", locals())
+
+
+def Surplus(
+    *,
+    inception_date: float | str | date,
+    expiration_date: float | str | date,
+    retention_value: float,
+    lines: float,
+    sum_insured: str | None = None,
+    limit_value: float | None = None,
+    commission: float | Sequence[Sequence[Any]] | None = None,
+    profit_commission: Mapping[str, Any] | None = None,
+    loss_corridor: Mapping[str, Any] | None = None,
+    loss_ratio_cap: float | None = None,
+    aggregate_limit_value: float | None = None,
+    sublimits: Sequence[Mapping[str, Any]] | None = None,
+    premium_value: float | None = None,
+    brokerage: float | None = None,
+    share: float | None = None,
+    currency: str | None = None,
+    already_paid_value: float | None = None,
+    limit_group: str | int | None = None,
+    group_limit_value: float | None = None,
+    reset: Literal["yearly"] | None = None,
+    term_limit_value: float | None = None,
+    losses: Losses | None = None,
+    where: str | None = None,
+    id: str | int | None = None,
+    meta: Any = None,
+) -> Contract:
+    """Surplus share: of each risk, the part of its sum insured that is above a retention.
+
+    Args:
+        inception_date: The first moment of cover.
+        expiration_date: The first moment after cover.
+        retention_value: The sum insured that the cedant keeps of each risk: one line.
+        lines: How many times the retention it takes at most.
+        sum_insured: The ledger's column that has each risk's sum insured. The default is "SumInsured".
+        limit_value: The most that 100% pays for an occurrence. Absent is unlimited.
+        commission: A fraction of the premium, or a sliding scale of points [loss ratio, commission].
+        profit_commission: A share of any premium that is left after loss, commission and expenses.
+        loss_corridor: The cedant keeps the loss between two loss ratios.
+        loss_ratio_cap: The highest ceded loss ratio, after the corridor.
+        aggregate_limit_value: The most that is paid in a trial. Absent sets no such limit.
+        sublimits: Limits on what is paid for some rows, before the annual terms.
+        premium_value: The premium for 100%, booked at inception.
+        brokerage: The fraction of the premium paid as brokerage.
+        share: The share of the contract that is written. The default is 1.
+        currency: The currency of the amounts. Absent is the ledger's.
+        already_paid_value: What 100% has paid so far. That much of its annual limit and reinstatements is used.
+        limit_group: The name of the contracts that share one annual limit.
+        group_limit_value: The limit that they share, after their own terms.
+        reset: The terms, premium and reinstatements are those of each year of the period.
+        term_limit_value: The most that is paid in the whole period.
+        losses: Its own losses, in place of the run's ledger.
+        where: A SQL condition that chooses the rows that it sees.
+        id: The name used in edges and results.
+        meta: Anything of your own. It changes no result.
+    """
+    return _contract("Surplus_1.0", locals())
 
 
 def Treaty(

@@ -127,7 +127,8 @@ covers = st.builds(
 def paid(terms, rows, annual=None):
     """A layer's loss on each row, in plain Python."""
     out, used = [], defaultdict(float)
-    for key in sorted({(row["Trial"], row["Month"], row["EventId"]) for row in rows}):
+    first_month, keys = int(terms["inception_date"][5:7]), {(r["Trial"], r["Month"], r["EventId"]) for r in rows}
+    for key in sorted(keys, key=lambda key: (key[0], (key[1] - first_month) % 12, key[2])):
         own = [row for row in rows if (row["Trial"], row["Month"], row["EventId"]) == key]
         total = sum(row["Loss"] for row in own)
         amount = min(max(total - terms["attachment_value"], 0), terms["limit_value"], (annual or 1e9) - used[key[0]])

@@ -70,6 +70,11 @@ def test_an_event_loss_table(client, monkeypatch):
     assert gf.evaluate(*files, trials=9000, client=client).metrics() == gf.evaluate(*files, trials=9000).metrics()
 
 
+def test_contracts_that_name_others(client):
+    here, there = (gf.evaluate(EXAMPLES / "wordings.csv", trials=1000, **at) for at in ({}, {"client": client}))
+    assert there.metrics() == here.metrics()
+
+
 def test_a_portfolio_on_a_cluster(client):
     rows = gf.read_ledger(EXAMPLES / "location_losses.csv", 1000)
     assert gf.run_oed(EXAMPLES / "oed", rows, level="treaty", scheduler=client).equals(

@@ -177,6 +177,7 @@ def planned(model, rows, rewrites):
 
 def test_every_operation_is_tried_against_a_reference():
     elsewhere = {"HoursClause": "test_combinations.py", "Terms": "test_programmes.py"}
+    elsewhere |= dict.fromkeys(["ContractOutput", "ProRataTime", "SharedLimit", "Shortfall"], "test_wordings.py")
     assert {name.removesuffix("_1.0") for name in CORE} == {*FIELDS, *elsewhere}
 
 

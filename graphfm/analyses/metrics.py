@@ -115,6 +115,7 @@ def _contract(
         **spread._asdict(),
         meta=contract.written.get("meta"),
         limit=terms.limit * terms.share if terms.limit and terms.share else None,
+        years=terms.years,
         pure_premium=prices.pure,
         technical_premium=prices.technical,
         result=result,

@@ -69,6 +69,7 @@ def empty_table(name: str, folders: Sequence[Path], path: str) -> None:
     if Path(path).exists() and not is_stream(Path(path)):
         raise InputError(f"{path} exists, and is not overwritten. Choose another name, or remove it.")
     fields = fields_of(Expander(catalogue, Builders(Path(), catalogue.folders, None, None)).validator(kind).schema)
+    fields = [field for field in fields if not field.item or field.item.number == 1]
     outer = {field.path[:-1] for field in fields}
     headers = [ID, TYPE, LOSSES, WHERE, *(field.header for field in fields if field.path not in outer), RETRO]
     with Outputs() as outputs:
@@ -77,7 +78,7 @@ def empty_table(name: str, folders: Sequence[Path], path: str) -> None:
 
 def _fields(schema: Mapping[str, Any], prefix: str) -> Iterator[list[str]]:
     for name, own in schema.get("properties", {}).items():
-        if name in COMMON_FIELDS and not prefix:
+        if name in (*COMMON_FIELDS, "_internal_year") and not prefix:
             continue
         own = own if isinstance(own, dict) else {}
         shared = own.get("$ref", "").rpartition("/")[2]

@@ -45,6 +45,8 @@ class Columns:
         """Those that go to each contract's meta. A header of the market's is a tag as well."""
         self.plain_tags: list[str] = []
         """Those of them that fill no field, in some row, and are not headed as tags."""
+        self._doubts: dict[str, str] = {}
+        """Of tags whose headers are those of new fields, or nearly."""
         for column in (column for column in table.columns if column != type_column):
             self._account_for(column)
         self.market.sort(key=lambda each: each.word.quantity in ("count", "rate on line"))  # These need the limit.
@@ -53,10 +55,10 @@ class Columns:
         fields = [field for term in self.terms.values() for field in term.fields if field]
         fields += [field for each in self.market for field in each.fields.values()]
         names = {normalise_name(field.name) for field in fields}
-        return [
-            TableTag(self._name, column, tag_warning(column, self._cells.filled(column).values(), names))
-            for column in self.plain_tags
-        ]
+        warnings = {
+            column: tag_warning(column, self._cells.filled(column).values(), names) for column in self.plain_tags
+        }
+        return [TableTag(self._name, column, warning) for column, warning in (warnings | self._doubts).items()]
 
     def _type_column(self, usual_kind: str | None) -> str | None:
         found = [column for column, name in self._names.items() if _OWN.get(name) == TYPE]
@@ -84,10 +86,34 @@ class Columns:
             self.tags.append(column)
         elif name in _OWN and _OWN[name] != TYPE and not is_field:
             self.own[_OWN[name]] = column
+        elif is_field and (reason := self._why_a_tag(column)):
+            self.tags.append(column)
+            self.plain_tags.append(column)
+            self._doubt(column, reason)
         elif is_field:
             self._add_field(column)
         elif self._cells.filled(column):
             self._add_other(column)
+
+    def _why_a_tag(self, column: str) -> str | None:
+        """A table may have had a tag under a header before that was a field's. Its cells then show it."""
+        name, texts = self._names[column], self._cells.filled(column)
+        fields = [fields[name] for fields in self._fields.values() if name in fields]
+        kinds = (self._schema(kind) for kind, own in self._fields.items() if name in own)
+        if column in self.mapped or not texts or not all(field.is_new for field in fields):
+            return None
+        if not any(name in self._fields[kind] for row in texts if (kind := self.kinds[row])):
+            return "no contract that has a cell there has that term"
+        if any("x-since" in schema for schema in kinds):
+            return None
+        if name == "limitgroup" and not {"grouplimit", "grouplimitvalue"} & set(self._names.values()):
+            return "there is no column Group limit"
+        return None if any(_may_fill(fields[0], text) for text in texts.values()) else "no cell fits that term"
+
+    def _doubt(self, column: str, reason: str) -> None:
+        self._doubts[column] = (
+            f'{column} is a tag and changes no figure, since {reason}. If it is no term, head it "Tag {column}".'
+        )
 
     def _is_displaced(self, column: str) -> bool:
         """--map gives its field to another column."""
@@ -118,6 +144,9 @@ class Columns:
         else:
             self.tags += [column] * (column not in self.mapped)
             self.plain_tags += [column] * bool(left)
+            new = (field.header for own in self._fields.values() for field in own.values() if field.is_new)
+            if left and (meant := near_miss(column, dict.fromkeys(new))):
+                self._doubt(column, f"the term is headed {meant!r}")
 
     def _add_market(self, column: str, rows: list[int]) -> list[int]:
         """Gives the rows, of those whose kind is known, in which it is still no term."""
@@ -157,9 +186,18 @@ class Columns:
     def _misnamed(self, column: str) -> str | None:
         """What is wrong with a header that is a field's, or nearly."""
         built_in = filter(self._catalogue.is_built_in, self._catalogue.templates)
-        every = {kind: fields_of(self._schema(kind)) for kind in (*self._fields, *built_in)}
+        schemas = {kind: self._schema(kind) for kind in (*self._fields, *built_in)}
+        every = {kind: [each for each in fields_of(schema) if not each.is_new] for kind, schema in schemas.items()}
         if owners := [kind for kind, fields in every.items() if self._names[column] in by_header(fields)]:
             return f'is a field of {listed(owners)}, but of no contract here. If it is no term, head it "Tag {column}".'
         headers = [*OWN_HEADERS, *(field.header for fields in every.values() for field in fields), "Expiration"]
         meant = near_miss(column, dict.fromkeys(headers))
         return f"is no field. Did you mean {meant!r}?" if meant else None
+
+
+def _may_fill(field: Field, text: str) -> bool:
+    if field.choices:
+        return normalise_name(text) in map(normalise_name, field.choices)
+    if field.form == "any":
+        return text.startswith("[")
+    return field.form != "amount" or any(map(str.isdigit, text)) or text.lower() == "unlimited"

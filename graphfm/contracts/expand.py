@@ -1,6 +1,6 @@
 """Expand JSON into a Graph: operations as they are, and contracts through their templates, recursively."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -21,6 +21,7 @@ from graphfm.graph.builder import warn_of_forgotten
 from graphfm.graph.graph import Graph
 from graphfm.graph.ops import Operation
 from graphfm.graph.parts import Edge, Part, Treaty
+from graphfm.graph.reinstatements import reinstatement_layers
 from graphfm.messages import InputError, listed, quoted, suggest, warn
 
 _FILE_FIELDS = ("path", "timeline", "items")
@@ -32,7 +33,11 @@ _MOST_TRACES = 16
 class Expander:
     def __init__(self, catalogue: Catalogue, builders: Builders) -> None:
         self.catalogue, self.builders = catalogue, builders
-        functions = builders.functions | {"treaty_steps": partial(treaty_steps, self._has_currency)}
+        functions: dict[str, Callable[..., Any]] = {
+            **builders.functions,
+            "treaty_steps": partial(treaty_steps, self._has_currency),
+            "reinstatement_layers": reinstatement_layers,
+        }
         self.sandbox = Sandbox(catalogue, functions)
         self._validators: dict[str, Validator] = {}
         self._known: dict[str, Operation | Graph] = {}

@@ -10,6 +10,7 @@ from graphfm.messages import normalise_name
 
 Form = Literal["amount", "number", "time", "text", "flag", "names", "any"]
 ID, TYPE, LOSSES, WHERE, RETRO = OWN_HEADERS = ("Id", "Type", "Losses", "Where", "Retro")
+_MOST_ITEMS = 9
 _OTHER_NAMES = {"expiration_date": ("Expiry", "ExpiryDate")}
 
 
@@ -25,14 +26,37 @@ class TableOptions(NamedTuple):
     """The run may have several currencies."""
 
 
+class Item(NamedTuple):
+    """One object in a list, as in the header `Sublimit 2 where`."""
+
+    word: str
+    number: int
+
+
 class Field(NamedTuple):
     path: tuple[str, ...]
     form: Form
     choices: tuple[Any, ...] = ()
+    is_new: bool = False
+    """Tables were stored before it was a field, so a header like its own may be a tag."""
+    item: Item | None = None
 
     @property
     def name(self) -> str:
+        if self.item:
+            return "_".join([self.item.word, *[str(self.item.number)] * (self.item.number > 1), self.path[-1]])
         return "_".join(self.path)
+
+    def put(self, contract: dict[str, Any], value: Any) -> None:
+        """A list or object that holds it is copied, and not changed. Raises TypeError if that has another form."""
+        outer = contract.get(self.path[0])
+        if self.item:
+            entries = list(outer or ())
+            entries += [{}] * (self.item.number - len(entries))
+            entries[self.item.number - 1] = entries[self.item.number - 1] | {self.path[-1]: value}
+            contract[self.path[0]] = entries
+        else:
+            contract[self.path[0]] = (outer or {}) | {self.path[-1]: value} if self.path[1:] else value
 
     @property
     def header(self) -> str:
@@ -43,12 +67,13 @@ class Field(NamedTuple):
 
 def fields_of(schema: Mapping[str, Any]) -> list[Field]:
     """A field that is an object may also be given by its parts, each in a column."""
-    return list(_fields(schema, ()))
+    return list(_fields(schema, (), "x-since" in schema))
 
 
 def by_header(fields: list[Field]) -> dict[str, Field]:
     """Under each normalised header that names it. A whole name wins over one that lacks its ending."""
     names = [(field.name, field) for field in fields]
+    names += [(f"{each.item.word}_{each.item.number}_{each.path[-1]}", each) for each in fields if each.item]
     found = {
         normalise_name(other): field for name, field in names for other in (_short(name), *_OTHER_NAMES.get(name, ()))
     }
@@ -59,15 +84,20 @@ def _short(name: str) -> str:
     return name.removesuffix("_value").removesuffix("_date")
 
 
-def _fields(schema: Mapping[str, Any], outer: tuple[str, ...]) -> Iterator[Field]:
+def _fields(schema: Mapping[str, Any], outer: tuple[str, ...], is_new: bool) -> Iterator[Field]:
     for name, own in schema.get("properties", {}).items():
         own = own if isinstance(own, dict) else {}
         shared = own.get("$ref", "").rpartition("/")[2]
-        if (not outer and name in COMMON_FIELDS) or shared in SUBJECT_FIELDS:
+        if (not outer and (name in COMMON_FIELDS or name == "_internal_year")) or shared in SUBJECT_FIELDS:
             continue
         rules = builtin_schema("common")["$defs"].get(shared, {}) | own
-        yield Field((*outer, name), _form(shared, rules), tuple(rules.get("enum", ())))
-        yield from _fields(rules, (*outer, name))
+        field = Field((*outer, name), _form(shared, rules), tuple(rules.get("enum", ())), is_new or "x-since" in rules)
+        yield field
+        yield from _fields(rules, field.path, field.is_new)
+        if "x-item" in rules:
+            parts = list(_fields(rules["items"], field.path, field.is_new))
+            for number in range(1, _MOST_ITEMS + 1):
+                yield from (part._replace(item=Item(rules["x-item"], number)) for part in parts)
 
 
 def _form(shared: str, rules: Mapping[str, Any]) -> Form:
@@ -77,7 +107,7 @@ def _form(shared: str, rules: Mapping[str, Any]) -> Form:
     types = {types} if isinstance(types, str) else set(types) - {"null"}
     if shared in ("amount", "limit", "time"):
         return "time" if shared == "time" else "amount"
-    if "x-notation" in rules or types == {"string"}:
+    if "x-notation" in rules or types == {"string"} or shared == "id":
         return "text"
     if types & {"number", "integer"} and "string" not in types:
         return "number"

@@ -15,15 +15,16 @@ from graphfm.contracts.catalogue import Catalogue, builtin_schema
 from graphfm.contracts.expand import Expander
 from graphfm.contracts.headers import TableOptions
 from graphfm.contracts.sandbox import LimitError
-from graphfm.contracts.sweep import Vary, alternatives
+from graphfm.contracts.sweep import Vary, alternatives, varied_contract, with_linked
 from graphfm.contracts.validate import FaultError, JsonPath, Validator, json_path
 from graphfm.files.arguments import Folders, Model, RateTable
 from graphfm.files.dialect import Dialect
 from graphfm.files.documents import check_depth, read_json
 from graphfm.files.rollups import refuse_rollup
 from graphfm.graph.graph import Graph
+from graphfm.graph.links import LinkError, Links
 from graphfm.graph.parts import Contract, Edge
-from graphfm.messages import InputError, normalise_name, recorded, suggest
+from graphfm.messages import InputError, listed, normalise_name, recorded, suggest, warn
 
 if TYPE_CHECKING:
     from graphfm.contracts.table import ContractTable
@@ -100,19 +101,22 @@ def _load(
         else:
             entries = None
         _check_all_apply(options, tables)
-        varied = _varied(document, entries, expander, vary) if vary else []
-        if varied:
-            first = next(iter(entries))[1] if entries else Entry(document, ())
-            entries = Entries({0: [first._replace(contract=contract) for contract, _ in varied]})
+        varied: dict[str, Mapping[str, Any]] = {}
+        if vary:
+            entries, varied = _varied(entries or Entries({0: [Entry(document, ())]}), expander, vary)
         builders.document = [document, *(entry.contract for _, entry in entries or () if entry.row or varied)]
         graph = expander.book(entries, book.get("proportional") or ()) if entries else expander.contract(document)
+        if varied:
+            graph.varied = varied
+            graph.report_only(varied)
+        if entries or is_path:  # One from Python may yet be put in a book with those that it names.
+            _check_links(graph, entries)
     except FaultError as error:
         faults = (f"{_place(name, document, entries, path)}: {message}" for path, message in error.faults)
         raise InputError(*dict.fromkeys([*(entries.problems if entries else ()), *faults])) from None
     except LimitError as error:
         raise InputError(f"{name}{_named(document, ())}: {error}") from None
     expander.say_warnings()
-    graph.varied = {contract["id"]: terms for contract, terms in varied}
     graph.table_tags = [tag for each in tables for tag in each.columns.table_tags()]
     graph.files = [*files, *builders.files, *expander.sandbox.files]
     graph.by_building = (
@@ -133,15 +137,42 @@ def _check_all_apply(options: TableOptions, tables: Sequence["ContractTable"]) -
             raise InputError(f"{tables[0].name}: --map names no column {header!r}. {suggest(header, known)}")
 
 
-def _varied(document: Any, entries: Entries | None, expander: Expander, vary: Vary) -> list[tuple[Any, Any]]:
-    contracts = [entry.contract for _, entry in entries] if entries else [document]
-    if entries and entries.problems:
+def _varied(written: Entries, expander: Expander, vary: Vary) -> tuple[Entries, dict[str, Mapping[str, Any]]]:
+    """The alternatives, with the contracts that they name; and the terms of each alternative, by its id."""
+    if written.problems:
         raise FaultError()
-    if len(contracts) != 1 or not isinstance(contracts[0], dict) or "_schema" not in contracts[0]:
+    entries = _by_id(written)
+    if written.stages.keys() != {0} or not all(
+        isinstance(each, dict) and "_schema" in each for each, _, _ in entries.values()
+    ):
         raise InputError("--vary needs a model of one contract, and no graph. Put that contract in a file of its own.")
-    if contracts[0]["_schema"] not in expander.catalogue.names:
-        expander.contract(contracts[0])  # For its error.
-    return alternatives(contracts[0], expander.validator(contracts[0]["_schema"]).schema, _as_json(vary))
+    contracts = {name: entry.contract for name, entry in entries.items()}
+    name, vary = varied_contract(contracts, vary)
+    if contracts[name]["_schema"] not in expander.catalogue.names:
+        expander.contract(contracts[name])  # For its error.
+    varied = alternatives(contracts[name], expander.validator(contracts[name]["_schema"]).schema, _as_json(vary))
+    made = Entries({0: []})
+    for alternative, _ in varied:
+        copies = with_linked(alternative, name, contracts)
+        made.stages[0] += [entries[source]._replace(contract=copy) for source, copy in copies.items()]
+    return made, {contract["id"]: terms for contract, terms in varied}
+
+
+def _by_id(entries: Entries) -> dict[str, Entry]:
+    ids = (entry.contract.get("id") if isinstance(entry.contract, dict) else None for _, entry in entries)
+    return {
+        str(n if name is None else name): entry for n, (name, (_, entry)) in enumerate(zip(ids, entries, strict=True))
+    }
+
+
+def _check_links(graph: Graph, entries: Entries | None) -> None:
+    try:
+        lone = Links(graph).lone_groups()
+    except LinkError as error:
+        path = _by_id(entries)[error.contract].path if entries else ()
+        raise FaultError(((*path, error.field), error.fault)) from None
+    if lone and not graph.varied:
+        warn(f"the limit group {listed(map(repr, lone), 3)} has only one contract. Check its spelling.")
 
 
 def is_table(source: Any) -> bool:
@@ -171,7 +202,7 @@ def _place(name: str, document: Any, entries: Entries | None, path: JsonPath) ->
 def to_json(graph: Graph) -> Any:
     """The graph of core operations, in a form that `load_model` reads back. A book is a list of such graphs."""
     incoming = graph.incoming()
-    written = [_contract_json(graph, contract, incoming) for contract in graph.contracts]
+    written = [_contract_json(graph, contract, incoming) for contract in (*graph.contracts, *graph.unreported)]
     if graph.retro:
         retro = [[_contract_json(graph, contract, incoming) for contract in stage] for stage in graph.retro]
         return {"_schema": BOOK, "contracts": written, "retro": retro, "proportional": sorted(graph.proportional)}

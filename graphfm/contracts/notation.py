@@ -11,6 +11,18 @@ _REINSTATEMENT = re.compile(
     r"\s*(?P<count>\d+|unlimited)\s*(?:(?:@|at|x|\xd7)?\s*(?:free|nil)|(?:@|at|x|\xd7)\s*(?P<rate>\d+(?:[.,]\d+)?)\s*%)?"
     r"\s*(?:[,;+&]|and|then|$)"
 )
+_BASIS = re.compile(
+    r"(?i)[\s,;(]*(pro[ -]?rata|p/?r\b)[\s,]*(as to |to |for )?"
+    r"((amount (and|&|\+) (as to )?)?(?P<time>time|temporis)( (and|&|\+) (as to )?amount)?|amount( only)?)\)?\s*$"
+)
+
+
+def split_basis(text: str) -> tuple[str, str | None]:
+    """Reinstatements such as `1@100% pro rata time`, without the words at their end, and the basis that those give."""
+    found = _BASIS.search(text[:1000])
+    if not found or not found.start():
+        return text, None
+    return text[: found.start()], "amount_and_time" if found["time"] else "amount"
 
 
 def amount(text: str) -> float:
@@ -30,7 +42,7 @@ def scaled(number: float, suffix: str | None) -> float:
 def reinstatements(text: str) -> list[dict[str, Any]]:
     """Such as `2@100%`, `1@100%, 1@50%`, `1 free` or `unlimited`."""
     entries: list[dict[str, Any]] = []
-    plain, position = text.lower().strip(), 0
+    plain, position = split_basis(text)[0].lower().strip(), 0
     while position < len(plain) and plain not in ("0", "none", "nil"):
         found = _REINSTATEMENT.match(plain, position)
         is_unpriced = found and found["count"] != "unlimited" and not re.search("%|free|nil", found[0])

@@ -5,8 +5,8 @@ from typing import Any
 
 from graphfm.contracts.validate import FaultError
 from graphfm.graph.graph import Graph
-from graphfm.graph.ops import LossSet, MetadataFilter, Operation
-from graphfm.messages import InputError, quoted
+from graphfm.graph.ops import IndexTrigger, LossSet, MetadataFilter, Operation
+from graphfm.messages import InputError, quoted, warn
 
 Made = Operation | Graph
 
@@ -21,6 +21,11 @@ def with_subject(made: Made, kind: str, given: Mapping[str, Any], make: Callable
     if not sets and all(isinstance(vertex.op, LossSet) and vertex.op.path for vertex in graph.vertices):
         graph.add(condition[0][1], after=[vertex.id for vertex in graph.vertices], id="where")
         return graph
+    if condition and any(isinstance(vertex.op, IndexTrigger) for vertex in graph.vertices):
+        warn(
+            "where chooses among a contract's own losses, and not in its index. "
+            'For that, write "index": {"path": ..., "where": ...}.'
+        )
     if not graph.entries:
         field = "losses" if sets else "where"
         raise FaultError(((field,), f"the contract takes no input, so {field} has nothing to apply to. Remove it."))

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from copy import deepcopy
 from itertools import product
 from math import prod
 from typing import Any
@@ -14,6 +13,7 @@ from graphfm.contracts.notation import amount
 from graphfm.messages import InputError, normalise_name, quoted, suggest
 
 Vary = Mapping[str, Sequence[Any]]
+_NAMING = ("cascades_from", "protects")
 
 
 def alternatives(
@@ -24,7 +24,7 @@ def alternatives(
     known, chosen = by_header(fields), dict[Field, list[Any]]()
     for name, values in vary.items():
         if (field := known.get(normalise_name(name.replace(".", "_")))) is None:
-            hint = suggest(name, [".".join(each.path) for each in fields])
+            hint = suggest(name, [_shown(each) for each in fields])
             raise InputError(f"--vary: {contract['_schema']} has no field {name!r}. {hint}")
         given = [values] if isinstance(values, str) else list(values)
         read = [_value(field, each) if isinstance(each, str) else each for each in given]
@@ -37,13 +37,64 @@ def alternatives(
         )
     made = []
     for values in product(*chosen.values()):
-        terms, own = {".".join(field.path): value for field, value in zip(chosen, values, strict=True)}, dict(contract)
+        terms, own = {_shown(field): value for field, value in zip(chosen, values, strict=True)}, dict(contract)
         for field, value in zip(chosen, values, strict=True):
-            outer = deepcopy(own.get(field.path[0]) or {}) if field.path[1:] else None
-            own[field.path[0]] = value if outer is None else outer | {field.path[1]: value}
+            field.put(own, value)
         own["id"] = ", ".join(f"{name}={value}" for name, value in terms.items())
         made.append((own, terms))
     return made
+
+
+def _shown(field: Field) -> str:
+    return field.name if field.item else ".".join(field.path)
+
+
+def varied_contract(contracts: Mapping[str, Mapping[str, Any]], vary: Vary) -> tuple[str, Vary]:
+    """Its id, and `vary` without that. It is named before a field, or else it is the one that needs all the others."""
+    named = {
+        name: max((each for each in contracts if name.startswith(f"{each}.")), key=len, default="") for name in vary
+    }
+    chosen = set(named.values()) - {""} if len(contracts) > 1 else set()
+    if len(chosen) == 1:
+        return min(chosen), {name.removeprefix(f"{named[name]}."): values for name, values in vary.items()}
+    tops = (
+        []
+        if chosen
+        else [name for name in contracts if len(_needed(contracts[name], name, contracts)) + 1 == len(contracts)]
+    )
+    if len(tops) != 1:
+        raise InputError(
+            "--vary needs a model of one contract, or the id of one before each field, "
+            f"as in --vary {next(iter(contracts))}.limit_value=10m,20m."
+        )
+    return tops[0], vary
+
+
+def with_linked(alternative: dict[str, Any], name: str, contracts: Mapping[str, Any]) -> dict[str, Any]:
+    """It, and a copy for it alone of each contract that has an effect on it, by their ids among `contracts`."""
+    ids = {each: f"{each} ({alternative['id']})" for each in _needed(alternative, name, contracts)}
+    copies = {name: alternative.copy()} | {each: contracts[each] | {"id": new} for each, new in ids.items()}
+    ids[name] = alternative["id"]
+    for copy in copies.values():
+        copy.update({field: ids[str(copy[field])] for field in _NAMING if str(copy.get(field)) in ids})
+        if (group := copy.get("limit_group")) is not None:
+            copy["limit_group"] = f"{group} ({alternative['id']})"
+            if group == alternative.get("limit_group") and alternative.get("group_limit_value") is not None:
+                copy["group_limit_value"] = alternative["group_limit_value"]
+    return copies
+
+
+def _needed(contract: Mapping[str, Any], name: str, contracts: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    found = [name]
+    for each in found:
+        own = contract if each == name else contracts[each]
+        named, group = {str(own[field]) for field in _NAMING if own.get(field) is not None}, own.get("limit_group")
+        found += [
+            other
+            for other, terms in contracts.items()
+            if other not in found and (other in named or (group is not None and terms.get("limit_group") == group))
+        ]
+    return found[1:]
 
 
 def _value(field: Field, text: str) -> Any:
@@ -55,7 +106,5 @@ def _value(field: Field, text: str) -> Any:
             if not re.match(r"0\d", text):
                 return amount(text)
         if field.form != "any":
-            raise InputError(
-                f"--vary: {'.'.join(field.path)} is {quoted(text)}. Give numbers such as 10m,20m or 15%,20%."
-            )
+            raise InputError(f"--vary: {_shown(field)} is {quoted(text)}. Give numbers such as 10m,20m or 15%,20%.")
     return {"true": True, "false": False}.get(text.lower(), text) if field.form == "flag" else text

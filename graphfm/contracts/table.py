@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,7 @@ class Row:
     """All its cells could be read."""
 
     def place_of(self, path: JsonPath) -> str:
-        names = ["_".join(map(str, path[:depth])) for depth in (2, 1)]
+        names = ["_".join(map(str, path[:depth])) for depth in (3, 2, 1)]
         column = next((self.columns[name] for name in names if name in self.columns), None)
         return f"{self.place}, column {column}" if column else self.place
 
@@ -88,15 +89,25 @@ class ContractTable:
         return paths[0] if len(paths) == 1 else paths
 
     def _add_terms(self, row: int, contract: dict[str, Any], headers: dict[str, str]) -> None:
+        lists: set[str] = set()
         for column, term in self.columns.terms.items():
             field, value = term.fields[row], term.values.get(row)
             if field is None:
                 continue
             if headers.setdefault(field.name, column) != column and value is not None:
                 self._cells.reject(row, column, f"The column {headers[field.name]} is the same field. Keep one.")
-            holder = contract.setdefault(field.path[0], {}) if field.path[1:] and value is not None else contract
-            if value is not None and isinstance(holder, dict):
-                holder[field.path[-1]] = value
+            if value is None:
+                continue
+            if field.item:
+                headers[f"{field.path[0]}_{field.item.number - 1}_{field.path[-1]}"] = column
+                lists.add(field.path[0])
+            with suppress(TypeError):  # The whole field has another form, which its schema will report.
+                field.put(contract, value)
+        for name in lists:
+            if (whole := headers.get(name)) and self._cells.texts[whole][row]:
+                self._cells.reject(row, whole, "Other columns give its parts too. Keep one or the other.")
+            else:
+                contract[name] = list(filter(None, contract[name]))
 
     def _add_market_term(
         self, row: int, market: MarketColumn, contract: dict[str, Any], headers: dict[str, str]

@@ -19,6 +19,7 @@ SUBJECT_FIELDS = frozenset({"losses", "where"})
 """Any contract may have these, unless its schema has a field of its own by that name."""
 _COMMON = "common.json#/$defs/"
 _BASE = "file:///graphfm/"
+_BASIS = "reinstatement_basis"
 _BARE_DATE = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)")
 _TYPE_WORDS = {
     "number": "a number, without quotes",
@@ -95,7 +96,7 @@ class Validator:
         for field in self._notations:
             try:
                 if isinstance(values.get(field), str):
-                    values[field] = notation.reinstatements(values[field])
+                    self._read_notation(field, values)
             except InputError as error:
                 faults.append(((field,), str(error)))
                 del values[field]
@@ -120,6 +121,14 @@ class Validator:
             raise FaultError()
         if self._times:
             self._read_times(values)
+
+    def _read_notation(self, field: str, values: dict[str, Any]) -> None:
+        text = values[field]
+        basis, values[field] = notation.split_basis(text)[1], notation.reinstatements(text)
+        if basis and _BASIS in self.fields and values.setdefault(_BASIS, basis) != basis:
+            raise InputError(f"{field} is {quoted(text)}, and {_BASIS} is {quoted(values[_BASIS])}. Keep one.")
+        if basis == "amount_and_time" and _BASIS not in self.fields:
+            raise InputError(f"{field} is {quoted(text)}, and {self.name} has no field {_BASIS}. Add it to its schema.")
 
     def _read_times(self, values: dict[str, Any]) -> None:
         for field in self._times:

@@ -6,7 +6,7 @@ from itertools import groupby
 from pathlib import PurePath
 from typing import Any
 
-from graphfm.contracts.notation import reinstatements
+from graphfm.contracts.notation import reinstatements, split_basis
 from graphfm.graph.ops import seconds
 from graphfm.messages import InputError, listed, show_time
 
@@ -15,9 +15,11 @@ _KINDS = {
     "AggXL": "Aggregate XL",
     "QuotaShare": "Quota share",
     "PerRisk": "Per risk",
+    "RPP": "Reinstatement premium protection",
     "StopLoss": "Stop loss",
     "FloridaFund": "Florida fund",
 }
+_PRO_RATA_TIME = ", pro rata as to time"
 _UNSHOWN = ("_schema", "$schema", "id", "meta", "vertices", "steps", "edges", "after", "_internal_terminal")
 _FRACTIONS = (
     "share",
@@ -75,16 +77,46 @@ def wording(terms: Mapping[str, Any]) -> dict[str, str]:
                 for field, value in given.items()
                 if field not in (f"{prefix}attachment_value", f"{prefix}limit_value")
             }
+    worded |= _wordings(given)
     if "inception_date" in given and "expiration_date" in given:
         worded["Period"] = " to ".join(shown(name, given.pop(name)) for name in ("inception_date", "expiration_date"))
     return worded | {label(name): shown(name, value) for name, value in given.items() if name not in _UNSHOWN}
+
+
+def _wordings(given: dict[str, Any]) -> dict[str, str]:
+    """Takes out of `given` the terms that the market says in one phrase."""
+    worded = {}
+    if given.get("reinstatements") and given.get("reinstatement_basis") == "amount_and_time":
+        text = shown("reinstatements", given.pop("reinstatements")).removesuffix(_PRO_RATA_TIME)
+        worded["Reinstatements"] = text + _PRO_RATA_TIME
+        del given["reinstatement_basis"]
+    if "limit_group" in given and isinstance(given.get("group_limit_value"), int | float):
+        worded["Shared limit"] = f"{money(given.pop('group_limit_value'), 12)} in group {given.pop('limit_group')}"
+    if isinstance(given.get("retention_value"), int | float) and isinstance(given.get("lines"), int | float):
+        worded["Capacity"] = f"{given.pop('lines'):g} lines of {money(given.pop('retention_value'), 12)}"
+    if given.get("_schema") == "Parametric_1.0" and "of" in given:
+        steps = ", ".join(f"{money(loss, 12)} at {value:g}" for value, loss in given.pop("points"))
+        worded["Payout"] = f"By {given.pop('of')}: {steps}"
+    return worded
+
+
+def _sublimit(each: Mapping[str, Any]) -> str:
+    limits = [("limit_value", "each occurrence"), ("aggregate_limit_value", "in the year")]
+    amounts = " and ".join(f"{money(each[field], 12)} {span}" for field, span in limits if each.get(field) is not None)
+    return f"{amounts} where {each.get('where')}"
 
 
 def shown(field: str, value: Any) -> str:
     name = field.rpartition(".")[2]
     try:
         if name == "reinstatements":
-            return _reinstatements(reinstatements(value) if isinstance(value, str) else value)
+            is_by_time = isinstance(value, str) and split_basis(value)[1] == "amount_and_time"
+            entries = reinstatements(value) if isinstance(value, str) else value
+            return _reinstatements(entries) + _PRO_RATA_TIME * is_by_time
+        if name == "sublimits":
+            return "; ".join(map(_sublimit, value))
+        if name in ("cascades_from", "protects", "limit_group"):
+            return str(value)
         if name.endswith("_date"):
             return show_time(seconds(value))
     except (InputError, TypeError, AttributeError):  # A template of the user's own may mean something else by these.

@@ -47,6 +47,8 @@ class GraphBuilder:
         self._book: list[Contract] = []
         self.retro: list[list[Contract]] = []
         """A book's retro contracts, by stage. Their vertices come last."""
+        self.unreported: list[Contract] = []
+        """Inwards contracts that are there only for their effect on those that name them."""
         self.varied: dict[str, Mapping[str, Any]] = {}
         """If its contracts are alternatives, which have no total: the terms in which each differs."""
         self.proportional = frozenset[str]()
@@ -84,6 +86,11 @@ class GraphBuilder:
         shares = (name for name, contract in bought.items() if contract.terms.get("_schema") in PROPORTIONAL_KINDS)
         book.proportional = frozenset([*proportional, *shares])
         return book
+
+    def report_only(self, ids: Collection[str]) -> None:
+        """The other inwards contracts keep their effect on these."""
+        self.unreported = [*self.unreported, *(each for each in self._book if each.id not in ids)]
+        self._book = [each for each in self._book if each.id in ids]
 
     @property
     def is_book(self) -> bool:
@@ -254,7 +261,7 @@ class GraphBuilder:
         twin.vertices, twin.edges, twin.files = self.vertices.copy(), self.edges.copy(), self.files.copy()
         twin._parts, twin._inner, twin._book = self._parts.copy(), self._inner.copy(), self._book.copy()
         twin._found, twin.retro, twin.proportional = self._found.copy(), self.retro.copy(), self.proportional
-        twin.varied, twin.by_building = self.varied, self.by_building
+        twin.varied, twin.by_building, twin.unreported = self.varied, self.by_building, self.unreported
         twin.messages, twin.treaties = self.messages, self.treaties.copy()
         twin.table_tags, twin._unplaced, twin._has_edges = self.table_tags, self._unplaced.copy(), self._has_edges
         return twin

@@ -554,6 +554,66 @@ class OccurrenceFunction(Operation):
         return (self.of,) if self.of else ()
 
 
+@dataclass(frozen=True)
+class ProRataTime(Operation):
+    """Multiplies each row by the part of the period that is left at its time."""
+
+    inception: Time
+    expiration: Time
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "inception", seconds(self.inception))
+        object.__setattr__(self, "expiration", seconds(self.expiration))
+        self._require("expiration", seconds(self.expiration) > seconds(self.inception), "Give a time after inception.")
+
+    def describe(self) -> str:
+        return f"times the part of the period left until {show_time(seconds(self.expiration))}"
+
+
+@dataclass(frozen=True)
+class SharedLimit(Operation):
+    """One annual limit for the Loss rows of every vertex of `group`, in time order and pro rata within an occurrence.
+
+    With no group, it is shared by the vertices of its name in the parts beside its own, as the years of a treaty are.
+    """
+
+    limit: float | None = None
+    _: KW_ONLY
+    group: str | None = None
+    already_paid: float = 0.0
+    currency: str | None = None
+
+    def __post_init__(self) -> None:
+        self._number("already_paid", 0)
+        if self.limit is not None:
+            self._number("limit", 0)
+
+    def describe(self) -> str:
+        amount = "" if self.limit is None else f" {money(self.limit, self.currency)}"
+        return f"limit{amount}, shared by {f'group {self.group}' if self.group else 'the years'}"
+
+
+@dataclass(frozen=True)
+class Shortfall(Operation):
+    """Adds to its input the losses that annual limits cut from `contract`, and from those that it cascades from."""
+
+    contract: str
+
+    def describe(self) -> str:
+        return f"cut by the annual limits of {self.contract} and below"
+
+
+@dataclass(frozen=True)
+class ContractOutput(Operation):
+    """Adds to its input the rows of one record type that `contract` gives, at a share of 100%."""
+
+    contract: str
+    type: str = "Loss"
+
+    def describe(self) -> str:
+        return f"{self.type} of {self.contract} at 100%"
+
+
 class _Sums(NamedTuple):
     trial: "npt.NDArray[np.int64]"
     time: "npt.NDArray[np.float64]"

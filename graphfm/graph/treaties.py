@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from graphfm.graph.ops import LossSet, Operation, Scale
 from graphfm.graph.parts import Contract, Edge, Treaty, Vertex
 
-PROPORTIONAL_KINDS = ("QuotaShare_1.0",)
+PROPORTIONAL_KINDS = ("QuotaShare_1.0", "Surplus_1.0")
 """These take their part of the premium that reaches them."""
-_REINSTATED = ("CatXL_1.0", "ILW_1.0")
+_REINSTATED = ("CatXL_1.0", "ILW_1.0", "PerRisk_1.0")
 """The kinds whose reinstatements are known to be pro rata to their losses."""
 
 
@@ -24,8 +24,10 @@ class TreatyTerms(NamedTuple):
     share: Share
     brokerage: float | None
     """None where the treaties that pay have different rates."""
-    reinstatements: Sequence[Mapping[str, Any]] | None
-    """Those of the whole contract. None where only a part of it has some."""
+    reinstated: Sequence[Treaty] | None
+    """The treaty whose reinstatements are the whole contract's, or each year of it. None where only a part has some."""
+    years: Sequence[Treaty]
+    """Those of a contract that resets yearly."""
     aggregate_covers: Sequence[Treaty]
     """The treaties whose limit is quoted for a year."""
 
@@ -49,10 +51,13 @@ def treaty_terms(contract: Contract, vertices: Sequence[Vertex], edges: Edges) -
         for treaty in reversed(treaties)
         if treaty.vertices == contract.vertices or any(vertex in treaty.vertices for vertex in last)
     ]
+    years = [year for each in whole if each.fields.get("reset") for year in treaties if _is_year_of(year, each)]
+    years = list({year.vertices: year for year in years}.values())
     return TreatyTerms(
         share=_share(last, whole, vertices),
         brokerage=_brokerage(whole, treaties, exits, edges),
-        reinstatements=_reinstatements(whole, treaties),
+        reinstated=_reinstated(years or whole, treaties, is_yearly=bool(years)),
+        years=years,
         aggregate_covers=[treaty for treaty in treaties if _is_aggregate(treaty.fields)],
     )
 
@@ -124,14 +129,16 @@ def _holds(outer: Treaty, inner: Treaty) -> bool:
     return len(inner.vertices) < len(outer.vertices) and inner.vertices.start in outer.vertices
 
 
-def _reinstatements(whole: Sequence[Treaty], treaties: Sequence[Treaty]) -> Sequence[Mapping[str, Any]] | None:
-    reinstated = [treaty for treaty in treaties if treaty.fields.get("reinstatements")]
-    for treaty in whole:
-        if treaty.kind in _REINSTATED and treaty.fields.get("reinstatements"):
-            own: Sequence[Mapping[str, Any]] = treaty.fields["reinstatements"]
-            return own
-    is_own = any(treaty.kind in _REINSTATED for treaty in whole)
-    return None if reinstated and not is_own else ()
+def _is_year_of(year: Treaty, treaty: Treaty) -> bool:
+    return bool(year.fields.get("_internal_year")) and _holds(treaty, year)
+
+
+def _reinstated(whole: Sequence[Treaty], treaties: Sequence[Treaty], is_yearly: bool) -> Sequence[Treaty] | None:
+    own = [treaty for treaty in whole if treaty.kind in _REINSTATED]
+    if not own and any(treaty.fields.get("reinstatements") for treaty in treaties):
+        return None
+    reinstated = [treaty for treaty in own if treaty.fields.get("reinstatements")]
+    return reinstated if is_yearly else reinstated[:1]
 
 
 def _is_aggregate(fields: Mapping[str, Any]) -> bool:

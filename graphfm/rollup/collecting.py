@@ -12,9 +12,11 @@ from graphfm.engine.plan.outcome import OccurrenceAmounts, Outcome, StepAmounts
 from graphfm.engine.plan.request import AnyPlanner, Plan, Request
 from graphfm.engine.steps.layers import Layer
 from graphfm.engine.steps.mix import Mix
+from graphfm.engine.steps.pro_rata import TimeLeft
 from graphfm.engine.steps.step import LOSS
-from graphfm.graph.parts import Contract
-from graphfm.graph.treaties import TreatyTerms
+from graphfm.graph.ops import seconds
+from graphfm.graph.parts import Contract, Treaty
+from graphfm.graph.reinstatements import reinstatement_layers
 from graphfm.jit import Ints
 from graphfm.ledger.calendar import Cycle
 from graphfm.messages import normalise_name, warn
@@ -49,8 +51,8 @@ class SeriesRequest(Generic[AnyPlanner]):
         in_full = self._planner.in_full(contract, treaty.share)
         terms = resolve_terms(self._planner, contract, treaty, in_full)
         self.add(Owner(Kind.CONTRACT, contract.id), in_full, columns, terms.share if self.has_total else 0.0)
-        if not terms.premium and terms.limit and treaty.reinstatements:
-            self._add_reinstatements(Owner(Kind.REINSTATEMENTS, contract.id), treaty, in_full, terms.limit)
+        for reinstated in () if terms.premium else treaty.reinstated or ():
+            self._add_reinstatements(contract, reinstated, 1 / terms.years)
         return terms
 
     def add(self, owner: Owner, mix: Mix, columns: tuple[str, ...] = (), in_total: float = 0.0) -> None:
@@ -73,18 +75,27 @@ class SeriesRequest(Generic[AnyPlanner]):
             else:
                 self._other_amounts(number, typed)
 
-    def _add_reinstatements(self, owner: Owner, treaty: TreatyTerms, in_full: Mix, limit: float) -> None:
-        """Each is a layer on the contract's annual loss, so a price needs no second run."""
-        steps, given = self._planner.steps, treaty.reinstatements or ()
-        ((losses, factor),) = steps.of_types(in_full, LOSS).parts
-        width = limit / factor
-        for number, each in enumerate(reinstatements(given) if isinstance(given, str) else given):
-            cover = math.inf if each.get("unlimited") else width
-            layer = steps.add(Layer(losses, "chronological", (), number * width, cover))
-            rate = each.get("premium_value") or 0
-            for kind, part in [(EARNED, rate), (EARNED_BROKERAGE, rate * (each.get("brokerage") or 0))]:
-                if part:
-                    self._other_amounts(self._number(Series(owner, kind)), Mix.of(layer).scaled(part / width))
+    def _add_reinstatements(self, contract: Contract, treaty: Treaty, part: float) -> None:
+        """Each is a layer on the treaty's annual loss, so a price needs no second run. It has `part` of the premium."""
+        planner, fields = self._planner, treaty.fields
+        steps, owner = planner.steps, Owner(Kind.REINSTATEMENTS, contract.id)
+        before_share = steps.merged([planner.into[vertex] for vertex in planner.edges.exits(treaty.vertices)])
+        losses = steps.gathered(steps.of_types(before_share, LOSS))
+        unit = planner.context(contract, 0).amount(1.0, fields.get("currency"))
+        if losses is None or not fields.get("limit_value"):
+            return
+        if isinstance(fields["reinstatements"], str):
+            fields = {**fields, "reinstatements": reinstatements(fields["reinstatements"])}
+        for each in reinstatement_layers(fields):
+            limit = math.inf if each["limit"] is None else each["limit"] * unit
+            layer = steps.add(Layer(losses, "chronological", (), each["attachment"] * unit, limit))
+            if fields.get("reinstatement_basis") == "amount_and_time":
+                period = seconds(fields["inception_date"]), seconds(fields["expiration_date"])
+                layer = steps.add(TimeLeft(layer, *period))
+            rate = part * (each.get("premium_value") or 0) / (fields["limit_value"] * unit)
+            for kind, factor in [(EARNED, rate), (EARNED_BROKERAGE, rate * (each.get("brokerage") or 0))]:
+                if factor:
+                    self._other_amounts(self._number(Series(owner, kind)), Mix.of(layer).scaled(factor))
 
     def _number(self, series: Series) -> int:
         return self.series.setdefault(series, len(self.series))

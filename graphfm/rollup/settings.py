@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from graphfm.contracts.load import contracts_json, load_model
+from graphfm.contracts.treaty import SHARED_FIELDS
 from graphfm.engine.data.batch import Setting
 from graphfm.engine.plan.currencies import Money
 from graphfm.engine.plan.retro import BookInputs, Retro, RetroSource
@@ -14,7 +15,11 @@ from graphfm.jit import Floats
 from graphfm.messages import InputError, hushed
 
 _PLAIN_FIELDS = ("years", "start", "origin", "is_from_start")
-_TREATY_FIELDS = ("share", "brokerage", "reinstatements", "limit_value", "aggregate_limit_value")
+_TREATY_FIELDS = (
+    *SHARED_FIELDS,
+    *("limit_value", "aggregate_limit_value", "already_paid_value"),
+    *("reinstatements", "reinstatement_basis", "reset", "_internal_year"),
+)
 
 
 def book_json(book: BookInputs) -> dict[str, Any]:

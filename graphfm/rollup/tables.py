@@ -24,6 +24,7 @@ _TERMS = {
     "HasUnpricedReinstatements": pl.Boolean,
     "Inception": pl.Float64,
     "Expiration": pl.Float64,
+    "Years": pl.Int32,
 }
 """In the order of the fields of `ContractTerms`."""
 _CONTRACTS = {"Id": pl.String, "Stage": pl.Int32, **_TERMS} | dict.fromkeys(

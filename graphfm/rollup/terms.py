@@ -32,6 +32,8 @@ class ContractTerms(NamedTuple):
     inception: float | None
     """In POSIX seconds: the earliest that any of its periods begins."""
     expiration: float | None
+    years: int = 1
+    """More if it resets yearly. Its limit is then that of each year, and its premium that of them all."""
 
 
 class Exhaustion(NamedTuple):
@@ -44,7 +46,8 @@ class Exhaustion(NamedTuple):
 def resolve_terms(planner: ContractPlanner, contract: Contract, treaty: TreatyTerms, in_full: Mix) -> ContractTerms:
     types = planner.inputs.setting.types
     premium = sum(row.value for row in in_full.records if types[row.type] == "Premium")
-    limit, basis = _limit(planner, treaty, planner.steps.of_types(in_full, LOSS))
+    one_year = planner.at(planner.edges.exits(treaty.years[-1].vertices)) if treaty.years else in_full
+    limit, basis = _limit(planner, treaty, planner.steps.of_types(one_year, LOSS))
     operations = planner.graph.operations_of(contract)
     filters = [op for op in operations if isinstance(op, TimeFilter)]
     return ContractTerms(
@@ -53,9 +56,10 @@ def resolve_terms(planner: ContractPlanner, contract: Contract, treaty: TreatyTe
         limit_basis=basis,
         premium=float(premium),
         brokerage=treaty.brokerage,
-        has_unpriced_reinstatements=not premium and treaty.reinstatements is None,
+        has_unpriced_reinstatements=not premium and treaty.reinstated is None,
         inception=min((seconds(op.value) for op in filters if op.op.startswith("GREATER")), default=None),
         expiration=max((seconds(op.value) for op in filters if op.op.startswith("LESS")), default=None),
+        years=len(treaty.years) or 1,
     )
 
 

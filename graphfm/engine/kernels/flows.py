@@ -116,6 +116,20 @@ def franchise(index: Longs, value: Floats, amount: float, keep_zeros: bool, out_
 
 
 @kernel
+def rotate_trials(bucket: Longs, trial: Ints, time: Floats, turn: float, order: OutLongs) -> None:
+    """In each trial, the positions from `turn` on come first, and then those before it."""
+    start = 0
+    while start < bucket.size:
+        stop, early = start, 0
+        while stop < bucket.size and trial[bucket[stop]] == trial[bucket[start]]:
+            early += time[bucket[stop]] < turn
+            stop += 1
+        for i in range(start, stop):
+            order[i] = i + early if i + early < stop else i + early - (stop - start)
+        start = stop
+
+
+@kernel
 def mark_largest(
     index: Longs, value: Floats, trial: Ints, count: int, sign: float, best: OutLongs, out: OutFlags
 ) -> None:

@@ -10,8 +10,9 @@ from graphfm.engine.plan.currencies import Money
 from graphfm.engine.plan.rewrites import Rewrite, Rewriter
 from graphfm.engine.steps.context import PLANNERS, PlanContext, Steps
 from graphfm.engine.steps.filters import where
-from graphfm.engine.steps.mix import NOTHING, Mix
+from graphfm.engine.steps.mix import NOTHING, Mix, merged
 from graphfm.graph.graph import Graph
+from graphfm.graph.links import Links
 from graphfm.graph.ops import LossSet, Operation
 from graphfm.graph.parts import Contract, Edge
 from graphfm.graph.treaties import Edges, Share, TreatyTerms, treaty_terms
@@ -58,8 +59,12 @@ class ContractPlanner(ABC):
         self._outputs: dict[str, Mix] = {}
         self._order = graph.order()
         if graph.is_book:
-            position = {vertex: n for n, each in enumerate(graph.all_contracts) for vertex in each.vertices}
+            contracts = [*graph.all_contracts, *graph.unreported]
+            position = {vertex: each.vertices.start for each in contracts for vertex in each.vertices}
             self._order.sort(key=position.__getitem__)
+        self._links = Links(graph)
+        self._owners: dict[int, Contract] = {}
+        self._groups: dict[int, list[PlanContext]] = {}
 
     def output(self, contract: Contract) -> Mix:
         return self._outputs[contract.id]
@@ -86,30 +91,59 @@ class ContractPlanner(ABC):
             outgoing=self.edges.outgoing,
             into=self.into,
             source=partial(self.source, contract, money),
+            origin_of=self.inputs.origin_of,
+            links=self,
             fx_rate=money.of_terms,
             contract=contract,
             is_local=money.is_local,
             vertex=vertex,
         )
 
+    def group_of(self, vertex: int) -> Sequence[PlanContext]:
+        members = self._links.groups[vertex]
+        if members[0] not in self._groups:
+            self._groups[members[0]] = [self.context(self._owners[member], member) for member in members]
+            self.into.update({each.vertex: self._merged_input(each) for each in self._groups[members[0]]})
+        return self._groups[members[0]]
+
+    def cut_below(self, vertex: int) -> Mix:
+        limits = self._links.annual_limits_below(vertex)
+        cut = merged([mix for limit in limits for mix in (self.into[limit], self.out_of[limit].scaled(-1))])
+        return Mix(tuple(part for part in cut.parts if part[1]), cut.records)
+
+    def output_named_by(self, vertex: int) -> Mix:
+        named = self._links.named[vertex]
+        return self.in_full(named, self.treaty_terms(named).share)
+
     @abstractmethod
     def source(self, contract: Contract, money: Money, op: LossSet) -> Mix:
         """The rows of the file that `op` names. If it names none, the contract's input."""
 
+    def _plan_links(self, contracts: Sequence[Contract]) -> None:
+        """Those that name each other are planned first, and together, as far as they depend on each other."""
+        if self._links.order:
+            self._owners = {vertex: contract for contract in contracts for vertex in contract.vertices}
+            for vertex in filter(self._owners.__contains__, self._links.order):
+                self._plan_vertex(self.context(self._owners[vertex], vertex))
+
     def _plan(self, contract: Contract) -> None:
-        vertices, common = self.graph.vertices, self.context(contract, 0)[:-1]
+        common = self.context(contract, 0)[:-1]
         for vertex in self._order[contract.vertices.start : contract.vertices.stop]:
-            context, edges, op = _context((*common, vertex)), self.edges.incoming[vertex], vertices[vertex].op
-            if len(edges) == 1:
-                mix = self._along(edges[0], context)
-            elif edges:
-                mix = self.steps.merged([self._along(edge, context) for edge in edges])
-            else:
-                mix = self._input(context)
-            self.into[vertex] = mix
-            self.out_of[vertex] = (PLANNERS.get(type(op)) or _inherited(op))(op, mix, context)
+            if vertex not in self.out_of:
+                self._plan_vertex(_context((*common, vertex)))
         self.contracts.append(contract)
         self._outputs[contract.id] = self.at([n for n in contract.vertices if not self.edges.outgoing[n]])
+
+    def _plan_vertex(self, context: PlanContext) -> None:
+        op = self.graph.vertices[context.vertex].op
+        self.into[context.vertex] = mix = self._merged_input(context)
+        self.out_of[context.vertex] = (PLANNERS.get(type(op)) or _inherited(op))(op, mix, context)
+
+    def _merged_input(self, context: PlanContext) -> Mix:
+        edges = self.edges.incoming[context.vertex]
+        if len(edges) == 1:
+            return self._along(edges[0], context)
+        return self.steps.merged([self._along(edge, context) for edge in edges]) if edges else self._input(context)
 
     def _input(self, context: PlanContext) -> Mix:
         """Of a vertex that has no incoming edge."""

@@ -55,7 +55,7 @@ class Inputs:
         self._check_calendar()
         rates = read_rates(options.rates, dialect, options.report_in)
         fed = {edge.target for edge in graph.edges}
-        named = {contract.id: self._named(graph, contract, fed) for contract in graph.all_contracts}
+        named = {each.id: self._named(graph, each, fed) for each in (*graph.all_contracts, *graph.unreported)}
         self._currencies = Currencies(named, rates, options.report_in)
         self._labels = [op.items.labels for op in operations if isinstance(op, Terms) and op.items]
         self._formulas = [op for op in operations if isinstance(op, ops.Compute) and op.columns]

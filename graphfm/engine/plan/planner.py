@@ -27,6 +27,7 @@ class Planner(ContractPlanner):
     def __init__(self, graph: Graph, inputs: Inputs, rewrites: Rewrite = ALL) -> None:
         super().__init__(graph, inputs, rewrites)
         self._reads: dict[tuple[int, float], Mix] = {}
+        self._plan_links([*graph.contracts, *graph.unreported])
         for contract in graph.contracts:
             self._plan(contract)
         self.retro_files = {

@@ -31,11 +31,12 @@ class LayerGroup(NamedTuple):
 
     sources: tuple[Step, ...]
     span: Span
+    turn: float | None
     has_inuring: bool
 
     @classmethod
     def of(cls, lane: Lane) -> "LayerGroup":
-        return cls(lane.sources, lane.span, lane.inuring_share > 0)
+        return cls(lane.sources, lane.span, lane.turn, lane.inuring_share > 0)
 
 
 @dataclass(frozen=True)

@@ -114,10 +114,10 @@ class RetroPlanner(ContractPlanner):
         self.net = self._inwards(premiums)
         """What the retro leaves of the book."""
         for stage in retro.stages:
-            ceded = []
-            for contract in stage:
-                taken = self.ceded_types if contract.id in retro.proportional else LOSS
-                ceded.append(self._plan_retro(contract, taken, (shares or {}).get(contract.id)).scaled(-1))
+            taken = {each.id: self.ceded_types if each.id in retro.proportional else LOSS for each in stage}
+            self._subjects |= {name: self.steps.of_types(self.net, types) for name, types in taken.items()}
+            self._plan_links(stage)
+            ceded = [self._plan_retro(each, taken[each.id], (shares or {}).get(each.id)).scaled(-1) for each in stage]
             self.net = self.steps.merged([self.net, *ceded])
 
     def reads(self, number: int) -> frozenset[str]:
@@ -147,7 +147,6 @@ class RetroPlanner(ContractPlanner):
 
     def _plan_retro(self, contract: Contract, types: frozenset[int], share: float | None) -> Mix:
         """Gives what it takes from the book."""
-        self._subjects[contract.id] = self.steps.of_types(self.net, types)
         self._plan(contract)
         if share is not None:
             self._outputs[contract.id] = self.in_full(contract, self.treaty_terms(contract).share).scaled(share)

@@ -51,7 +51,8 @@ def fuse(step: Step) -> Step:
         and type(outer := step.source) is Period
         and outer.in_force == (ALL_YEAR if step.in_force else None)
     ):
-        return Period(outer.source, max(outer.start, step.start), min(outer.end, step.end), step.in_force)
+        start, end = max(outer.start, step.start), min(outer.end, step.end)
+        return Period(outer.source, start, end, step.in_force, step.year_start or outer.year_start)
     return step
 
 
@@ -59,7 +60,7 @@ def as_lane(step: Step, factor: float) -> Lane:
     """Where only sums are wanted, the layers at the end of a step need no steps of their own."""
     plain = Lane.plain(step, factor)
     span: Span = "occurrence"
-    attachment, limit = 0.0, math.inf
+    attachment, limit, turn = 0.0, math.inf, step.contents.turn
     while True:
         if type(step) is SetType and (len(step.source.contents.types) == 1 or span == "occurrence"):
             step = step.source
@@ -77,7 +78,9 @@ def as_lane(step: Step, factor: float) -> Lane:
         return plain
     attachments = tuple([-math.inf if each.attachment is None else each.attachment for each in layers])
     sources, limits = tuple([each.source for each in layers]), tuple([each.limit for each in layers])
-    return Lane(sources, span, attachments, limits, attachment, limit, factor)
+    return Lane(
+        sources, span, attachments, limits, attachment, limit, factor, turn if span == "chronological" else None
+    )
 
 
 def _is_annual(layer: Layer) -> bool:

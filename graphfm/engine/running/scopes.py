@@ -1,6 +1,7 @@
 """What a run says of periods and conditions that leave rows out, and what else its steps have remarked."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import chain
 
@@ -60,10 +61,13 @@ def report_remarks(plan: Plan[ContractPlanner], remarks: Remarks) -> None:
                 step
             )
         periods_of[name] = [step for steps in steps_of.values() for step in steps if isinstance(step, Period)]
+        ends = Counter(end for scope in steps_of if isinstance(scope, tuple) for end in scope)
         for scope, steps in steps_of.items():
             if not any((step, MATCHED) in remarks for step in steps):
                 empty.setdefault(scope, {})[name] = steps
             elif isinstance(scope, tuple) and math.isfinite(scope[1] - scope[0]):
+                if ends[scope[0]] > 1 or ends[scope[1]] > 1:  # One year of several leaves out the others' rows.
+                    continue
                 partial.setdefault(scope, []).extend([name] * any((step, MISSED) in remarks for step in steps))
     _say_calendar(plan, periods_of, remarks)
     if periods := [(scope, contracts) for scope, contracts in partial.items() if contracts]:
@@ -107,6 +111,14 @@ def _outlasts(plan: Plan[ContractPlanner], step: Period, remarks: Remarks) -> bo
     return is_simulated and math.isfinite(step.end - step.start) and step.end > anniversary(step.start, years) + DAY
 
 
+def _years_in_one(periods: Sequence[Period], remarks: Remarks) -> int:
+    """How many years of a contract follow each other on one simulated year; 0 if none do."""
+    spans = {(step.start, step.end) for step in periods if step.in_force and (step, YEARLY) in remarks}
+    ends = {end for start, end in spans if math.isfinite(start) and end >= anniversary(start, 1)}
+    following = sum(start in ends for start, _ in spans)
+    return following and following + 1
+
+
 def _say_calendar(plan: Plan[ContractPlanner], periods_of: dict[str, list[Period]], remarks: Remarks) -> None:
     inputs, graph = plan.planner.inputs, plan.planner.graph
     long = {name: step for name, steps in periods_of.items() for step in steps if _outlasts(plan, step, remarks)}
@@ -117,6 +129,12 @@ def _say_calendar(plan: Plan[ContractPlanner], periods_of: dict[str, list[Period
             for end, first in ends
         )
         warn(f"the period of contract {listed(map(repr, long), 5)} is longer than a trial. Give --years {years}.")
+    if repeated := {name: years for name, steps in periods_of.items() if (years := _years_in_one(steps, remarks))}:
+        warn(
+            f"each year of contract {listed(map(repr, repeated), 5)} gets the same simulated year's losses. "
+            f"Give --years {max(repeated.values())}."
+        )
+    periods_of = {name: [] if name in repeated else steps for name, steps in periods_of.items()}
     if wrapped := [name for name, steps in periods_of.items() if any((step, WRAPPED) in remarks for step in steps)]:
         note(
             "a simulated year is a circle, so a period covers its days whatever their year. That changes contract "

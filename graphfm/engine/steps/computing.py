@@ -10,8 +10,9 @@ from graphfm.engine.data.batch import Batch, Need
 from graphfm.engine.data.buckets import Flow, Summed
 from graphfm.engine.kernels.arithmetic import TOLERANCE
 from graphfm.engine.steps.context import PlanContext, plans
+from graphfm.engine.steps.filters import warn_of_unknown_premium
 from graphfm.engine.steps.mix import Mix
-from graphfm.engine.steps.step import NO_CAPS, Caps, Contents, Shape, Traits, Unary
+from graphfm.engine.steps.step import CORE_COLUMNS, NO_CAPS, Caps, Contents, Shape, Traits, Unary
 from graphfm.graph import ops
 from graphfm.graph.expression import column_names
 from graphfm.jit import Floats
@@ -151,6 +152,10 @@ class OccurrenceFunction(Unary):
 def _compute(op: ops.Compute, mix: Mix, context: PlanContext) -> Mix:
     context.steps.check_columns(op.needs_columns(), mix, context.name)
     rate = context.amount(1.0, op.currency)
+    columns = [name for name in op.needs_columns() if normalise_name(name) not in CORE_COLUMNS]
+    if columns and any(row.tags for row in mix.records):
+        warn_of_unknown_premium(columns[0], context)
+        mix = Mix(mix.parts, tuple(row for row in mix.records if not row.tags))
     return context.steps.whole(mix, lambda step: Compute(step, op, context.fx_rate, rate, context.name))
 
 

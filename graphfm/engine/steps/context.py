@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from itertools import chain, product
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from graphfm.engine.data.batch import Setting
 from graphfm.engine.steps.merging import Merge, OfTypes, Records
@@ -38,6 +38,8 @@ class Steps:
         self.has_terms = False
         self.terms_on_types: dict[int, frozenset[int]] = {}
         """The record types that each term gets, by its vertex, unless it plainly gets only losses."""
+        self.under_shared_limit: dict[int, Mix] = {}
+        """The losses that leave each such vertex. A group's are all planned at once."""
 
     def code(self, name: str) -> int:
         return self._codes[normalise_name(name)]
@@ -118,6 +120,16 @@ def _nets_a_projection(mix: Mix, lacking: Sequence[Shape]) -> bool:
     return any(shape.maker == PROJECTED for shape in lacking) and any(f < 0 and s.contents.renewed_by for s, f in parts)
 
 
+class PlanLinks(Protocol):
+    """What a vertex that names other contracts may ask about them."""
+
+    def group_of(self, vertex: int) -> Sequence["PlanContext"]:
+        """The vertices that share its limit, with their inputs planned. The first is planned before the others."""
+
+    def cut_below(self, vertex: int) -> Mix: ...
+    def output_named_by(self, vertex: int) -> Mix: ...
+
+
 class PlanContext(NamedTuple):
     """One vertex of one contract."""
 
@@ -128,6 +140,9 @@ class PlanContext(NamedTuple):
     into: Mapping[int, Mix]
     """The input of each vertex planned so far."""
     source: Callable[[LossSet], Mix]
+    origin_of: Callable[[int], float]
+    """What a ledger's days or dates count from, by its number."""
+    links: "PlanLinks"
     fx_rate: float
     """What a unit of the contract's own currency is worth in the results'."""
     contract: Contract

@@ -90,15 +90,17 @@ def _matching(rows: Sequence[Fixed], expression: str, context: PlanContext) -> l
     types, names = context.steps.setting.types, column_names(expression) or ["Time"]
     known = [dict(row.tags) | {"time": row.time, "type": types[row.type]} for row in rows]
     if unknown := [name for name in names if rows and not any(normalise_name(name) in each for each in known)]:
-        warn(
-            f"the inwards premium is not known by {unknown[0]}, so the retro {context.contract.id!r} takes none of it."
-        )
+        warn_of_unknown_premium(unknown[0], context)
     if unknown or not rows:
         return []
     frame = pl.DataFrame(
         [pl.Series(name, [each.get(normalise_name(name)) for each in known], strict=False) for name in names]
     )
     return list(compress(rows, evaluate_condition(frame, expression)))
+
+
+def warn_of_unknown_premium(column: str, context: PlanContext) -> None:
+    warn(f"the inwards premium is not known by {column}, so the retro {context.contract.id!r} takes none of it.")
 
 
 @plans(ops.MetadataFilter)

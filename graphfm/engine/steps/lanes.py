@@ -10,6 +10,7 @@ import numpy as np
 
 from graphfm.engine.data.batch import Batch, Need
 from graphfm.engine.data.buckets import Flow
+from graphfm.engine.data.clock import contract_order
 from graphfm.engine.data.entries import Entries
 from graphfm.engine.kernels import lanes as kernels
 from graphfm.engine.kernels.arithmetic import margin_of
@@ -42,6 +43,8 @@ class Lane(NamedTuple):
     aggregate_attachment: float
     aggregate_limit: float
     factor: float
+    turn: float | None = None
+    """Where its annual layer begins a simulated year. See `YearStart`."""
     inuring_share: float = 0.0
     """The share of the last source that it pays besides. That source's attachment is infinite."""
 
@@ -79,6 +82,7 @@ class SumLanes(Step):
     sources: tuple[Step, ...]
     terms: LaneTerms
     by_occurrence: bool
+    turn: float | None
 
     traits = Traits(NO_COLUMNS, sees_zeros=False, keeps_rows=True, caps=NO_CAPS)
 
@@ -100,7 +104,7 @@ class SumLanes(Step):
             is_by_trial=np.array([not output.is_only_summed for output in outputs], np.bool_),
             aggregate=_AGGREGATES[lanes[0].span],
         )
-        return cls(tuple(sources), terms, by_occurrence)
+        return cls(tuple(sources), terms, by_occurrence, lanes[0].turn)
 
     @property
     def inputs(self) -> tuple[Step, ...]:
@@ -127,6 +131,8 @@ class SumLanes(Step):
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Paid:
         buckets = flows[0].buckets
         bucket, amount = _reaching(flows, self._lowest)
+        order = contract_order(buckets, bucket, self.turn)
+        bucket, amount = bucket[order], amount[order]
         occurrence = buckets.occurrence.take(bucket)
         trial, total = buckets.trial.take(bucket), np.zeros(len(bucket) if self.terms.in_total.any() else 0)
         if self._is_tower:

@@ -8,6 +8,7 @@ import numpy as np
 
 from graphfm.engine.data.batch import Batch, Need
 from graphfm.engine.data.buckets import Flow
+from graphfm.engine.data.clock import contract_order
 from graphfm.engine.data.rows import KEY
 from graphfm.engine.kernels import flows as kernels
 from graphfm.engine.steps.context import PlanContext, plans
@@ -70,12 +71,12 @@ class Layer(Unary):
         return summed.scaled_to(new, self.attachment is None, need.zeros)
 
     def _eroded(self, sums: Flow, attachment: float, least: float, limit: float) -> Floats:
-        owner, paid = sums.buckets.trial[sums.bucket].astype(np.int64), np.empty(len(sums.value))
-        if not self.by:
-            kernels.erode_layer(sums.value, owner, attachment, least, limit, paid)
-            return paid
-        owner = owner << 32 | sums.buckets.codes(self.by)[sums.bucket]
-        order = np.argsort(owner, kind="stable")
+        bucket, paid = sums.bucket, np.empty(len(sums.value))
+        owner = sums.buckets.trial[bucket].astype(np.int64)
+        order = contract_order(sums.buckets, bucket, self.contents.turn)
+        if self.by:
+            owner = owner << 32 | sums.buckets.codes(self.by)[bucket]
+            order = np.arange(len(owner))[order][np.argsort(owner[order], kind="stable")]
         kernels.erode_layer(sums.value[order], owner[order], attachment, least, limit, paid)
         paid[order] = paid.copy()
         return paid

@@ -6,10 +6,11 @@ import numpy as np
 
 from graphfm.engine.data.batch import Batch, Need
 from graphfm.engine.data.buckets import Buckets, Flow
+from graphfm.engine.data.clock import YearStart
 from graphfm.engine.steps.context import PlanContext, plans
 from graphfm.engine.steps.filters import Filter
 from graphfm.engine.steps.mix import Mix
-from graphfm.engine.steps.step import NO_CAPS, NO_COLUMNS, Traits
+from graphfm.engine.steps.step import NO_CAPS, NO_COLUMNS, Contents, Step, Traits
 from graphfm.graph import ops
 from graphfm.jit import Flags
 from graphfm.ledger.calendar import Cycle, in_season, season
@@ -25,8 +26,12 @@ class Period(Filter):
     end: float
     in_force: tuple[float, float] | None
     """The period whose days it covers where a trial is one simulated year; None to take the dates as they are."""
+    year_start: YearStart | None = None
 
     traits = Traits(NO_COLUMNS, sees_zeros=False, keeps_rows=True, caps=NO_CAPS)
+
+    def holds(self, given: Contents) -> Contents:
+        return given._replace(year_start=self.year_start) if self.year_start else given
 
     def keeps(self, buckets: Buckets) -> Flags:
         timing = buckets.rows.timing
@@ -72,7 +77,16 @@ def _time_filter(op: ops.TimeFilter, mix: Mix, context: PlanContext) -> Mix:
     ):  # The premiums of an inwards book go round with its losses.
         days = season(*in_force)
         records = [row for row in mix.records if (_is_in(row.time, days) if row.tags else start <= row.time < end)]
-    return mix.each(lambda step: add(Period(step, start, end, in_force)), records)
+    inception = max(start, in_force[0]) if in_force else -math.inf
+    return mix.each(
+        lambda step: add(Period(step, start, end, in_force, _year_start(inception, step, context))), records
+    )
+
+
+def _year_start(inception: float, step: Step, context: PlanContext) -> YearStart | None:
+    if inception == -math.inf or not step.contents.ledgers:
+        return None
+    return YearStart.of(inception, min(map(context.origin_of, step.contents.ledgers)))
 
 
 def _is_in(time: float, days: tuple[float, float]) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from graphfm.engine.data.batch import Batch, Need
 from graphfm.engine.data.buckets import Flow
+from graphfm.engine.data.clock import contract_order
 from graphfm.engine.kernels import flows as kernels
 from graphfm.engine.steps.context import PlanContext, plans
 from graphfm.engine.steps.mix import Mix
@@ -30,8 +31,10 @@ class Largest(Unary):
         summed = flows[0].by_occurrence()
         buckets, index, value, _ = summed.sums
         chosen, count = np.zeros(len(index), np.bool_), min(self.count, len(index))
-        best = np.empty(count, np.int64)
-        kernels.mark_largest(index, value, buckets.trial, count, -1.0 if self.of_losses else 1.0, best, chosen)
+        best, sign = np.empty(count, np.int64), -1.0 if self.of_losses else 1.0
+        order = contract_order(buckets, summed.sums.bucket, self.contents.turn)
+        kernels.mark_largest(index[order], value[order], buckets.trial, count, sign, best, chosen)
+        chosen[order] = chosen.copy()
         return summed.each(chosen)
 
 
@@ -68,7 +71,9 @@ class FromNth(Unary):
         summed = flows[0].by_occurrence()
         buckets, index, value, _ = summed.sums
         keep = np.empty(len(index), np.bool_)
-        kernels.mark_from_nth(index, value, buckets.trial, self.nth, keep)
+        order = contract_order(buckets, summed.sums.bucket, self.contents.turn)
+        kernels.mark_from_nth(index[order], value[order], buckets.trial, self.nth, keep)
+        keep[order] = keep.copy()
         return flows[0].entries(summed.each(keep))
 
 

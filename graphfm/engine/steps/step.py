@@ -2,11 +2,13 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 
 from graphfm.engine.data.batch import Batch, Need
+from graphfm.engine.data.clock import YearStart
 
 LOSS = frozenset({0})
 NO_COLUMNS = frozenset[str]()
@@ -56,6 +58,25 @@ class Contents(NamedTuple):
     """The hours clauses that have changed its rows' times."""
     renewed_by: frozenset["Step"]
     """The steps that have made new rows, which can no longer be told by their input rows."""
+    year_start: YearStart | None = None
+    """That of the last period that its rows passed."""
+
+    @classmethod
+    def joined(cls, parts: Sequence["Contents"]) -> "Contents":
+        """Rows of several periods are taken in the order of the earliest, unless some have none."""
+        starts = {each.year_start for each in parts if each.ledgers}
+        return cls(
+            types=frozenset[int]().union(*[each.types for each in parts]),
+            shapes=frozenset[Shape]().union(*[each.shapes for each in parts]),
+            ledgers=frozenset[int]().union(*[each.ledgers for each in parts]),
+            moved_by=frozenset["Step"]().union(*[each.moved_by for each in parts]),
+            renewed_by=frozenset["Step"]().union(*[each.renewed_by for each in parts]),
+            year_start=None if None in starts else min(filter(None, starts), key=itemgetter(0), default=None),
+        )
+
+    @property
+    def turn(self) -> float | None:
+        return self.year_start.turn if self.year_start else None
 
 
 @dataclass_transform(eq_default=False, frozen_default=True)
@@ -106,7 +127,7 @@ class Step:
         if len(inputs) == 1 or (len(inputs) == 2 and inputs[0].contents is inputs[1].contents):
             given = inputs[0].contents
         else:
-            given = Contents._make(frozenset().union(*[step.contents[n] for step in inputs]) for n in range(5))
+            given = Contents.joined([step.contents for step in inputs])
         self.contents, self.caps = self.holds(given), traits.caps
         self.home = inputs[0].home if traits.keeps_rows else self
         return self
