@@ -12,7 +12,7 @@ from graphfm.messages import InputError, listed, printable
 
 def check(
     path: Annotated[
-        Path, Argument("A model, losses, rates, a timeline, a roll-up, or a folder of templates or of OED or FM files.")
+        Path, Argument("A model, losses, a view, rates, a timeline, a roll-up, or a folder of templates, OED or FM.")
     ],
     *,
     loading: ModelOptions,
@@ -37,12 +37,15 @@ def check(
     elif kind == "model":
         _model(path, loading, files, spelling)
     else:
-        print(printable(f"{path} is valid: {(_rates if kind == 'rates' else _timeline)(path, spelling)}."))
+        read = {"rates": _rates, "timeline": _timeline, "view": _view}[kind]
+        print(printable(f"{path} is valid: {read(path, spelling)}."))
 
 
 def _kind(path: Path, loading: ModelOptions, has_columns: bool, spelling: Spelling) -> str:
+    from graphfm.sources.models.sniffing import is_model_file
+
     if path.suffix.lower().startswith(".json") or loading.map or loading.type:
-        return "model"
+        return "losses" if is_model_file(path) else "model"
     from graphfm.contracts.catalogue import Catalogue
     from graphfm.contracts.checking import holds_templates
     from graphfm.sources.sniffing import kind_of_input
@@ -107,6 +110,12 @@ def _rates(path: Path, spelling: Spelling) -> str:
     return (
         f"rates, where 1 {base} is {listed((f'{rate:g} {name}' for name, rate in rates.items() if name != base), 200)}"
     )
+
+
+def _view(path: Path, spelling: Spelling) -> str:
+    from graphfm.sources.views.reading import read_view
+
+    return f"a view of risk, rules {len(read_view(path, spelling.dialect).rules):,}"
 
 
 def _timeline(path: Path, spelling: Spelling) -> str:

@@ -167,14 +167,14 @@ def _saved(path: Path, fixed: Mapping[str, Any], machines: Machines) -> "Rollup"
 
 
 def simulate(
-    table: Annotated[Path, Argument("An event loss table.")],
+    table: Annotated[Path, Argument("An event loss table or a loss model.")],
     *,
     output: Annotated[str, Option("The year event loss table to write.", "FILE", ("-o", "--output"))],
     losses: LedgerOptions,
     simulation: options.Simulation,
     spelling: Spelling,
 ) -> None:
-    """Save the simulated trials of an event loss table."""
+    """Save the simulated trials of an event loss table or a loss model."""
     ledger = losses.read(table, simulation, spelling)
     ledger.write_years(output)
     trials = ledger.trials

@@ -43,7 +43,7 @@ def run(
     if not ledger and (unused := options.given_flags(losses, simulation)):
         raise InputError(f"{unused[0]} applies to a ledger, and loss factors have none. Name one, or leave it out.")
     rows = losses.read(ledger, simulation, spelling) if ledger else None
-    if rows and not rows.simulation and (drawing := options.given_flags(simulation)):
+    if rows and not (rows.simulation or rows.views) and (drawing := options.given_flags(simulation)):
         raise InputError(f"{rows.name} has trials of its own, so {drawing[0]} does not apply. Leave it out.")
     with machines.working() as workers:
         table = run_oed(

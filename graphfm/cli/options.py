@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 Model = Annotated[Path, Argument("A contract or book in JSON, a table of contracts, or a folder of OED or FM files.")]
-LedgerPath = Annotated[Path | None, Argument("Losses: CSV, xlsx, a Parquet file or folder, or an Oasis stream.")]
+LedgerPath = Annotated[Path | None, Argument("Losses: a table, a Parquet folder, an Oasis stream or a loss model.")]
 Output = Annotated[
     str | None, Option("Write the rows, as .csv, .xlsx or .parquet; - prints CSV.", "FILE", ("-o", "--output"))
 ]
@@ -65,6 +65,7 @@ class LedgerOptions:
     loss_sign: Annotated[str | None, Option("The sign that losses have.", "negative|positive")] = None
     currency: Annotated[str | None, Option("The currency of every row.", "CODE")] = None
     items: Annotated[Path | None, Option("Oasis's gul_summary_map, or a summary-info file.", "FILE")] = None
+    view: Annotated[Path | None, Option("A table of rules that change severity and frequency.", "FILE")] = None
 
     def read_options(self, simulation: "Simulation", spelling: Spelling) -> "ReadOptions":
         from graphfm.sources.options import ReadOptions
@@ -82,7 +83,7 @@ class LedgerOptions:
 
 @dataclass(frozen=True)
 class Simulation:
-    title: ClassVar = "event loss tables and streams"
+    title: ClassVar = "event loss tables, loss models and streams"
     seed: Annotated[int | None, Option("Chooses the random numbers (default: 0).", "N")] = None
     season: Annotated[str | None, Option("When events happen, as in 06-01:12-01.", "FROM:TO")] = None
     mean_loss: Annotated[bool, Option("Give each occurrence its mean loss.")] = False

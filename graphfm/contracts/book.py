@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from graphfm.contracts.validate import FaultError, JsonPath
+from graphfm.contracts.validate import FaultError
+from graphfm.files.schemas import JsonPath
 from graphfm.messages import quoted
 
 if TYPE_CHECKING:

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from graphfm.contracts.catalogue import TESTS_SUFFIX
-from graphfm.contracts.validate import FaultError, Validator, json_path
+from graphfm.contracts.validate import FaultError, Validator
 from graphfm.files.documents import read_json
+from graphfm.files.schemas import json_path
 from graphfm.messages import InputError, Problems
 
 _ROWS = {"type": "array", "items": {"type": "object"}}

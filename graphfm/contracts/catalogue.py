@@ -8,13 +8,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from graphfm.files.documents import read_json
+from graphfm.files.schemas import DATA, SCHEMAS
 from graphfm.graph import ops
 from graphfm.messages import InputError, normalise_name, note, warn
 
-_PACKAGE = Path(__file__).resolve().parent.parent
-# A wheel has the two folders inside the package; a checkout has them beside it.
-_ROOT = _PACKAGE if (_PACKAGE / "schemas").is_dir() else _PACKAGE.parent
-SCHEMAS, TEMPLATES = _ROOT / "schemas", _ROOT / "templates"
+TEMPLATES = DATA / "templates"
 SUFFIX, TESTS_SUFFIX = ".json.j2", ".tests.json"
 
 BUILT_IN = "graphfm/"

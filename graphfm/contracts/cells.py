@@ -10,12 +10,11 @@ from typing import Any
 import polars as pl
 
 from graphfm.contracts.headers import Field, Form
-from graphfm.contracts.notation import scaled
+from graphfm.files.amounts import read_amounts
 from graphfm.files.cells import Cells
 from graphfm.files.documents import JsonError, parse_json
 from graphfm.messages import Problems, normalise_name, quoted
 
-_SUFFIX = r"(?i)\s*(k|mn?|bn)$"
 _FLAGS = dict.fromkeys(("yes", "y", "true", "1"), True) | dict.fromkeys(("no", "n", "false", "0"), False)
 
 
@@ -90,18 +89,16 @@ class TermCells:
         return next((choice for choice in field.choices if normalise_name(str(choice)) == normalise_name(text)), text)
 
     def _numbers(self, column: str, rows: list[int], form: Form, is_limit: bool = False) -> Iterator[float | None]:
-        """The other columns come along, since they may show which the decimal mark is."""
-        frame, texts = self._cells.frame[rows], [self._text(row, column) for row in rows]
-        frame = frame.with_columns(pl.col(pl.String).str.replace(_SUFFIX, "")).with_columns(self._cells.lines[rows])
+        texts = [self._text(row, column) for row in rows]
         is_open = pl.Series([is_limit and text.lower() == "unlimited" for text in texts])
+        frame = self._cells.frame[rows].with_columns(self._cells.lines[rows])
         frame = frame.with_columns(pl.when(~pl.lit(is_open)).then(pl.col(column)).alias(column))
-        numbers = Cells(frame, self.origin).numbers(column, required=False)
-        self.bad.update(compress(rows, numbers.is_null() & ~is_open))
+        numbers = read_amounts(Cells(frame, self.origin), column)
+        self.bad.update(compress(rows, pl.Series(numbers, dtype=pl.Float64).is_null() & ~is_open))
         for row, text, number in zip(rows, texts, numbers, strict=True):
             if form == "amount" and "%" in text:
                 self.reject(row, column, "Give an amount, such as 10m.")
-            suffix = re.search(_SUFFIX, text)  # A percentage has been divided already, and is only rounded.
-            yield None if number is None else scaled(number, suffix[1] if suffix else "1" if "%" in text else None)
+            yield number
 
     def _times(self, column: str, rows: list[int]) -> Iterator[float | str | None]:
         texts = [self._text(row, column) for row in rows]

@@ -36,12 +36,26 @@ def check_graph(path: Path, graph: Graph, dialect: Dialect) -> str:
     if lost := [
         f"{path}: vertex {name!r} reads {op.path}, which does not exist. Check its path."
         for op, name, _ in graph.vertices
-        if isinstance(op, LossSet) and op.path and not _exists(Path(op.path))
+        if isinstance(op, LossSet) and op.path and not op.model and not _exists(Path(op.path))
     ]:
         raise InputError(*lost)
+    for op in dict.fromkeys(op for op, _, _ in graph.vertices if isinstance(op, LossSet)):
+        _check_written_losses(op, dialect)
     warn_of_terms_in_tags(graph)
     counts = {"contracts": len(graph.all_contracts), "vertices": len(graph.vertices), "edges": len(graph.edges)}
     return ", ".join(f"{name} {count:,}" for name, count in counts.items())
+
+
+def _check_written_losses(op: LossSet, dialect: Dialect) -> None:
+    """Its model and its view are written by hand, as the contracts are."""
+    if op.model:
+        from graphfm.sources.models.opening import read_model
+
+        read_model(op.document, op.path)
+    if op.view:
+        from graphfm.sources.views.reading import read_view
+
+        read_view(op.view_table, dialect)
 
 
 def holds_templates(path: Path) -> bool:

@@ -8,23 +8,25 @@ from typing import Any
 from graphfm import limits
 from graphfm.contracts.book import BOOK, Entries
 from graphfm.contracts.builders import Builders
-from graphfm.contracts.catalogue import BUILT_IN, SCHEMAS, TERMS, Catalogue
+from graphfm.contracts.catalogue import BUILT_IN, TERMS, Catalogue
 from graphfm.contracts.sandbox import LimitError, Sandbox
 from graphfm.contracts.subject import with_subject
 from graphfm.contracts.tracing import Trace, UntraceableError, split_numbers
 from graphfm.contracts.treaty import STEP_FIELDS, TREATY, treaty_steps
-from graphfm.contracts.validate import MOST_FAULTS, SUBJECT_FIELDS, FaultError, Faults, JsonPath, Validator, json_path
+from graphfm.contracts.validate import MOST_FAULTS, SUBJECT_FIELDS, FaultError, Faults, Validator
 from graphfm.contracts.wiring import AFTER, Wiring, WrittenGraph, is_graph, unknown_graph_fields
 from graphfm.files.documents import JsonError, check_depth, parse_json
 from graphfm.files.positions import offset_of
+from graphfm.files.schemas import SCHEMAS, JsonPath, json_path
 from graphfm.graph.builder import warn_of_forgotten
 from graphfm.graph.graph import Graph
 from graphfm.graph.ops import Operation
 from graphfm.graph.parts import Edge, Part, Treaty
 from graphfm.graph.reinstatements import reinstatement_layers
 from graphfm.messages import InputError, listed, quoted, suggest, warn
+from graphfm.sources.models.sniffing import is_model_document
 
-_FILE_FIELDS = ("path", "timeline", "items")
+_FILE_FIELDS = ("path", "timeline", "items", "view")
 _TREATY_FIELDS = frozenset({"share", "brokerage", "reinstatements", "aggregate_limit_value"})
 """A contract with any of these has terms that its price depends on."""
 _MOST_TRACES = 16
@@ -164,6 +166,8 @@ class Expander:
 
     def _make(self, name: Any, given: dict[str, Any], key: str) -> Operation | Graph:
         kind = self.catalogue.operation(name) if isinstance(name, str) else None
+        if is_model_document(given) and name not in self.catalogue.templates:
+            raise FaultError(((), "a loss model is no contract. Name it after the contracts, or put it in losses."))
         if name == BOOK and name not in self.catalogue.templates:
             raise FaultError(((), f"{BOOK} must be the whole model. List its contracts here instead."))
         if kind is None and not (isinstance(name, str) and name in self.catalogue.templates):
@@ -186,8 +190,9 @@ class Expander:
                     graph.treaties.append(Treaty(name.removeprefix(BUILT_IN), terms, range(len(graph.vertices))))
                 return graph
             fields = {field: value for field, value in fields.items() if value is not None}
-            if name == "LossSet_1.0" and "path" in fields:
-                paths = {field: str(self.builders.path(fields[field])) for field in _FILE_FIELDS if field in fields}
+            if name == "LossSet_1.0":
+                named = [field for field in _FILE_FIELDS if isinstance(fields.get(field), str)]
+                paths = {field: str(self.builders.path(fields[field])) for field in named}
                 fields, given = fields | paths, given | paths
             op = kind.from_json(trace.plain(fields) if trace else fields)
             if trace:

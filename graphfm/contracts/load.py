@@ -16,11 +16,12 @@ from graphfm.contracts.expand import Expander
 from graphfm.contracts.headers import TableOptions
 from graphfm.contracts.sandbox import LimitError
 from graphfm.contracts.sweep import Vary, alternatives, varied_contract, with_linked
-from graphfm.contracts.validate import FaultError, JsonPath, Validator, json_path
+from graphfm.contracts.validate import FaultError, Validator
 from graphfm.files.arguments import Folders, Model, RateTable
 from graphfm.files.dialect import Dialect
 from graphfm.files.documents import check_depth, read_json
 from graphfm.files.rollups import refuse_rollup
+from graphfm.files.schemas import JsonPath, json_path
 from graphfm.graph.graph import Graph
 from graphfm.graph.links import LinkError, Links
 from graphfm.graph.parts import Contract, Edge

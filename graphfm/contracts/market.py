@@ -7,7 +7,8 @@ from typing import Any, Literal, NamedTuple
 
 from graphfm.contracts.cells import TermCells
 from graphfm.contracts.headers import Field
-from graphfm.contracts.notation import MOST_REINSTATEMENTS, reinstatements, scaled
+from graphfm.contracts.notation import MOST_REINSTATEMENTS, reinstatements
+from graphfm.files.amounts import scaled
 from graphfm.messages import InputError, normalise_name
 
 Quantity = Literal["amount", "limit", "fraction", "count", "rate on line"]

@@ -6,7 +6,7 @@ from typing import Any
 from jsonschema import Draft202012Validator
 from jsonschema.exceptions import best_match
 
-from graphfm.contracts.validate import JsonPath, json_path
+from graphfm.files.schemas import JsonPath, json_path
 from graphfm.messages import InputError, near_miss, quoted, warn
 
 _KEYWORDS = {

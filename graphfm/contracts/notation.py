@@ -3,9 +3,9 @@
 import re
 from typing import Any
 
+from graphfm.files.amounts import scaled
 from graphfm.messages import InputError, quoted
 
-_SCALES = {"k": 1e3, "m": 1e6, "mn": 1e6, "bn": 1e9, "%": 0.01, "1": 1}
 MOST_REINSTATEMENTS = 100
 _REINSTATEMENT = re.compile(
     r"\s*(?P<count>\d+|unlimited)\s*(?:(?:@|at|x|\xd7)?\s*(?:free|nil)|(?:@|at|x|\xd7)\s*(?P<rate>\d+(?:[.,]\d+)?)\s*%)?"
@@ -31,12 +31,6 @@ def amount(text: str) -> float:
     if found is None:
         raise ValueError(text)
     return scaled(float(found[1]), found[2])
-
-
-def scaled(number: float, suffix: str | None) -> float:
-    """To 15 digits, so that 0.07bn is whole. A whole number comes back as an int."""
-    number = float(f"{number * _SCALES[suffix.lower()]:.15g}") if suffix else number
-    return int(number) if number.is_integer() and abs(number) < 2**53 else number
 
 
 def reinstatements(text: str) -> list[dict[str, Any]]:

@@ -1,14 +1,21 @@
 """`losses` and `where`, which any contract may have: they choose the rows that it sees."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 from graphfm.contracts.validate import FaultError
+from graphfm.files.schemas import JsonPath
 from graphfm.graph.graph import Graph
 from graphfm.graph.ops import IndexTrigger, LossSet, MetadataFilter, Operation
-from graphfm.messages import InputError, quoted, warn
+from graphfm.messages import InputError, listed, quoted, warn
+from graphfm.sources.blend import WHOLE, Part
+from graphfm.sources.models.sniffing import is_model_document
 
 Made = Operation | Graph
+_NOT_OF_A_FILE = frozenset({"_schema", "losses", "blend"})
+_WEIGHT_ROUNDING = 2e-4
+"""Three weights of 33.33% make a whole."""
 
 
 def with_subject(made: Made, kind: str, given: Mapping[str, Any], make: Callable[[Any], Made]) -> Graph:
@@ -35,28 +42,64 @@ def with_subject(made: Made, kind: str, given: Mapping[str, Any], make: Callable
 
 
 def _loss_sets(losses: Any, make: Callable[[Any], Made]) -> Sequence[tuple[str, Operation]]:
-    several = isinstance(losses, list)
-    if several and not losses:
-        raise FaultError((("losses",), "losses is empty. Name at least one file, or remove it."))
-    sets: list[tuple[str, Operation]] = []
+    sets: list[Operation] = []
     faults = []
-    for position, each in enumerate(losses if several else [losses]):
+    for path, fields in _files(losses, ("losses",), WHOLE):
         try:
-            fields = {"path": each} if isinstance(each, str) else each
-            if not isinstance(fields, dict) or not fields.get("path") or fields.keys() & {"_schema", "losses"}:
-                raise FaultError(((), f'{quoted(each)} names no losses. Give a path, or {{"path": ...}} with options.'))
             op = make({"_schema": "LossSet_1.0"} | _with_filter(fields))
-            assert isinstance(op, Operation)
-            if any(op == earlier for _, earlier in sets):
-                raise FaultError(
-                    ((), f"{quoted(each)} is listed twice, and would count twice. Keep one, with a scale.")
-                )
-            sets.append((f"own losses {position + 1}" if several else "own losses", op))
+            assert isinstance(op, LossSet)
+            if op in sets:
+                name = quoted(fields.get("path", op.path))
+                raise FaultError(((), f"{name} is listed twice, and would count twice. Keep one, with a scale."))
+            sets.append(op)
         except FaultError as error:
-            faults += error.under("losses", *[position] * several)
+            faults += error.under(*path)
     if faults:
         raise FaultError(*faults)
-    return sets
+    is_one = len(sets) == 1 and not isinstance(losses, list)
+    return [("own losses" if is_one else f"own losses {number}", op) for number, op in enumerate(sets, 1)]
+
+
+def _files(losses: Any, path: JsonPath, years: Part) -> Iterator[tuple[JsonPath, dict[str, Any]]]:
+    """The fields of a LossSet for each file or model, with where it was written. They have this part of all years."""
+    fields: Any = {"path": losses} if isinstance(losses, str) else losses
+    fields = {"model": losses} if is_model_document(losses) else fields
+    if isinstance(losses, list) and not isinstance(path[-1], int):
+        if not losses:
+            raise FaultError((path, "losses is empty. Name at least one file, or remove it."))
+        for position, each in enumerate(losses):
+            yield from _files(each, (*path, position), years)
+    elif isinstance(fields, dict) and "blend" in fields and not fields.keys() & {"path", "model"}:
+        for position, part in _parts(fields, path, years):
+            yield from _files(fields["blend"][position]["losses"], (*path, "blend", position, "losses"), part)
+    elif (
+        isinstance(fields, dict) and (fields.get("path") or fields.get("model")) and not fields.keys() & _NOT_OF_A_FILE
+    ):
+        yield path, fields if years == WHOLE else fields | {"blend": list(years)}
+    else:
+        raise FaultError((path, f'{quoted(losses)} names no losses. Give a path, or {{"path": ...}} with options.'))
+
+
+def _parts(fields: Mapping[str, Any], path: JsonPath, years: Part) -> Iterator[tuple[int, Part]]:
+    """The part of these years that each entry of a blend has, unless it has none."""
+    entries, form = fields["blend"], '{"weight": 0.6, "losses": "a.csv"}'
+    for name in fields.keys() - {"blend"}:
+        raise FaultError(((*path, name), f"a blend has no field {name!r}. Put it in the losses of each entry."))
+    if not isinstance(entries, list) or not entries:
+        raise FaultError(((*path, "blend"), f"blend is {quoted(entries)}. Give a list of entries such as {form}."))
+    for position, entry in enumerate(entries):
+        if not isinstance(entry, dict) or entry.keys() != {"weight", "losses"}:
+            raise FaultError(((*path, "blend", position), f"the entry is {quoted(entry)}. Write it as {form}."))
+        weight = entry["weight"]
+        if isinstance(weight, bool) or not isinstance(weight, int | float) or not 0 <= weight <= 1:
+            text = f"weight is {quoted(weight)}. Give a number from 0 to 1: 60% is written 0.6."
+            raise FaultError(((*path, "blend", position, "weight"), text))
+    ends = list(accumulate(entry["weight"] for entry in entries))
+    if abs(ends[-1] - 1) > _WEIGHT_ROUNDING:
+        weights = listed(f"{entry['weight']:g}" for entry in entries)
+        raise FaultError(((*path, "blend"), f"the weights {weights} sum to {ends[-1]:g}. Make them sum to 1."))
+    edges = [round(years[0] + (years[1] - years[0]) * end / ends[-1], 12) for end in (0, *ends)]
+    yield from ((position, part) for position, part in enumerate(pairwise(edges)) if part[0] < part[1])
 
 
 def _with_filter(fields: Mapping[str, Any]) -> dict[str, Any]:

@@ -12,12 +12,13 @@ from graphfm.contracts.cells import TermCells
 from graphfm.contracts.columns import Columns
 from graphfm.contracts.headers import ID, LOSSES, OWN_HEADERS, RETRO, TYPE, WHERE, TableOptions
 from graphfm.contracts.market import MarketColumn
-from graphfm.contracts.validate import JsonPath
+from graphfm.files.schemas import JsonPath
 from graphfm.files.table import Table
 from graphfm.files.units import warn_of_multiple, warn_of_percent
 from graphfm.messages import InputError, listed, normalise_name, note, warn
 
 _EXPECTED = {*OWN_HEADERS, "schema", "inception", "expiry", "attachment", "limit", "premium", "share"}
+_BLENDED = re.compile(r"(\d+(?:[.,]\d+)?)\s?%\s+(.+)")
 _PATH_FIELDS = ("losses", "index", "path")
 
 
@@ -86,6 +87,12 @@ class ContractTable:
         if text.startswith(("[", "{")):
             return self._cells.json(row, column)
         paths = [path.strip() for path in text.split(";") if path.strip()]
+        if any(parts := [_BLENDED.fullmatch(path) for path in paths]):
+            if not all(parts):
+                self._cells.reject(row, column, "Give every file of a blend its weight, as in 60% a.csv; 40% b.csv.")
+                return None
+            weighted = [(float(part[1].replace(",", ".")) / 100, part[2]) for part in parts if part]
+            return {"blend": [{"weight": weight, "losses": path} for weight, path in weighted]}
         return paths[0] if len(paths) == 1 else paths
 
     def _add_terms(self, row: int, contract: dict[str, Any], headers: dict[str, str]) -> None:
@@ -132,8 +139,9 @@ class ContractTable:
         """Paths start from the table's own folder, which need not be the model's."""
         if isinstance(losses, list):
             return list(map(self._from_folder, losses))
-        if isinstance(losses, dict) and "path" in losses:
-            return losses | {name: self._from_folder(losses[name]) for name in ("path", "timeline") if name in losses}
+        if isinstance(losses, dict):
+            inner = (name for name in ("path", "timeline", "view", "blend", "losses") if name in losses)
+            return losses | {name: self._from_folder(losses[name]) for name in inner}
         return str(self._folder / losses.replace("\\", "/")) if isinstance(losses, str) else losses
 
     def _say_how_it_was_read(self) -> None:

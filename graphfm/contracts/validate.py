@@ -7,11 +7,11 @@ from typing import Any
 import jsonschema_rs
 
 from graphfm.contracts import notation
-from graphfm.contracts.catalogue import SCHEMAS, builtin_schema
+from graphfm.contracts.catalogue import builtin_schema
+from graphfm.files.schemas import SCHEMAS, JsonPath, remedy
 from graphfm.graph.ops import seconds
 from graphfm.messages import InputError, listed, quoted, show_time, suggest, warn
 
-JsonPath = tuple[str | int, ...]
 Faults = list[tuple[JsonPath, str]]
 MOST_FAULTS = 50
 COMMON_FIELDS = frozenset({"_schema", "id", "meta", "_internal_terminal", "$schema"})
@@ -21,14 +21,6 @@ _COMMON = "common.json#/$defs/"
 _BASE = "file:///graphfm/"
 _BASIS = "reinstatement_basis"
 _BARE_DATE = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)")
-_TYPE_WORDS = {
-    "number": "a number, without quotes",
-    "integer": "a whole number",
-    "string": "text in quotes",
-    "boolean": "true or false",
-    "array": "a list in [ ]",
-    "object": "an object in { }",
-}
 
 
 class FaultError(Exception):
@@ -39,10 +31,6 @@ class FaultError(Exception):
 
     def under(self, *path: str | int) -> list[tuple[JsonPath, str]]:
         return [((*path, *inner), message) for inner, message in self.faults]
-
-
-def json_path(path: JsonPath) -> str:
-    return "$" + "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
 
 
 class Validator:
@@ -172,24 +160,7 @@ class Validator:
                 rules = rules[part] if isinstance(rules, list) else rules.get(part, {})
             yield from (self._unknown(name, rules.get("properties", ()), path) for name in detail.unexpected)
         else:
-            yield path, f"{field} is {quoted(error.instance)}. {_remedy(kind, detail) or error.message[:200]}"
-
-
-def _remedy(kind: str, detail: Any) -> str | None:
-    match kind:
-        case "minimum":
-            return f"Give {detail.limit} or more" + (": terms are positive amounts." if detail.limit == 0 else ".")
-        case "exclusiveMinimum":
-            return f"Give more than {detail.limit}."
-        case "maximum":
-            return f"Give {detail.limit} or less" + (": 20% is written 0.2." if detail.limit == 1 else ".")
-        case "enum":
-            return f"Choose from: {listed(detail.options)}."
-        case "type":
-            return f"Give {' or '.join(_TYPE_WORDS[name] for name in detail.types if name != 'null') or 'null'}."
-        case "minItems" | "minLength" | "minProperties":
-            return f"Give at least {detail.limit}."
-    return None
+            yield path, f"{field} is {quoted(error.instance)}. {remedy(kind, detail) or error.message[:200]}"
 
 
 def _refers_to(rules: Any, definition: str) -> bool:

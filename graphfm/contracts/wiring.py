@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from graphfm.contracts.validate import MOST_FAULTS, FaultError, Faults, JsonPath
+from graphfm.contracts.validate import MOST_FAULTS, FaultError, Faults
+from graphfm.files.schemas import JsonPath
 from graphfm.graph.graph import Graph
 from graphfm.graph.parts import Part
 from graphfm.messages import InputError, quoted, suggest

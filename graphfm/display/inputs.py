@@ -1,6 +1,7 @@
 """How an input was read, as text."""
 
 import json
+import math
 from typing import Any
 
 from graphfm.display.panels import Panel, as_text
@@ -28,9 +29,28 @@ def ledger_text(ledger: Ledger, figures: FigureSet | None) -> str:
     }
     facts = [printable(f"{name + ':':12}{value}") for name, value in lines.items()]
     columns = Panel("", ["Column", "Read as"], list(reading.uses.items()), text_columns=2)
-    return "\n\n".join(
-        ["\n".join([printable(f"{ledger.name} is valid."), *facts]), *[as_text(columns)] * bool(reading.uses)]
-    )
+    panels = [panel for panel in (_lines_panel(ledger), columns) if panel.rows]
+    return "\n\n".join(["\n".join([printable(f"{ledger.name} is valid."), *facts]), *map(as_text, panels)])
+
+
+def _lines_panel(ledger: Ledger) -> Panel:
+    """Those of a loss model, with their exact means."""
+    rows = [
+        [
+            line.id,
+            "a total" if line.claims is None else f"{line.claims:,.6g}",
+            _exact(line.mean / line.claims) if line.claims else "-",
+            _exact(line.mean),
+            "finite" if line.has_variance else "infinite",
+        ]
+        for line in (ledger.simulation.lines if ledger.simulation else ())
+    ]
+    title = "Before the view" if ledger.views else ""
+    return Panel(title, ["Line", "Claims a year", "Mean claim", "Mean loss", "Variance"], rows)
+
+
+def _exact(mean: float) -> str:
+    return show_amount(mean) if math.isfinite(mean) else "infinite"
 
 
 def _mean(figures: FigureSet | None) -> str:

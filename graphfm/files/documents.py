@@ -2,13 +2,13 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from graphfm import limits
 from graphfm.files.text import utf8_blocks
-from graphfm.messages import InputError
+from graphfm.messages import InputError, quoted
 
 _STRING = r'"(?:[^"\\\n]|\\.)*+"'
 _TRAILING_COMMA = re.compile(rf"({_STRING}|[\[{{,]\s*+,)|,(?=\s*+[\]}}])")
@@ -63,6 +63,23 @@ def parse_json(text: str) -> Any:
         raise
     except ValueError:
         raise JsonError("a number has too many digits. Correct it.") from None
+
+
+def json_text(document: Any) -> str:
+    """Of what a user has built in Python, where a list may be an array and a number may be numpy's."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return dict(value)
+        for method in ("tolist", "to_list", "to_pylist"):
+            if hasattr(value, method):
+                return getattr(value, method)()
+        raise TypeError(f"{quoted(value)} is neither a number, text, a list nor a dict")
+
+    try:
+        return json.dumps(document, default=plain)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"That cannot be written as JSON: {error}. Give plain values.") from None
 
 
 def check_depth(document: Any, where: str) -> None:

@@ -3,6 +3,7 @@
 Losses are negative and terms are positive amounts. A limit of None is unlimited.
 """
 
+import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, is_dataclass
@@ -12,6 +13,7 @@ from numbers import Integral, Real
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
+from graphfm.files.documents import json_text
 from graphfm.graph.expression import column_names, parse_condition, parse_formula
 from graphfm.graph.wording import by_columns, describe_points, describe_terms, money, number
 from graphfm.messages import InputError, listed, normalise_name, quoted, show_time
@@ -135,8 +137,20 @@ class LossSet(Operation):
     timeline: str | None = None
     items: str | None = None
     filter: str | None = None
+    view: Any = None
+    """The path of a table of rules, or a list of them."""
+    model: Any = None
+    """A loss model, in place of `path`."""
+    blend: tuple[float, float] | None = None
+    """The part of all years that it has, from 0 to 1."""
 
     def __post_init__(self) -> None:
+        self._hold_as_text()
+        if self.blend is not None:
+            object.__setattr__(self, "blend", tuple(self.blend))
+            is_part = len(self.blend) == 2 and 0 <= self.blend[0] < self.blend[1] <= 1
+            self._require("blend", is_part, "Give two ascending numbers from 0 to 1.")
+            self._require("blend", bool(self.path), "That applies to a file, so give a path.")
         if self.filter is not None:
             parse_condition(self.filter)
         if self.scale is not None:
@@ -151,19 +165,53 @@ class LossSet(Operation):
         for name in () if self.path else self.reading_options:
             self._require(name, False, "That applies to a file, so give a path.")
 
+    def _hold_as_text(self) -> None:
+        """So that the operation can be hashed. A model's path only names it."""
+        if isinstance(self.view, list | tuple):
+            object.__setattr__(self, "view", _Json(json_text(self.view)))
+        elif self.view is not None and not isinstance(self.view, _Json):
+            object.__setattr__(self, "view", str(self.view))
+        if self.model is not None and not isinstance(self.model, _Json):
+            self._require("path", self.path is None, "It has a model too. Keep one.")
+            object.__setattr__(self, "model", _Json(json_text(self.model)))
+            object.__setattr__(self, "path", _model_name(self.document))
+
+    @property
+    def document(self) -> Any:
+        """That of its model."""
+        return self.model and json.loads(self.model)
+
+    @property
+    def view_table(self) -> Any:
+        return json.loads(self.view) if isinstance(self.view, _Json) else self.view
+
     @property
     def reading_options(self) -> dict[str, Any]:
         given = {name: value for name, value in vars(self).items() if value not in (None, ())}
         given |= {name: dict(given[name]) for name in ("columns", "dialect") if name in given}
-        return {name: value for name, value in given.items() if name not in ("path", "scale")}
+        return {name: value for name, value in given.items() if name not in ("path", "scale", "model", "blend")}
 
     def to_json(self) -> dict[str, Any]:
-        written = super().to_json()
+        written = super().to_json() | ({"view": self.view_table} if self.view else {})
+        if self.model:
+            written = {name: value for name, value in written.items() if name != "path"} | {"model": self.document}
         return written | {name: dict(written[name]) for name in ("columns", "dialect") if name in written}
 
     def describe(self) -> str:
         rows = f"rows of {self.path}" if self.path else "all rows"
+        rows += f", in {self.blend[1] - self.blend[0]:.0%} of the years" if self.blend else ""
+        rows += ", under a view" if self.view else ""
         return rows if self.scale is None else f"{rows}, times {self.scale:.10g}"
+
+
+class _Json(str):
+    """Text that is JSON, and no path."""
+
+
+def _model_name(document: Any) -> str:
+    lines = document.get("lines") if isinstance(document, dict) else None
+    ids = [line["id"] for line in lines if isinstance(line, dict) and "id" in line] if isinstance(lines, list) else []
+    return f"the loss model of {listed(ids, 3)}" if ids else "the loss model"
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,10 @@ import polars as pl
 
 CORE = ("Trial", "Time", "Type", "Value")
 CORE_SCHEMA = {"Trial": pl.Int64(), "Time": pl.Float64(), "Type": pl.String(), "Value": pl.Float64()}
+LINE, CLAIM_ID = "Line", "ClaimId"
+"""The columns of a loss model's rows."""
+SMALL_CLAIMS = -999_999_999_999_999
+"""The ClaimId of a row that stands for very many small claims, and so is no occurrence."""
 PREMIUM_TYPES = ("Premium", "ReinstatementPremium", "AdjustmentPremium")
 KNOWN_TYPES = (
     "Loss",

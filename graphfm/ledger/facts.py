@@ -37,6 +37,8 @@ class RowForm:
     sample_column: str | None = None
     date_column: str | None = None
     simulated: SimulatedYear | None = None
+    has_small_claims: bool = False
+    """Some rows may have the key SMALL_CLAIMS."""
 
     @property
     def cycle(self) -> Cycle:
@@ -113,6 +115,37 @@ class Reading:
     messages: tuple[str, ...] = ()
 
 
+class Rule(NamedTuple):
+    """Of a view of risk."""
+
+    where: str | None
+    severity: float | str
+    """A factor, or a formula for one."""
+    frequency: float
+    place: str
+    """Where the user wrote it."""
+
+
+class View(NamedTuple):
+    name: str
+    rules: Sequence[Rule]
+    files: tuple[Path, ...]
+
+    @property
+    def changes_frequency(self) -> bool:
+        return any(rule.frequency != 1 for rule in self.rules)
+
+
+class LineFacts(NamedTuple):
+    """Of a line of a loss model."""
+
+    id: str
+    claims: float | None
+    """Their mean number in a year. None for a total."""
+    mean: float
+    has_variance: bool
+
+
 class Simulation(NamedTuple):
     """Of a ledger whose occurrences are drawn, or are taken from a timeline."""
 
@@ -125,3 +158,9 @@ class Simulation(NamedTuple):
     events: Longs = np.zeros(0, np.int64)
     """The keys of those that have rates."""
     rates: Floats = np.zeros(0)
+    lines: Sequence[LineFacts] = ()
+
+    @property
+    def is_drawn(self) -> bool:
+        """It has as many trials as are asked for."""
+        return bool(len(self.rates) or self.lines)

@@ -13,8 +13,8 @@ from graphfm.files.dialect import Dialect
 from graphfm.files.writer import TableWriter, as_pandas
 from graphfm.jit import Floats
 from graphfm.ledger.calendar import DAY, Clock
-from graphfm.ledger.columns import CORE
-from graphfm.ledger.facts import Reading, RowForm, Simulation, TrialSet
+from graphfm.ledger.columns import CLAIM_ID, CORE
+from graphfm.ledger.facts import Reading, RowForm, Simulation, TrialSet, View
 from graphfm.ledger.items import ItemMap, WithItems, read_items, summary_info
 from graphfm.ledger.pieces import Piece
 from graphfm.ledger.source import Source
@@ -34,6 +34,8 @@ class Ledger:
     reading: Reading
     simulation: Simulation | None = None
     items: ItemMap | None = None
+    views: tuple[View, ...] = ()
+    """Those that have been applied to it."""
 
     @property
     def trials(self) -> range:
@@ -84,21 +86,25 @@ class Ledger:
                 writer.add(rows)
 
     def write_years(self, path: str | Path) -> None:
-        """Write an event loss table's trials as a year event loss table, whose days are tied to no year."""
+        """Write simulated trials as a year event loss table, whose days are tied to no year."""
         if self.simulation is None:
-            raise InputError(f"{self.name} has trials already. Give an event loss table, with EventId, Rate and Loss.")
+            raise InputError(
+                f"{self.name} has trials already. Give an event loss table (EventId, Rate, Loss) or a loss model."
+            )
         time = pl.col("Time")
         if self.form.clock is Clock.CALENDAR and len(self.form.years) == 1:
             time = (time / DAY + 1).alias("DayOfYear")
         elif self.form.clock in (Clock.CALENDAR, Clock.ELAPSED):
             time = (time / DAY).alias("Day")
         metadata = [name for name in self.metadata if name != self.form.sample_column]
+        key = [pl.col(CLAIM_ID).alias("OccurrenceKey")] if self.simulation.lines else []
+        amount = [(0 - pl.col("Value")).alias("Loss")] if self.form.types == ("Loss",) else [pl.col("Type", "Value")]
         with Outputs(self.files) as outputs, TableWriter(path, outputs) as writer:
             for rows in self.frames(0, metadata):
                 if self.weights is not None:
                     weight = self.weights.take(rows["Trial"].to_numpy() - self.trials.start)
                     rows = rows.with_columns(Weight=weight)
-                writer.add(rows.select("Trial", time, pl.exclude(CORE), Loss=0 - pl.col("Value")))
+                writer.add(rows.select("Trial", time, pl.exclude(CORE), *key, *amount))
 
     def frames(self, start: float, metadata: Collection[str]) -> Iterator[pl.DataFrame]:
         for first, stop in pairwise([self.trials.start, *self.source.cuts(_FRAME_ROWS).tolist(), self.trials.stop]):

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import polars as pl
 
-from graphfm.jit import Longs
+from graphfm.jit import Floats, Longs
 
 NO_FLOOR = -1.0
 
@@ -46,6 +46,10 @@ class PendingRead(NamedTuple):
 
     query: pl.LazyFrame
     deliver: Callable[[pl.DataFrame], None]
+
+
+class PartOfOccurrenceError(Exception):
+    """The rows of one occurrence were given different frequencies. It holds some values of one of them."""
 
 
 class Source(ABC):
@@ -95,6 +99,15 @@ class Source(ABC):
         """The same with fewer columns that name an occurrence."""
         return self
 
+    @property
+    def rated(self) -> pl.DataFrame | None:
+        """If its rows are drawn by rates, the metadata of each row or line that has one."""
+        return None
+
+    def with_frequency(self, factors: Floats) -> "Source":
+        """The same with the rate of each of those times its factor."""
+        raise NotImplementedError
+
 
 @dataclass(frozen=True, eq=False)
 class Wrapper(Source):
@@ -136,3 +149,10 @@ class Wrapper(Source):
 
     def with_key(self, key: Sequence[str]) -> Source:
         return replace(self, inner=self.inner.with_key(key))
+
+    @property
+    def rated(self) -> pl.DataFrame | None:
+        return self.inner.rated
+
+    def with_frequency(self, factors: Floats) -> Source:
+        return replace(self, inner=self.inner.with_frequency(factors))

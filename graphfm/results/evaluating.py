@@ -17,6 +17,7 @@ from graphfm.graph.ops import Time
 from graphfm.ledger.ledger import Ledger
 from graphfm.messages import InputError, hushed, normalise_name, recorded, say_again, strictly
 from graphfm.results.result import Result
+from graphfm.sources.models.sniffing import is_model_document
 from graphfm.sources.opening import read_with
 from graphfm.sources.options import ReadOptions, Trials
 from graphfm.sources.timeline import read_timeline
@@ -53,6 +54,7 @@ def evaluate(
     join: str | None = None,
     strict: bool = False,
     templates: Folders = (),
+    view: Tabular | None = None,
 ) -> Result:
     """Plan a model over a ledger. The Result then computes just what it is asked for.
 
@@ -71,13 +73,14 @@ def evaluate(
         report_in: The currency of the results.
         periods: "in-force" takes a simulated year as a circle, and "as-dated" takes the dates of periods literally.
         years: Follow each trial with the next, to make trials of this many years.
-        seed: For the event loss tables that are read here. So too `season`, `mean_loss` and `timeline`.
+        seed: For all that is simulated here. So too `season`, `mean_loss` and `timeline`.
         vary: Values for some fields of one contract, to evaluate each combination.
         items: What each item or summary of `ledger` is, as for `read_ledger`.
         filter: As for `read_ledger`, for each table that is read here and has its columns. So too `columns` and `key`.
         join: "event" or "time": what alone makes one occurrence of rows in different files.
         strict: Raise InputError for any warning, now or when the Result is asked something.
         templates: Folders of your own templates, for a model that is loaded here.
+        view: A table of rules, with Where, Severity and Frequency, that change all the run's losses.
     """
     reading = ReadOptions.from_arguments(locals())
     given: Any = ledger if _names_losses(ledger) else {None: ledger}
@@ -124,7 +127,7 @@ def planned(model: Graph, ledger: Any, options: RunOptions, workers: Workers) ->
     if isinstance(ledger, Ledger):
         _check_fits(ledger, reading)
     elif ledger is not None:
-        ledger = read_with(ledger, reading)
+        ledger = read_with(ledger, replace(reading, view=None))  # It is applied to all the ledgers together.
     with recorded() as said:
         if forgotten := graph.forgotten():
             warn_of_forgotten(forgotten)
@@ -160,4 +163,9 @@ def _names_losses(given: Any) -> bool:
         is_frame = type(value).__name__ in ("DataFrame", "LazyFrame", "Table")
         return is_frame or isinstance(value, Result | Ledger | Mapping | os.PathLike | str)
 
-    return isinstance(given, Mapping) and bool(given) and all(map(is_table, given.values()))
+    return (
+        isinstance(given, Mapping)
+        and bool(given)
+        and not is_model_document(given)
+        and all(map(is_table, given.values()))
+    )

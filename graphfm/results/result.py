@@ -240,7 +240,7 @@ class Result:
         """Just the total of another model, run as this one is; and its files."""
         from graphfm.contracts.load import load_model
 
-        options, main = self._inputs.options, self._inputs.main
+        options, main = self._inputs.options, self._inputs.given
         reading = options.reading
         graph = model if isinstance(model, Graph) else load_model(model, rates=options.rates, dialect=reading.dialect)
         paths = {vertex.op.path for vertex in graph.vertices if isinstance(vertex.op, LossSet) and vertex.op.path}

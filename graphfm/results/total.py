@@ -26,6 +26,8 @@ from graphfm.sources.options import SIMULATION, ReadOptions
 _COUNT, _START, _YEAR, _SEED, _BASIS = "TrialCount", "DaysCountFrom", "YearBegins", "SimulationSeed", "RunBasis"
 """Columns that tell a later run how the trials were counted, timed and drawn. Older totals lack the last."""
 _IN_BASIS = ("first_trial", "weights", "years", "periods", "seeds", "timings", "clocks", "hours")
+_OF_VIEW = ("frequencies", "severities")
+"""Written only where there is a view."""
 
 
 def write_total(data: RollupData, writer: TableWriter) -> None:
@@ -33,7 +35,8 @@ def write_total(data: RollupData, writer: TableWriter) -> None:
     constants: dict[str, Any] = {"Currency": basis.currency} if basis.currency else {}
     constants |= {_COUNT: basis.trials, _START: basis.start, _YEAR: basis.year_begins}
     constants |= {_SEED: basis.seeds[0]} if len(basis.seeds) == 1 else {}
-    constants[_BASIS] = json.dumps({name: getattr(basis, name) for name in _IN_BASIS}, separators=(",", ":"))
+    written = [*_IN_BASIS, *(name for name in _OF_VIEW if getattr(basis, name))]
+    constants[_BASIS] = json.dumps({name: getattr(basis, name) for name in written}, separators=(",", ":"))
     key_type = pl.String if any(part.occurrences.texts for part in data.total()) else pl.Int64
     for part in data.total():
         occurrences = part.occurrences
@@ -107,7 +110,8 @@ def _saved_basis(table: Table, ours: Basis) -> Basis | None:
         rest = json.loads(text)
         rest |= {"seeds": list(map(int, rest["seeds"])), "timings": list(map(str, rest["timings"]))}
         rest |= {"clocks": [Clock[name].name for name in rest["clocks"]], "hours": float(rest["hours"])}
-        return basis._replace(**{name: rest[name] for name in _IN_BASIS})
+        rest |= {name: str(rest.get(name, "")) for name in _OF_VIEW}
+        return basis._replace(**{name: rest[name] for name in (*_IN_BASIS, *_OF_VIEW)})
     except (ValueError, TypeError, KeyError):
         raise InputError(f"{table.origin.name}: {_BASIS} is {quoted(text)}. Save the total again.") from None
 

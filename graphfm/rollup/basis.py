@@ -34,11 +34,20 @@ class Basis(NamedTuple):
     """The season or the timeline of each event loss table."""
     hours: float = 0.0
     """Those of its longest hours clause."""
+    frequencies: str = ""
+    """A digest of the run's rules of frequency, if it has any."""
+    severities: str = ""
 
     @classmethod
     def of(cls, inputs: Inputs, has_periods: bool, hours: float) -> "Basis":
         clocks = {ledger.form.clock for ledger in inputs.ledgers}
         events = [ledger.simulation for ledger in inputs.ledgers if ledger.simulation]
+        views = [inputs.view] if inputs.view else inputs.main.views if inputs.main else ()
+        rules = [rule for view in views for rule in view.rules]
+        seeds = {each.seed for each in events if each.seed is not None}
+        seeds |= (
+            {inputs.options.reading.seed or 0} if inputs.view and inputs.view.changes_frequency and not seeds else set()
+        )
         goes_round = has_periods and inputs.years == 1 and bool(clocks & {Clock.ELAPSED, Clock.CALENDAR})
         return cls(
             trials=len(inputs.trials),
@@ -50,9 +59,11 @@ class Basis(NamedTuple):
             weights=_digest(inputs.weights),
             years=inputs.years,
             periods=inputs.options.periods if goes_round else None,
-            seeds=sorted({each.seed for each in events if each.seed is not None}),
+            seeds=sorted(seeds),
             timings=sorted({each.timing for each in events}),
             hours=hours,
+            frequencies=_of_rules([(rule.where, rule.frequency) for rule in rules if rule.frequency != 1]),
+            severities=_of_rules([(rule.where, rule.severity) for rule in rules if rule.severity != 1]),
         )
 
     @property
@@ -74,6 +85,10 @@ def check_agreement(ours: Basis, other: Basis, name: str) -> None:
         problems.append(f"{name} and this run give their trials different weights. Give both the same weights.")
     if other.seeds and not set(ours.seeds) <= set(other.seeds):
         problems.append(f"{name} has the trials of another seed. Give --seed {other.seeds[0]}.")
+    if other.frequencies != ours.frequencies:
+        problems.append(
+            f"{name} and this run have different rules of frequency, and so different events. Give the same --view."
+        )
     if other.years not in (None, ours.years):
         problems.append(f"{name} was run with --years {other.years}, and this run with {ours.years}. Give the same.")
     if ours.periods and other.periods not in (None, ours.periods):
@@ -89,6 +104,8 @@ def check_agreement(ours: Basis, other: Basis, name: str) -> None:
         )
     if problems:
         raise InputError(*problems)
+    if other.severities != ours.severities:
+        warn(f"{name} and this run have different rules of severity. For one view of risk, give the same --view.")
     if bool(ours.currency) != bool(other.currency):
         named = ours.currency or other.currency
         warn(f"only one of {name} and this run names a currency, so both are taken in {named}. See --currency.")
@@ -108,6 +125,12 @@ def _counts_otherwise(ours: Basis, other: Basis) -> bool:
     has_days = Clock.ELAPSED.name in ours.clocks or Clock.NONE.name in ours.clocks
     has_dates = Clock.CALENDAR.name in ours.clocks
     return (has_days and ours.start != other.start) or (has_dates and ours.year_begins != other.year_begins)
+
+
+def _of_rules(rules: Sequence[tuple[str | None, float | str]]) -> str:
+    """Neither their order nor their spaces matter."""
+    texts = sorted("".join(repr(rule).split()) for rule in rules)
+    return hashlib.sha256(repr(texts).encode()).hexdigest()[:16] if rules else ""
 
 
 def _digest(weights: Floats | None) -> str:

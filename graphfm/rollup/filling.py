@@ -41,6 +41,7 @@ class Detail:
         names = [*self.columns, *(book.setting.columns[name] for name in read if not book.is_tag(name))]
         columns = tuple({normalise_name(name): name for name in reversed(names)}.values())[::-1]
         by_occurrence = self.by_occurrence or self.subject or bool(columns or graph.retro or book.setting.join)
+        by_occurrence |= book.setting.has_small_claims  # Only then are they left out of the largest occurrence.
         total = self.total or by_occurrence or graph.has_total
         return replace(
             self,

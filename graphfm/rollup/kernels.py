@@ -4,6 +4,7 @@ import numpy as np
 
 from graphfm.engine.kernels.arithmetic import TOLERANCE, add
 from graphfm.jit import Floats, Grid, Ints, Longs, OutFloats, OutGrid, OutInts, OutLongs, kernel
+from graphfm.ledger.columns import SMALL_CLAIMS
 
 
 @kernel
@@ -53,6 +54,7 @@ def add_weighted(
 @kernel
 def sum_groups(
     span: Ints,
+    key: Longs,
     start: Longs,
     series: Ints,
     amount: Floats,
@@ -74,22 +76,24 @@ def sum_groups(
     runs = n = first = 0
     out_start[0] = 0
     for i in range(span.size):
+        is_occurrence = key[i] != SMALL_CLAIMS
         for entry in range(np.uint64(start[i]), np.uint64(start[i + 1])):
             own = np.uint32(series[entry])
             if group[own] < 0:
                 continue
             g, value = np.uint32(group[own]), amount[entry] * weight[own]
+            size = value if is_occurrence else 0.0
             if place[g] < first:
-                place[g], last_row[g], in_row[g] = n, i, value
+                place[g], last_row[g], in_row[g] = n, i, size
                 out_group[n], out_amount[n], out_peak[n] = g, value, 0.0
                 n += 1
                 continue
             p = np.uint64(place[g])
             out_amount[p] = add(out_amount[p], value)
             if last_row[g] == i:
-                in_row[g] = add(in_row[g], value)
+                in_row[g] = add(in_row[g], size)
             else:
-                out_peak[p], last_row[g], in_row[g] = max(out_peak[p], in_row[g]), i, value
+                out_peak[p], last_row[g], in_row[g] = max(out_peak[p], in_row[g]), i, size
         if n > first and (i + 1 == span.size or span[i + 1] != span[i]):
             for q in range(np.uint64(first), np.uint64(n)):
                 out_peak[q] = max(out_peak[q], in_row[np.uint32(out_group[q])])

@@ -119,6 +119,7 @@ class TrialRange(NamedTuple):
         )
         rows = kernels.sum_groups(
             span,
+            self.occurrences.key,
             self.start,
             self.series,
             self.amount,

@@ -21,7 +21,7 @@ def record_of(graph: Graph, inputs: Inputs, messages: Iterable[str]) -> Record:
         *(file for ledger in inputs.ledgers for file in _other_files(ledger)),
         *([Path(rates)] if isinstance(rates, str | os.PathLike) else []),
     ]
-    record = Record(_options(graph, inputs), list(map(_input, inputs.ledgers)), [], [])
+    record = Record(_options(graph, inputs), list(map(_input, inputs.ledgers[: inputs.file_count])), [], [])
     return record.extended(files=map(InputFile.opened, dict.fromkeys(others)), messages=[*earlier, *messages])
 
 
@@ -44,7 +44,13 @@ def _options(graph: Graph, inputs: Inputs) -> dict[str, Any]:
         "report_in": options.report_in,
         "join": options.join,
         "vary": _varied_values(graph) or None,
+        "view_rules": _rules(inputs) or None,
     }
+
+
+def _rules(inputs: Inputs) -> list[dict[str, Any]]:
+    rules = dict.fromkeys(rule for ledger in inputs.ledgers for view in ledger.views for rule in view.rules)
+    return [rule._asdict() for rule in rules]
 
 
 def _varied_values(graph: Graph) -> dict[str, list[Any]]:
@@ -65,6 +71,7 @@ def _input(ledger: Ledger) -> InputFile:
     }
     described |= {"layout": reading.layout} if reading.layout else {}
     described |= {"left_out": reading.left_out} if reading.left_out else {}
+    described |= {"views": [view.name for view in ledger.views]} if ledger.views else {}
     own = _own_file(ledger)
     return InputFile.opened(own, rows, described) if own else InputFile(ledger.name, rows, described)
 

@@ -7,11 +7,12 @@ import polars as pl
 
 from graphfm import limits
 from graphfm.jit import Floats
+from graphfm.ledger.facts import LineFacts
 from graphfm.ledger.keys import NO_KEY, key_numbers
 from graphfm.ledger.ledger import Ledger
 from graphfm.ledger.weights import joint_weights
-from graphfm.messages import InputError, listed, normalise_name, note, some_of, warn
-from graphfm.sources.options import ReadOptions
+from graphfm.messages import InputError, hushed, listed, normalise_name, note, quoted, say_again, some_of, warn
+from graphfm.sources.options import SIMULATION, ReadOptions
 
 _COMPARED_TRIALS = 200
 _WELL_BEFORE = 0.9
@@ -25,8 +26,7 @@ def common_trials(ledgers: Sequence[Ledger], options: ReadOptions) -> range:
             )
         return options.trials_from_one(0)
     _check_samples(ledgers)
-    drawn = [each for each in ledgers if each.simulation and len(each.simulation.rates)]
-    _check_rates(drawn)
+    drawn = [each for each in ledgers if each.simulation and each.simulation.is_drawn]
     if drawn and len(drawn) < len(ledgers) and not all(each.trial_set.is_counted for each in drawn):
         raise InputError(f"{drawn[0].name} is simulated, and other files have trials of their own. Give --trials.")
     first, counted = min(each.trials.start for each in ledgers), [each for each in ledgers if each.trial_set.is_counted]
@@ -72,7 +72,52 @@ def with_common_key(ledgers: Sequence[Ledger]) -> list[Ledger]:
     return [each.with_key(each.key[:1]) if number in coded else each for number, each in enumerate(ledgers)]
 
 
-def warn_of_keys(ledgers: Sequence[Ledger]) -> None:
+def check_simulation(ledgers: Sequence[Ledger], options: ReadOptions) -> None:
+    """Each option for simulating must apply to some ledger."""
+    simulations = [each.simulation for each in ledgers if each.simulation]
+    has_events = any(not each.lines for each in simulations)
+    is_resampled = any(view.changes_frequency for each in ledgers for view in each.views)
+    applies = {"seed": simulations or is_resampled, "season": simulations}
+    for name in (name for name in SIMULATION if name in options.given and not applies.get(name, has_events)):
+        others = "there is none here" if simulations else "every ledger here has trials"
+        raise InputError(f"--{name.replace('_', '-')} applies to event loss tables, and {others}. Leave it out.")
+
+
+def check_lines(ledgers: Sequence[Ledger]) -> None:
+    """Of the loss models among them."""
+    models = [(each, each.simulation) for each in ledgers if each.simulation and each.simulation.lines]
+    if (claims := sum(each.rows for each, _ in models)) > limits.CLAIMS:
+        raise InputError(
+            f"{some_of([each.name for each, _ in models])}: about {claims:,} claims would be drawn, and the limit is "
+            f"{limits.CLAIMS:,}. Give fewer --trials, or give the small claims as a total."
+        )
+
+
+def warn_of_events(sets: Sequence[Sequence[Ledger]], by_key: bool) -> None:
+    """Of ledgers that would share too few occurrences, or too many. Those of each set stand together in some years."""
+    with hushed() as said:
+        for ledgers in sets:
+            if by_key:
+                _warn_of_keys([each for each in ledgers if not (each.simulation and each.simulation.lines)])
+            _check_rates([each for each in ledgers if each.simulation and len(each.simulation.rates)])
+            _warn_of_line_ids(ledgers)
+    say_again(dict.fromkeys(said))
+
+
+def _warn_of_line_ids(ledgers: Sequence[Ledger]) -> None:
+    first: dict[tuple[str, int | None], tuple[str, LineFacts]] = {}
+    for ledger, simulation in ((each, each.simulation) for each in ledgers if each.simulation):
+        for line in simulation.lines:
+            other = first.setdefault((line.id, simulation.seed), (ledger.name, line))
+            if other != (ledger.name, line):
+                warn(
+                    f"{other[0]} and {ledger.name} both have the line {quoted(line.id)}, so they have the same good "
+                    "and bad years, and the same claims. For independent losses, give the lines different ids."
+                )
+                return
+
+
+def _warn_of_keys(ledgers: Sequence[Ledger]) -> None:
     by_size: dict[int, list[Ledger]] = {}
     for each in ledgers:
         by_size.setdefault(len(each.key), []).append(each)

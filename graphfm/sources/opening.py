@@ -1,7 +1,7 @@
 """Opens losses of any kind as a Ledger."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,13 +11,18 @@ from graphfm.files.atomic import is_stream
 from graphfm.files.dialect import Dialect
 from graphfm.files.rollups import refuse_rollup
 from graphfm.files.table import SUFFIXES, Table
+from graphfm.graph.expression import column_names
+from graphfm.ledger.columns import CLAIM_ID, SMALL_CLAIMS
 from graphfm.ledger.items import read_items
+from graphfm.ledger.keys import key_numbers
 from graphfm.ledger.ledger import Ledger
 from graphfm.messages import InputError, normalise_name, recorded, warn
+from graphfm.sources.agreement import check_lines
 from graphfm.sources.events.opening import open_events
 from graphfm.sources.events.table import is_event_table
 from graphfm.sources.known import EVENT_HEADERS, EXPECTED, KnownLayout, known_layout
 from graphfm.sources.layout import detect_layout, find_roles
+from graphfm.sources.models.sniffing import LINE_HEADERS, is_json_file, is_model_document, is_model_table
 from graphfm.sources.options import SIMULATION, ReadOptions, Trials
 from graphfm.sources.selection import NoUsualRowsError, added_columns, filter_columns, stacked
 from graphfm.sources.streams import binary_stream, open_stream, table_stream
@@ -42,8 +47,11 @@ def read_ledger(
     mean_loss: bool = False,
     timeline: Tabular | None = None,
     items: Tabular | None = None,
+    view: Tabular | None = None,
 ) -> Ledger:
     """Read losses from CSV, xlsx, Parquet (a file or a folder), an Oasis stream, or a polars, pandas or Arrow frame.
+
+    They may be simulated years, an event loss table, or a loss model, which may also be JSON or a dict.
 
     Args:
         trials: The number of trials, quiet ones included; for an ORD table with samples, the number of periods.
@@ -56,11 +64,12 @@ def read_ledger(
         loss_sign: Whether the table's losses are "negative" or "positive".
         currency: The currency of every row, where there is no Currency column.
         dialect: Settles an ambiguous decimal mark, date order, encoding or sheet.
-        seed: For an event loss table, chooses the random numbers. The default is 0.
+        seed: For an event loss table, a loss model or a view, chooses the random numbers. The default is 0.
         season: When its events happen, such as "06-01:12-01".
         mean_loss: Give each occurrence its mean loss.
         timeline: A table of Trial, EventId and time, or an Oasis occurrence file, in place of its rates.
         items: Oasis's gul_summary_map or a summary-info file. Each row gains its columns, by item or summary.
+        view: A table of rules, with Where, Severity and Frequency, that change the losses.
     """
     return read_with(source, ReadOptions.from_arguments(locals()))
 
@@ -69,7 +78,28 @@ def read_with(source: Any, options: ReadOptions) -> Ledger:
     """The run's own ledger."""
     with recorded() as said:
         ledger = Opener(options).open(source)
+        check_lines([ledger])
+        if options.view is not None:
+            ledger = _viewed(ledger, options)
     return replace(ledger, reading=replace(ledger.reading, messages=tuple(said)))
+
+
+def _viewed(ledger: Ledger, options: ReadOptions) -> Ledger:
+    from graphfm.sources.views.applying import Viewer
+    from graphfm.sources.views.reading import read_view
+
+    viewer = Viewer(read_view(options.view, options.dialect), ledger.trials, ledger.weights, ledger.trial_set.samples)
+    viewed = viewer.applied(ledger, {}, options.seed or 0)
+    viewer.warn_of_idle_rules()
+    return viewed
+
+
+def _with_small_claims(ledger: Ledger) -> Ledger:
+    """Rows that graphfm wrote from a loss model keep their totals apart."""
+    if ledger.simulation or ledger.key != ("OccurrenceKey",) or {CLAIM_ID, "RunBasis"}.isdisjoint(ledger.metadata):
+        return ledger
+    keys = key_numbers(next(ledger.frames(0, ledger.key)).select(ledger.key))[0]
+    return replace(ledger, form=replace(ledger.form, has_small_claims=SMALL_CLAIMS in keys))
 
 
 class Opener:
@@ -90,14 +120,18 @@ class Opener:
             warn(f"{error.problems[0]} So all its rows are read. To choose, give --filter.")
             ledger = self._open(source, name, takes_all_rows=True)
         options = self._options
-        ledger = replace(ledger, reading=replace(ledger.reading, options=options.for_record()))
+        ledger = _with_small_claims(replace(ledger, reading=replace(ledger.reading, options=options.for_record())))
         return ledger if options.items is None else ledger.with_items(read_items(options.items, options.dialect))
 
     def _open(self, source: Any, name: str | None, takes_all_rows: bool) -> Ledger:
+        if is_json_file(source) or is_model_document(source):
+            return self._open_model(source, name)
         is_other_file = isinstance(source, str | os.PathLike) and not str(source).lower().endswith(SUFFIXES)
         stream = binary_stream(Path(source), self._options) if is_other_file else None
         if stream is None:
             table = self._table(source, name)
+            if is_model_table(table):
+                return self._open_model(table, name)
             stream = table_stream(table, self._options)
         if stream is not None:
             self._inherit("sample_type")
@@ -111,9 +145,21 @@ class Opener:
             return open_events(table, known, self._options, self._ledger_count)
         return self._open_years(table, known)
 
+    def _open_model(self, source: Any, name: str | None) -> Ledger:
+        from graphfm.sources.models.opening import open_model, read_model
+
+        written = read_model(source, name)
+        columns = set(map(normalise_name, written.columns))
+        self._inherit_filter(lambda condition: columns.issuperset(map(normalise_name, column_names(condition))))
+        return open_model(written, self._options, self._own)
+
     def _table(self, source: Any, name: str | None) -> Table:
         mapped = [*self._options.columns.values(), *(self._usual or self._own).columns.values()]
-        expected = EXPECTED | {normalise_name(part) for header in mapped for part in (header, *header.split("+"))}
+        expected = (
+            EXPECTED
+            | LINE_HEADERS
+            | {normalise_name(part) for header in mapped for part in (header, *header.split("+"))}
+        )
         table = Table(source, expected, self._options.dialect)
         table.origin.name = name or table.origin.name
         return table
@@ -121,7 +167,8 @@ class Opener:
     def _open_years(self, table: Table, known: KnownLayout) -> Ledger:
         layout, usual = detect_layout(table, known, self._options.columns, self._options.key), self._usual
         self._inherit_by_roles(table, layout.roles)
-        if usual and (given := [name for name in SIMULATION if name in self._own.given]):
+        unusable = SIMULATION if self._own.view is None else SIMULATION[1:]  # A view takes a seed.
+        if usual and (given := [name for name in unusable if name in self._own.given]):
             raise InputError(
                 f"{table.origin.name} has trials of its own, so {given[0]} does not apply to it. Remove it."
             )
@@ -154,7 +201,10 @@ class Opener:
             )
         if "SampleId" in roles or "SampleType" in roles:
             self._inherit("sample_type")
+        self._inherit_filter(lambda condition: all(filter_columns(table, condition, roles).values()))
+
+    def _inherit_filter(self, applies: Callable[[str], bool]) -> None:
         condition = self._usual and self._usual.filter
-        if condition and all(filter_columns(table, condition, roles).values()):
+        if condition and applies(condition):
             both = f"({self._own.filter}) AND ({condition})" if self._own.filter else condition
             self._options = replace(self._options, filter=both)

@@ -36,6 +36,7 @@ class ReadOptions:
     mean_loss: bool = False
     timeline: Any = None
     items: Any = None
+    view: Any = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "trials", _checked_trials(self.trials))
@@ -82,7 +83,7 @@ class ReadOptions:
         values = {
             each.name: getattr(self, each.name) for each in fields(self) if each.name not in ("trials", "dialect")
         }
-        tables = {"items": name_of(self.items), "timeline": name_of(self.timeline)}
+        tables = {"items": name_of(self.items), "timeline": name_of(self.timeline), "view": name_of(self.view)}
         return values | tables | {"key": list(self.key), "seed": self.seed or 0} | asdict(self.dialect or Dialect())
 
 

@@ -52,10 +52,12 @@ def _open_named(
     given = _by_path(named, list(dict.fromkeys(str(op.path) for op in wanted)))
 
     def open_one(op: LossSet) -> Ledger:
-        source, options = given.get(str(op.path), op.path), op.reading_options
+        source, options = given.get(str(op.path), op.document or op.path), op.reading_options
         if isinstance(source, Ledger):
-            if options:
-                raise InputError(f"{op.path} is given as a Ledger, so {listed(options)} cannot apply. Give a frame.")
+            if late := options.keys() - {"view"}:
+                raise InputError(
+                    f"{op.path} is given as a Ledger, so {listed(sorted(late))} cannot apply. Give a frame."
+                )
             return source
         name = None if isinstance(source, str | os.PathLike) else _name_of(str(op.path), named)
         dialect = replace(usual.dialect or Dialect(), **options.pop("dialect", {}))
@@ -123,4 +125,4 @@ def _ends_in(path: str, name: str) -> bool:
 
 
 def _name_of(path: str, named: Mapping[str, Any]) -> str:
-    return next(name for name in named if _ends_in(path, name))
+    return next((name for name in named if _ends_in(path, name)), path)

@@ -10,8 +10,9 @@ from graphfm.files.table import Table
 from graphfm.messages import InputError, hushed, normalise_name
 from graphfm.sources.known import EXPECTED, HEADERS
 from graphfm.sources.layout import TIME_ROLES
+from graphfm.sources.models.sniffing import LINE_HEADERS, is_model_table
 
-InputKind = Literal["model", "losses", "rates", "timeline"]
+InputKind = Literal["model", "losses", "rates", "timeline", "view"]
 _OF_TIMELINES = {
     *(
         normalise_name(header)
@@ -27,7 +28,7 @@ def kind_of_input(path: Path, dialect: Dialect, is_contract_kind: Callable[[str]
         return "losses" if has_header(path) else "timeline"
     try:
         with hushed():  # Its own reader will say all that there is to say.
-            table = Table(path, EXPECTED | {"id", "attachment", "limit", "roe"}, dialect)
+            table = Table(path, EXPECTED | LINE_HEADERS | {"where", "id", "attachment", "limit", "roe"}, dialect)
             column = table.find("Type", "_schema")
             kinds = set(table.head().text(column).drop_nulls()) if column else set()
     except InputError:
@@ -37,6 +38,10 @@ def kind_of_input(path: Path, dialect: Dialect, is_contract_kind: Callable[[str]
     has_trials, has_events = table.find(*HEADERS["Trial"]), table.find("EventId")
     if any(map(is_contract_kind, kinds)):
         return "model"
+    if is_model_table(table):
+        return "losses"
+    if table.find("Severity", "Frequency") and not (has_trials or has_events or table.find("Loss", "Type", "Limit")):
+        return "view"
     if table.find("cur_from") or (table.find("Currency") and table.find("Rate") and not (has_events or has_trials)):
         return "rates"
     if has_trials and has_events and set(map(normalise_name, table.columns)) <= _OF_TIMELINES:

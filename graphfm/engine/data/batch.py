@@ -41,6 +41,8 @@ class Setting:
     """See --join."""
     computed: tuple[str, ...] = ()
     """The columns that some Compute sets."""
+    has_small_claims: bool = False
+    """Some ledger has totals of them."""
 
 
 class Need(NamedTuple):

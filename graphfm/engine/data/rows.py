@@ -91,7 +91,7 @@ class Rows:
     def trials(self, row: Ints) -> Longs:
         return self._trials if row is self.begin else self.trial.take(row)
 
-    def names(self, chosen: Longs) -> Occurrences:
+    def names(self, chosen: Longs | Ints) -> Occurrences:
         """Of the occurrences at these positions."""
         first_rows = self.begin.take(chosen)
         trial, time = self._trials.take(chosen), self.time.take(first_rows)

@@ -11,6 +11,7 @@ from graphfm.engine.plan.rewrites import Rewrite, Rewriter
 from graphfm.engine.steps.context import PLANNERS, PlanContext, Steps
 from graphfm.engine.steps.filters import where
 from graphfm.engine.steps.mix import NOTHING, Mix, merged
+from graphfm.engine.steps.small_claims import planned_apart
 from graphfm.graph.graph import Graph
 from graphfm.graph.links import Links
 from graphfm.graph.ops import LossSet, Operation
@@ -137,7 +138,9 @@ class ContractPlanner(ABC):
     def _plan_vertex(self, context: PlanContext) -> None:
         op = self.graph.vertices[context.vertex].op
         self.into[context.vertex] = mix = self._merged_input(context)
-        self.out_of[context.vertex] = (PLANNERS.get(type(op)) or _inherited(op))(op, mix, context)
+        plan = PLANNERS.get(type(op)) or _inherited(op)
+        plan = partial(planned_apart, plan) if self.steps.setting.has_small_claims else plan
+        self.out_of[context.vertex] = plan(op, mix, context)
 
     def _merged_input(self, context: PlanContext) -> Mix:
         edges = self.edges.incoming[context.vertex]

@@ -15,6 +15,7 @@ from graphfm import limits
 from graphfm.engine.data.batch import Setting
 from graphfm.engine.data.chain import as_frame
 from graphfm.engine.plan.currencies import Currencies, Money, Named
+from graphfm.engine.plan.ledgers import File, RunTrials, as_seen, part_of
 from graphfm.engine.plan.options import RunOptions
 from graphfm.engine.steps.computing import computed_types
 from graphfm.engine.steps.regrouping import LOSS_TIME
@@ -28,8 +29,15 @@ from graphfm.ledger.ledger import Ledger
 from graphfm.ledger.pieces import Piece, Years
 from graphfm.ledger.rates import read_rates
 from graphfm.messages import InputError, normalise_name, note, warn
-from graphfm.sources.agreement import common_trials, common_weights, warn_of_keys, with_common_key
-from graphfm.sources.options import SIMULATION
+from graphfm.sources.agreement import (
+    check_lines,
+    check_simulation,
+    common_trials,
+    common_weights,
+    warn_of_events,
+    with_common_key,
+)
+from graphfm.sources.blend import sharing_years, warn_of_weights
 from graphfm.sources.several import open_all, with_indexes
 
 
@@ -42,20 +50,32 @@ class Inputs:
         ledgers = open_all(main, sources, options.named, options.reading, options.threads)
         for items in (op.items for op in operations if isinstance(op, Terms) and op.items):
             ledgers = [ledger.with_summary_info(items.keys, dialect) for ledger in ledgers]
-        self.ledgers = with_common_key(ledgers)
+        self.given = main
+        """The run's own ledger, before its view."""
         self._numbers = {op: n for n, op in enumerate([None, *sources] if main else sources)}
-        if options.join != "time":
-            warn_of_keys(self.ledgers)
-        self.trials = common_trials(self.ledgers, options.reading)
-        self.weights = common_weights(self.ledgers, self.trials)
-        self.samples = _most_samples(self.ledgers)
+        ledgers, parts = with_common_key(ledgers), list(map(part_of, self._numbers))
+        warn_of_events(sharing_years(ledgers, parts), by_key=options.join != "time")
+        warn_of_weights(parts)
+        self.trials = common_trials(ledgers, options.reading)
+        self.weights = common_weights(ledgers, self.trials)
+        self.samples = _most_samples(ledgers)
+        contracts, files = (*graph.all_contracts, *graph.unreported), _files_read(graph, has_main=main is not None)
+        readers: dict[File, list[Contract]] = {}
+        for contract in contracts:
+            for file in files[contract.id]:
+                readers.setdefault(file, []).append(contract)
+        opened, trials = (
+            dict(zip(self._numbers, ledgers, strict=True)),
+            RunTrials(self.trials, self.weights, self.samples),
+        )
+        self.ledgers, self._by_tags, self.view = as_seen(opened, readers, trials, options.reading)
+        check_lines(self.ledgers)
         self.start = _earliest_inception(operations) if options.start is None else ops.seconds(options.start)
         self.year_begins = new_year(year_of(self.start)) if options.start is None else self.start
         self._last_year = year_of(max(_times(operations, "LESS"), default=self.start))
         self._check_calendar()
         rates = read_rates(options.rates, dialect, options.report_in)
-        fed = {edge.target for edge in graph.edges}
-        named = {each.id: self._named(graph, each, fed) for each in (*graph.all_contracts, *graph.unreported)}
+        named = {each.id: self._named(graph, each, files[each.id]) for each in contracts}
         self._currencies = Currencies(named, rates, options.report_in)
         self._labels = [op.items.labels for op in operations if isinstance(op, Terms) and op.items]
         self._formulas = [op for op in operations if isinstance(op, ops.Compute) and op.columns]
@@ -68,8 +88,14 @@ class Inputs:
         """The run's own ledger."""
         return self.ledgers[0] if None in self._numbers else None
 
-    def number(self, source: ops.LossSet | None) -> int:
-        return self._numbers[source and _unscaled(source)]
+    @property
+    def file_count(self) -> int:
+        """Any ledger after so many is one of those, as other contracts see it."""
+        return len(self._numbers)
+
+    def number(self, source: ops.LossSet | None, contract: Contract) -> int:
+        file = source and _unscaled(source)
+        return self._by_tags.get((file, contract.id), self._numbers[file]) if self._by_tags else self._numbers[file]
 
     def money(self, contract: Contract) -> Money:
         return self._currencies.money(contract.id)
@@ -177,21 +203,13 @@ class Inputs:
                 pieces += [(ledger.piece(own, metadata, origin, is_remote), -shift)] if own else []
         return Years(pieces)
 
-    def _named(self, graph: Graph, contract: Contract, fed: set[int]) -> Named:
-        sources: dict[ops.LossSet | None, None] = {}
-        of_terms, of_items = set(), None
-        is_retro = bool(graph.retro) and contract.vertices.start >= graph.retro[0][0].vertices.start
-        for number in contract.vertices:
-            op, _, terminal = graph.vertices[number]
-            if type(op) is ops.LossSet and op.path:
-                sources[op] = None
-                continue
-            if number not in fed and not terminal and self.main and not is_retro:
-                sources[None] = None
-            if currency := getattr(op, "currency", None):
+    def _named(self, graph: Graph, contract: Contract, files: Sequence[File]) -> Named:
+        of_terms, of_items, is_retro = set(), None, _is_retro(graph, contract)
+        for op in graph.operations_of(contract):
+            if (currency := getattr(op, "currency", None)) and not (type(op) is ops.LossSet and op.path):
                 of_terms.add(currency.upper())
                 of_items = of_items or (currency.upper() if isinstance(op, Terms) and op.items else None)
-        ledgers = [self.ledgers[self.number(source)] for source in sources]
+        ledgers = [self.ledgers[self._numbers[file]] for file in files]
         is_bare = is_retro and any(_has_bare_amounts(graph.vertices[number].op) for number in contract.vertices)
         return Named(ledgers, of_terms, of_items, is_retro, is_bare)
 
@@ -221,10 +239,9 @@ class Inputs:
                 f"{ledger.name}: its dates are taken as days of a simulated year, and moved to {year_of(self.start)}. "
                 f"If they are real, give --column Time={ledger.form.date_column}; if not, give --start."
             )
-        drawing = [name for name in SIMULATION if name in self.options.reading.given]
-        if drawing and not any(ledger.simulation for ledger in self.ledgers):
-            flag = drawing[0].replace("_", "-")
-            raise InputError(f"--{flag} applies to event loss tables, and every ledger here has trials. Leave it out.")
+        check_simulation(self.ledgers, self.options.reading)
+        if self.options.join == "time" and any(ledger.form.has_small_claims for ledger in self.ledgers):
+            raise InputError("--join time would make occurrences of a total of small claims. Leave it out.")
         if years > 1 and self.weights is not None:
             raise InputError("--years cannot join trials of uneven weights. Leave it out.")
         dated = [ledger.name for ledger in self.ledgers if ledger.form.cycle is Cycle.DATED or ledger.form.simulated]
@@ -261,7 +278,28 @@ class Inputs:
             has_times=any(ledger.form.cycle is not Cycle.TIMELESS for ledger in self.ledgers),
             join=self.options.join,
             computed=tuple(dict.fromkeys(computed)),
+            has_small_claims=any(ledger.form.has_small_claims for ledger in self.ledgers),
         )
+
+
+def _is_retro(graph: Graph, contract: Contract) -> bool:
+    return bool(graph.retro) and contract.vertices.start >= graph.retro[0][0].vertices.start
+
+
+def _files_read(graph: Graph, has_main: bool) -> dict[str, list[File]]:
+    """By each contract."""
+    fed, found = {edge.target for edge in graph.edges}, {}
+    for contract in (*graph.all_contracts, *graph.unreported):
+        files: dict[File, None] = {}
+        takes_main = has_main and not _is_retro(graph, contract)
+        for number in contract.vertices:
+            op, _, terminal = graph.vertices[number]
+            if type(op) is ops.LossSet and op.path:
+                files[_unscaled(op)] = None
+            elif takes_main and number not in fed and not terminal:
+                files[None] = None
+        found[contract.id] = list(files)
+    return found
 
 
 def _types_of(operations: Iterable[ops.Operation]) -> list[str]:

@@ -9,7 +9,7 @@ from graphfm.engine.plan.inputs import Inputs
 from graphfm.engine.plan.record_types import note_types_passed_by, warn_of_netted_premiums, warn_of_passed_premiums
 from graphfm.engine.plan.retro import BookInputs, Retro, RetroPlanner, RetroSource, own_files
 from graphfm.engine.plan.rewrites import ALL, Rewrite
-from graphfm.engine.plan.warnings import warn_of_premiums, warn_of_seasons, warn_of_tags
+from graphfm.engine.plan.warnings import warn_of_heavy_tails, warn_of_premiums, warn_of_seasons, warn_of_tags
 from graphfm.engine.steps.mix import NOTHING, Mix
 from graphfm.engine.steps.sources import INWARDS, Read
 from graphfm.engine.steps.step import LOSS, Shape, upstream
@@ -44,7 +44,8 @@ class Planner(ContractPlanner):
         warn_of_netted_premiums(graph, self.steps)
         warn_of_passed_premiums(graph, self.steps, self.out_of)
         warn_of_seasons(graph, inputs.ledgers)
-        if inputs.main and all(number != inputs.number(None) for number, _ in self._reads):
+        warn_of_heavy_tails(self._outputs, inputs.ledgers)
+        if inputs.main and all(inputs.ledgers[number] is not inputs.main for number, _ in self._reads):
             warn(f"the model takes no input, so {inputs.main.name} is not used.")
 
     @cached_property
@@ -77,13 +78,13 @@ class Planner(ContractPlanner):
 
     def subject(self) -> Sequence[Mix]:
         """The losses of each ledger that is read, as they came."""
-        by_ledger = {number: mix for (number, _), mix in self._reads.items()}
+        by_ledger = {number: mix for (number, _), mix in self._reads.items() if number < self.inputs.file_count}
         return [self.steps.of_types(mix, LOSS) for mix in by_ledger.values()]
 
     def source(self, contract: Contract, money: Money, op: LossSet) -> Mix:
         if not op.path and not self.inputs.main:
             return NOTHING
-        number = self.inputs.number(op if op.path else None)
+        number = self.inputs.number(op if op.path else None, contract)
         ledger, rates = self.inputs.ledgers[number], self.inputs.setting.rates
         fx_rate = rates[min(ledger.currencies)] if ledger.currencies else money.of_unnamed
         if (number, fx_rate) not in self._reads:
@@ -94,6 +95,7 @@ class Planner(ContractPlanner):
                 fx_rate=None if len(ledger.currencies) > 1 else fx_rate,
                 currency=ledger.form.currency_column or "",
                 occurrence_key=ledger.key,
+                has_small_claims=ledger.form.has_small_claims,
             )
             self._reads[number, fx_rate] = Mix.of(self.steps.add(read))
         return self._reads[number, fx_rate]

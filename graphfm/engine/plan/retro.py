@@ -132,7 +132,10 @@ class RetroPlanner(ContractPlanner):
             return self._subjects[contract.id]
         name = own_files(self.graph, contract)[replace(op, scale=None)]
         file = self.inputs.retro_files[name]
-        return Mix.of(self.steps.add(ReadInwards(self.inputs.file_number(name), file.shape, file.types)))
+        return self._read(self.inputs.file_number(name), file.shape, file.types)
+
+    def _read(self, number: int, shape: Shape, types: frozenset[int]) -> Mix:
+        return Mix.of(self.steps.add(ReadInwards(number, shape, types, self.inputs.setting.has_small_claims)))
 
     def _inwards(self, premiums: Sequence[TaggedRecords]) -> Mix:
         """The book's losses, and its premiums if any retro takes them."""
@@ -143,7 +146,7 @@ class RetroPlanner(ContractPlanner):
             ceded = [row._replace(tags=tags) for row in rows if row.type in self.ceded_types - LOSS]
             records.append(Mix((), tuple(ceded)))
         shape = Shape("the book", book.tags | book.columns)
-        return merged([Mix.of(self.steps.add(ReadInwards(INWARDS, shape, book.types & self.ceded_types))), *records])
+        return merged([self._read(INWARDS, shape, book.types & self.ceded_types), *records])
 
     def _plan_retro(self, contract: Contract, types: frozenset[int], share: float | None) -> Mix:
         """Gives what it takes from the book."""

@@ -70,6 +70,37 @@ def warn_of_seasons(graph: Graph, ledgers: Sequence[Ledger]) -> None:
         )
 
 
+def warn_of_heavy_tails(outputs: Mapping[str, Mix], ledgers: Sequence[Ledger]) -> None:
+    """A sample's mean and deviation say nothing where the true ones are infinite. Any limit makes them finite."""
+    heavy = {
+        number: max(lines, key=lambda line: line.mean)
+        for number, each in enumerate(ledgers)
+        if each.simulation and (lines := [line for line in each.simulation.lines if not line.has_variance])
+    }
+    open_to: dict[int, list[str]] = {}
+    for name, mix in outputs.items() if heavy else ():
+        for number in heavy.keys() & _unlimited_reads(mix):
+            open_to.setdefault(number, []).append(name)
+    for number, names in open_to.items():
+        line = heavy[number]
+        lacks, figures = ("mean", "mean and TVaR") if line.mean == math.inf else ("variance", "deviation and error")
+        warn(
+            f"{ledgers[number].name}: the line {line.id!r} has no finite {lacks}, so with no limit the {figures} of "
+            f"{listed(map(repr, names), 3)} do not settle, however many trials there are. Give it a maximum."
+        )
+
+
+def _unlimited_reads(mix: Mix) -> set[int]:
+    pending = [step for step, factor in mix.parts if factor]
+    seen = set(pending)
+    while pending:
+        step = pending.pop()
+        if step.contents.types >= LOSS and min(step.caps) == math.inf:
+            pending += set(step.inputs) - seen
+            seen.update(step.inputs)
+    return {step.ledger for step in seen if isinstance(step, Read)}
+
+
 def warn_of_tags(graph: Graph, ledgers: Sequence[Ledger], used: Collection[str]) -> None:
     """Of columns that a table of contracts has as tags. `used` has the normalised tags and columns that are read."""
     warnings: dict[str, list[str]] = {}

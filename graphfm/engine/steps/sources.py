@@ -32,6 +32,7 @@ class Read(Step):
     currency: str
     """The column that names them."""
     occurrence_key: tuple[str, ...]
+    has_small_claims: bool
 
     inputs = ()
     traits = Traits(NO_COLUMNS, sees_zeros=False, keeps_rows=False, caps=NO_CAPS)
@@ -41,7 +42,10 @@ class Read(Step):
 
     def holds(self, given: Contents) -> Contents:
         return given._replace(
-            types=frozenset(self.types), shapes=frozenset([self.shape]), ledgers=frozenset([self.ledger])
+            types=frozenset(self.types),
+            shapes=frozenset([self.shape]),
+            ledgers=frozenset([self.ledger]),
+            has_small_claims=self.has_small_claims,
         )
 
     def run(self, batch: Batch, need: Need, *_: Flow) -> Flow:
@@ -82,6 +86,7 @@ class ReadInwards(Step):
     number: int
     shape: Shape
     types: frozenset[int]
+    has_small_claims: bool
 
     inputs = ()
     traits = Traits(NO_COLUMNS, sees_zeros=False, keeps_rows=False, caps=NO_CAPS)
@@ -90,7 +95,12 @@ class ReadInwards(Step):
         return after
 
     def holds(self, given: Contents) -> Contents:
-        return given._replace(types=self.types, shapes=frozenset([self.shape]), ledgers=frozenset([self.number]))
+        return given._replace(
+            types=self.types,
+            shapes=frozenset([self.shape]),
+            ledgers=frozenset([self.number]),
+            has_small_claims=self.has_small_claims,
+        )
 
     def run(self, batch: Batch, need: Need, *_: Flow) -> Flow:
         rows, timing = batch.pieces[self.number]

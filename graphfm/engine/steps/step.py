@@ -60,6 +60,7 @@ class Contents(NamedTuple):
     """The steps that have made new rows, which can no longer be told by their input rows."""
     year_start: YearStart | None = None
     """That of the last period that its rows passed."""
+    has_small_claims: bool = False
 
     @classmethod
     def joined(cls, parts: Sequence["Contents"]) -> "Contents":
@@ -72,6 +73,7 @@ class Contents(NamedTuple):
             moved_by=frozenset["Step"]().union(*[each.moved_by for each in parts]),
             renewed_by=frozenset["Step"]().union(*[each.renewed_by for each in parts]),
             year_start=None if None in starts else min(filter(None, starts), key=itemgetter(0), default=None),
+            has_small_claims=any(each.has_small_claims for each in parts),
         )
 
     @property

@@ -12,10 +12,11 @@ import polars as pl
 from graphfm.jit import Flags, Floats, Longs
 from graphfm.ledger.columns import type_series
 from graphfm.ledger.keys import key_numbers
-from graphfm.ledger.source import RowIndex, Source
+from graphfm.ledger.source import PartOfOccurrenceError, RowIndex, Source
 from graphfm.sources.events import kernels
 from graphfm.sources.events.beta import beta_cdf, beta_quantile
 from graphfm.sources.events.table import EventTable
+from graphfm.sources.hashing import combined
 from graphfm.sources.timeline import Season, Timeline
 
 _NONE = np.zeros(0)
@@ -72,11 +73,22 @@ class EventSource(Source):
         events = key_numbers(self.table.metadata.select(key))[0].take(self.table.start[:-1])
         return replace(self, table=replace(self.table, events=events))
 
+    @property
+    def rated(self) -> pl.DataFrame | None:
+        return self.table.metadata if isinstance(self.when, Season) else None
+
+    def with_frequency(self, factors: Floats) -> Source:
+        table = self.table
+        of_events = factors.take(table.start[:-1])
+        for row in np.flatnonzero(factors != of_events.repeat(np.diff(table.start)))[:1]:
+            raise PartOfOccurrenceError(table.metadata.row(int(row), named=True))
+        return replace(self, table=replace(table, rate=table.rate * of_events))
+
     def read(self, trials: range, columns: Sequence[str], floor: float) -> pl.DataFrame:
         """Most occurrences under the floor are left out, and so need no inverse beta."""
         table, when = self.table, self.when
         drawn = self._listed(when.within(trials)) if isinstance(when, Timeline) else self._drawn(trials)
-        streams = _combined(table.mean.view(np.int64), table.part)
+        streams = combined(table.mean.view(np.int64), table.part)
         most = int(np.diff(table.start).take(drawn.event).sum())
         (occurrence, row), size = np.empty((2, most), np.int64), np.empty(most)
         count = kernels.draw_sizes(
@@ -106,7 +118,7 @@ class EventSource(Source):
         return pl.DataFrame(core).hstack([table.metadata[column].gather(row) for column in columns])
 
     def _drawn(self, trials: range) -> Drawn:
-        streams = _combined(np.full(len(self.table.events), self.seed), self.table.events)
+        streams = combined(self.seed, self.table.events)
         first, stop = trials.start - self.periods.start, trials.stop - self.periods.start
         expected = self.table.rate.sum() * len(trials)
         count = int(expected + 6 * math.sqrt(expected)) + 10
@@ -127,9 +139,8 @@ class EventSource(Source):
     def _listed(self, timeline: Timeline) -> Drawn:
         event, is_hit = self._events_of(timeline)
         hit = np.flatnonzero(is_hit)
-        trial, time, name = timeline.trial[hit], timeline.time[hit], np.full(len(hit), self.seed)
-        for part in (timeline.event[hit], trial, time.view(np.int64)):
-            name = _combined(name, part)
+        trial, time = timeline.trial[hit], timeline.time[hit]
+        name = combined(self.seed, timeline.event[hit], trial, time.view(np.int64))
         return Drawn(event[hit], trial, time, name, timeline.normal[hit] if len(timeline.normal) else _NONE)
 
     def _least(self, floor: float) -> Floats:
@@ -150,9 +161,3 @@ class EventSource(Source):
         own = row.take(random)
         loss[random] = table.exposure[own] * beta_quantile(table.alpha[own], table.beta[own], size.take(random))
         return loss
-
-
-def _combined(state: Longs, number: Longs) -> Longs:
-    out = np.empty(len(state), np.int64)
-    kernels.combine(state, number, out)
-    return out

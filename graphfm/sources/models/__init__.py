@@ -1,0 +1,1 @@
+"""Loss models: claims from a frequency and a severity for each line."""

@@ -1,0 +1,1 @@
+"""Views of risk: rules that change the severity and the frequency of any losses."""

@@ -1,0 +1,164 @@
+"""A ledger's rows under a view: scaled, thinned, and with copies from other years."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from graphfm.jit import Flags, Floats, Longs
+from graphfm.ledger.columns import CORE, SMALL_CLAIMS
+from graphfm.ledger.keys import NO_KEY, key_numbers
+from graphfm.ledger.sorting import by_trial
+from graphfm.ledger.source import NO_FLOOR, RowIndex, Source, Wrapper
+from graphfm.sources.hashing import combined, uniforms
+from graphfm.sources.views.rules import OF_ANY_ROW, LedgerRule, frequencies, part_of_occurrence, severities
+from graphfm.sources.views.years import Years
+
+_APART = 2.0**-14
+"""Seconds by which a copy is moved, so that it is not taken for an occurrence that its year has already."""
+
+
+class _Weighed(NamedTuple):
+    """Rows whose severity has been applied."""
+
+    rows: pl.DataFrame
+    frequency: Floats
+    state: Longs
+    """For random numbers that follow from the year and the event alone."""
+
+    def happening(self, times: int) -> pl.DataFrame:
+        """Those that happen more than so many times."""
+        return self.rows.filter(uniforms(self.state, times) < self.frequency - times)
+
+
+@dataclass(frozen=True, eq=False)
+class Viewed(Wrapper):
+    name: str
+    rules: Sequence[LedgerRule]
+    key: tuple[str, ...]
+    years: Years
+    first_period: int
+    donors: Mapping[range, Source] = field(default_factory=dict)
+    """Once `inner` has been narrowed, the sources of the other trials that it needs."""
+
+    @property
+    def _most_times(self) -> float:
+        return math.prod(max(each.rule.frequency, 1) for each in self.rules)
+
+    @property
+    def _changes_frequency(self) -> bool:
+        return any(each.rule.frequency != 1 for each in self.rules)
+
+    @property
+    def index(self) -> RowIndex:
+        trials, offsets = self.inner.index
+        return RowIndex(trials, offsets * int(self._most_times))
+
+    def cuts(self, rows: int) -> Longs:
+        return self.inner.cuts(max(rows // int(self._most_times), 1))
+
+    @property
+    def rated(self) -> pl.DataFrame | None:
+        return None if self._changes_frequency else self.inner.rated
+
+    def inner_columns(self, columns: Sequence[str]) -> Sequence[str]:
+        read = (name for each in self.rules for name in each.columns if name not in OF_ANY_ROW)
+        return list(dict.fromkeys([*columns, *read, *(self.key if self._changes_frequency else ())]))
+
+    def narrowed(self, trials: range, is_remote: bool) -> Source:
+        trials = self._within_run(trials)
+        copies = range(1, math.ceil(self._most_times)) if trials != self.years.trials else ()
+        spans = (span for copy in copies for span in self.years.spans(self.years.donors(trials, copy)))
+        donors = {span: self.inner.narrowed(span, is_remote) for span in spans}
+        return replace(self, inner=self.inner.narrowed(trials, is_remote), donors=donors)
+
+    def mean_sample(self) -> Source | None:
+        inner, periods = self.inner.mean_sample(), range(self.first_period, self.first_period + self.years.count)
+        weights = self.years.weights
+        weights = None if weights is None else weights.reshape(self.years.count, -1).sum(axis=1)
+        return inner and replace(self, inner=inner, years=Years(periods, 1, weights, self.years.seed))
+
+    def with_key(self, key: Sequence[str]) -> Source:
+        return replace(self, inner=self.inner.with_key(key), key=tuple(key))
+
+    def read(self, trials: range, columns: Sequence[str], floor: float) -> pl.DataFrame:
+        trials, wanted, floor = self._within_run(trials), self.inner_columns(columns), self._inner_floor(floor)
+        rows = self.inner.read(trials, wanted, floor)
+        if not self._changes_frequency:
+            return self._scaled(rows).select(*CORE, *columns)
+        own = self._weighed(rows)
+        frames = [own.happening(0)]
+        for copy in range(1, math.ceil(self._most_times) if trials else 0):
+            donors = self.years.donors(trials, copy)
+            given = own
+            if trials != self.years.trials:
+                sources = {span: self.donors.get(span, self.inner) for span in self.years.spans(donors)}
+                given = self._weighed(pl.concat(each.read(span, wanted, floor) for span, each in sources.items()))
+            frames.append(self._moved(given.happening(copy), donors, trials, copy, frames))
+        return (by_trial(pl.concat(frames)) if frames[1:] else frames[0]).select(*CORE, *columns)
+
+    def _within_run(self, trials: range) -> range:
+        run = self.years.trials
+        start = min(max(trials.start, run.start), run.stop)
+        return range(start, max(min(trials.stop, run.stop), start))
+
+    def _inner_floor(self, floor: float) -> float:
+        factors = [each.rule.severity for each in self.rules]
+        if floor < 0 or any(isinstance(factor, str) for factor in factors):
+            return NO_FLOOR
+        return floor / math.prod(max(float(factor), 1) for factor in factors)
+
+    def _scaled(self, rows: pl.DataFrame) -> pl.DataFrame:
+        return rows.with_columns(Value=rows["Value"] * severities(self.rules, rows, _is_loss(rows)))
+
+    def _weighed(self, rows: pl.DataFrame) -> _Weighed:
+        is_loss, trial = _is_loss(rows), rows["Trial"].cast(pl.Int64).to_numpy()
+        key = key_numbers(rows.select(self.key))[0] if self.key else np.full(rows.height, NO_KEY)
+        frequency = np.where(is_loss, frequencies(self.rules, rows), 1.0)
+        if any(each.rule.frequency != 1 and {*each.chooses_by} - {*self.key, "Trial"} for each in self.rules):
+            self._check_whole(rows, frequency, is_loss & (key != SMALL_CLAIMS))
+        rows = self._scaled(rows)
+        if (is_total := key == SMALL_CLAIMS).any():  # More small claims make a larger total.
+            rows = rows.with_columns(Value=rows["Value"] * np.where(is_total, frequency, 1.0))
+            frequency[is_total] = 1
+        event = np.where(key == NO_KEY, _bits(rows["Time"]), key)
+        return _Weighed(rows, frequency, combined(self.years.seed, self.years.of(trial), event))
+
+    def _check_whole(self, rows: pl.DataFrame, frequency: Floats, is_checked: Flags) -> None:
+        occurrence = self._occurrences(rows)
+        usual = frequency[is_checked][:1]
+        is_other = is_checked & (frequency != usual) if len(usual) else is_checked
+        shared = np.isin(occurrence, occurrence[is_other]) & is_checked
+        found = rows.with_columns(pl.Series("\0at", occurrence), pl.Series("\0times", frequency)).filter(shared)
+        for row in found.filter(pl.col("\0times").n_unique().over("\0at") > 1).head(1).iter_rows(named=True):
+            raise part_of_occurrence(self.rules, self.name, {name: row[name] for name in ("Trial", *self.key)})
+
+    def _occurrences(self, rows: pl.DataFrame) -> Longs:
+        """A hash of each row's."""
+        key = key_numbers(rows.select(self.key))[0] if self.key else 0
+        return combined(rows["Trial"].cast(pl.Int64).to_numpy(), _bits(rows["Time"]), key)
+
+    def _moved(
+        self, copies: pl.DataFrame, donors: Longs, trials: range, copy: int, earlier: Sequence[pl.DataFrame]
+    ) -> pl.DataFrame:
+        """Each row of a donor, once for each trial that takes from it."""
+        order, trial = np.argsort(donors, kind="stable"), copies["Trial"].to_numpy()
+        first, end = (np.searchsorted(donors[order], trial, side) for side in ("left", "right"))
+        row = np.arange(copies.height).repeat(end - first)
+        taker = order.take(first.take(row) + np.arange(len(row)) - np.searchsorted(row, row))
+        moved = copies[row].with_columns(Trial=pl.Series(taker + trials.start).cast(copies["Trial"].dtype))
+        # With no key, whether another file has an occurrence at that time cannot be known.
+        is_taken = np.isin(self._occurrences(moved), self._occurrences(pl.concat(earlier))) if self.key else True
+        return moved.with_columns(Time=moved["Time"] + copy * _APART * is_taken)
+
+
+def _is_loss(rows: pl.DataFrame) -> Flags:
+    return (rows["Type"].cast(pl.String) == "Loss").to_numpy()
+
+
+def _bits(times: pl.Series) -> Longs:
+    bits: Longs = (times.to_numpy() + 0.0).view(np.int64)
+    return bits
