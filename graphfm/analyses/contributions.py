@@ -29,7 +29,7 @@ class Contributions(Generic[Name]):
 
 
 def gross_contributions(data: RollupData, periods: Sequence[float], parts: Grouping[Name]) -> Contributions[Name]:
-    worst = worst_trials(data.total_by_trial(), data.trials, periods)
+    worst = data.worst_trials(periods)
     return Contributions(worst, data.in_trials(worst.trial), parts)
 
 

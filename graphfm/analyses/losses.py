@@ -1,10 +1,10 @@
-"""The mean, spread and tails of each contract or vertex, and of the contracts' total."""
+"""The mean, spread and tails of each contract or vertex."""
 
 import math
 from collections.abc import Sequence
 
 from graphfm.rollup.data import LOSS, Owner, RollupData
-from graphfm.rollup.statistics import Spread, spread_of
+from graphfm.rollup.statistics import Spread
 
 Means = dict[str, float]
 """By record type, signed."""
@@ -30,7 +30,3 @@ class Losses:
 
     def spread(self, owner: Owner) -> Spread:
         return self._statistics.spread(self._numbers[owner][LOSS], self._data.shares.get(owner, 1.0))
-
-
-def total_spread(data: RollupData, periods: Sequence[float]) -> Spread:
-    return spread_of(data.total_by_trial, data.trials, periods)

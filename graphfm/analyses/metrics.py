@@ -7,7 +7,7 @@ from typing import Any
 from graphfm.analyses import results
 from graphfm.analyses.contributions import contract_losses, gross_contributions, net_contributions
 from graphfm.analyses.groups import book_groups, own_groups
-from graphfm.analyses.losses import Losses, total_spread
+from graphfm.analyses.losses import Losses
 from graphfm.analyses.marginal import OtherBook, marginal_tails
 from graphfm.analyses.prices import Loads, premiums
 from graphfm.figures import Figures, FigureSet, ResultRisk, Tail, summed_means
@@ -128,7 +128,7 @@ def _book(data: RollupData, request: MetricsRequest, losses: Losses) -> Figures:
     periods = request.all_periods
     mean = summed_means([losses.mean(contract.owner) for contract in data.contracts])
     risk = results.risk_of(results.result_by_trial(data), data.trials, periods) if request.result else None
-    return Figures("book", mean, **total_spread(data, periods)._asdict(), result=risk)
+    return Figures("book", mean, **data.total_spread(periods)._asdict(), result=risk)
 
 
 def _vertex(losses: Losses, name: str) -> Figures:

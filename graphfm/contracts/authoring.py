@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 from graphfm.contracts.builders import Builders
 from graphfm.contracts.catalogue import (
-    SCHEMAS,
     SUFFIX,
     TEMPLATES,
     TESTS_SUFFIX,
@@ -21,6 +20,7 @@ from graphfm.contracts.expand import Expander
 from graphfm.contracts.headers import ID, LOSSES, RETRO, TYPE, WHERE, fields_of
 from graphfm.contracts.validate import COMMON_FIELDS
 from graphfm.files.atomic import Outputs, is_stream
+from graphfm.files.schemas import SCHEMAS
 from graphfm.messages import InputError, suggest
 
 _STARTER = TEMPLATES / "starter"

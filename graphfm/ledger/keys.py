@@ -25,7 +25,8 @@ def key_numbers(keys: pl.DataFrame) -> tuple[Longs, dict[int, str]]:
     """A whole number as it is, and any other key hashed. Also gives the keys that were hashed."""
     columns = [plain_ids(column) for column in keys]
     if keys.is_empty() or (len(columns) == 1 and columns[0].dtype == pl.Int64):
-        return columns[0].cast(pl.Int64).fill_null(NO_KEY).to_numpy(), {}
+        whole = columns[0].cast(pl.Int64)
+        return (whole.fill_null(NO_KEY) if whole.has_nulls() else whole).to_numpy(), {}
     parts = (column.cast(pl.String) for column in columns)
     text = pl.select(pl.concat_str(parts, separator="/", ignore_nulls=True)).to_series()
     numbers = {key: _number(key) for key in text.unique()}

@@ -196,10 +196,11 @@ class Result:
         graph = self.graph
         first_retro = graph.contracts[-1].vertices.stop
         needs_occurrences = request.by or request.result or request.against or targets.report or targets.save
+        needs_trials = expects_more or targets.ept or targets.alt or targets.save_total
         return Detail(
             by_occurrence=bool(needs_occurrences) or (expects_more and self._runner.is_modest),
             total=bool(targets.save_total),
-            only_periods=None if expects_more or targets.ept or targets.alt else tuple(request.all_periods),
+            only_periods=None if needs_trials else tuple(request.all_periods),
             columns=(*request.columns, *(self._summary_columns() if targets.ept or targets.alt else ())),
             vertices=tuple(name for name in request.at if graph.part(name).exits[0] < first_retro),
             subject=bool(targets.report) and draws_subject(len(graph.contracts), bool(graph.retro), bool(graph.varied)),

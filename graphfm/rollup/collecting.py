@@ -21,7 +21,7 @@ from graphfm.jit import Ints
 from graphfm.ledger.calendar import Cycle
 from graphfm.messages import normalise_name, warn
 from graphfm.rollup.data import Amounts, FixedAmount, Kind, Owner, Series
-from graphfm.rollup.ranges import TrialRange
+from graphfm.rollup.ranges import ONE_SERIES, TrialRange
 from graphfm.rollup.rounds import Round
 from graphfm.rollup.spill import SpillBuffer, Stored
 from graphfm.rollup.streaming import Stream
@@ -155,7 +155,7 @@ class Collector:
             ranges=ranges,
             by_trial=self._by_trial,
             total=self._total,
-            streamed=self._stream.statistics() if self._stream else None,
+            streamed=self._stream.finished() if self._stream else None,
             entries=self._entries,
         )
 
@@ -181,10 +181,11 @@ class Collector:
     def _close_round(self, trials: range) -> None:
         if self._asked.request.by_occurrence:
             self._ranges += map(self._buffer.add, self._round.ranges(trials, self._threads))
+        elif self._asked.has_total and self._stream:
+            total = self._round.total(trials).by_trial(ONE_SERIES)
+            self._by_trial += self._stream.close_round(total)
         elif self._asked.has_total:
-            total = self._round.total(trials)
-            self._total.append(self._buffer.add(total))
-            self._by_trial += map(self._buffer.add, self._stream.close_round(total) if self._stream else ())
+            self._total.append(self._buffer.add(self._round.total(trials)))
         self._warning = self._warning or self._round.warning
         self._round = Round(self._first_trial, self._setting)
 

@@ -14,13 +14,15 @@ from graphfm.engine.plan.retro import BookInputs, Retro
 from graphfm.graph.parts import tags_of
 from graphfm.jit import Floats, Longs, expect
 from graphfm.ledger.calendar import Cycle
+from graphfm.measures import WorstTrials
 from graphfm.messages import InputError, quoted, suggest
 from graphfm.record import Record
 from graphfm.rollup.basis import Basis
 from graphfm.rollup.moments import Levels
 from graphfm.rollup.ranges import ONE_SERIES, Grouping, Name, Occurrences, TrialRange, Trials
 from graphfm.rollup.spill import SpillBuffer, Stored
-from graphfm.rollup.statistics import Statistics, Wanted, statistics_of
+from graphfm.rollup.statistics import Spread, Statistics, Wanted, spread_of, statistics_of, worst_trials
+from graphfm.rollup.streaming import Streamed
 from graphfm.rollup.terms import ContractTerms, Exhaustion
 from graphfm.threads import on_threads
 
@@ -100,8 +102,8 @@ class Amounts:
     by_trial: Sequence[Stored[Entries]] = ()
     """Without `ranges`: sums by trial. Each series' trials are in order."""
     total: Sequence[Stored[TrialRange]] = ()
-    """Without `ranges`: the contracts' losses at their shares, as one series, if that was asked for."""
-    streamed: Statistics | None = None
+    """Without `ranges`: the contracts' losses at their shares, as one series, if that was asked for and not streamed."""
+    streamed: Streamed | None = None
     """The figures of a run that kept nothing for other questions. `by_trial` then has just the book's worst trials."""
     entries: int = 0
     """How many amounts `ranges` has."""
@@ -199,8 +201,7 @@ class RollupData:
     def statistics(self, periods: Sequence[float]) -> Statistics:
         """Of `whole_series`, at 100%."""
         if streamed := self.amounts.streamed:
-            assert list(streamed.periods) == list(periods), "this run kept only other return periods"
-            return streamed
+            return streamed.at(periods).each
         wanted = figures_wanted(self.whole_series.numbers, self.amounts.exhaustion, periods)
         return statistics_of(self.whole_by_trial, self.trials, wanted)
 
@@ -228,6 +229,17 @@ class RollupData:
 
     def total_by_trial(self) -> Iterator[Entries]:
         return (part.by_trial(ONE_SERIES) for part in self.total())
+
+    def total_spread(self, periods: Sequence[float]) -> Spread:
+        if streamed := self.amounts.streamed:
+            return streamed.at(periods).total.spread(0)
+        return spread_of(self.total_by_trial, self.trials, periods)
+
+    def worst_trials(self, periods: Sequence[float]) -> WorstTrials:
+        """Those that make the total's AEP TVaRs."""
+        if (streamed := self.amounts.streamed) and (worst := streamed.at(periods).worst):
+            return worst
+        return worst_trials(self.total_by_trial(), self.trials, periods)
 
     @cached_property
     def _total(self) -> Sequence[Stored[TrialRange]]:

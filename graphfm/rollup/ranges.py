@@ -5,7 +5,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from graphfm.engine.data.entries import NO_PEAKS, Entries
+from graphfm.engine.data.entries import NO_PEAKS, Entries, places_of
 from graphfm.engine.data.rows import Occurrences as Occurrences
 from graphfm.jit import Floats, Grid, Ints, Longs
 from graphfm.measures import longest_period
@@ -87,8 +87,8 @@ class TrialRange(NamedTuple):
         return Entries(np.arange(len(self.start) - 1, dtype=np.int32), self.start, self.series, self.amount, NO_PEAKS)
 
     def in_trials(self, positions: Longs) -> "TrialRange":
-        """Just the occurrences of the trials at these positions."""
-        kept = np.flatnonzero(np.isin(self.position, positions, kind="table"))
+        """Just the occurrences of the trials at these positions, which ascend."""
+        kept = places_of(self.position, positions)
         entries = self.entries.take_rows(kept)
         return self._replace(
             occurrences=self.occurrences.take(kept), start=entries.start, series=entries.series, amount=entries.amount

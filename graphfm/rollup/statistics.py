@@ -8,7 +8,7 @@ import numpy as np
 
 from graphfm.engine.data.entries import Entries
 from graphfm.figures import Tail
-from graphfm.jit import Floats, Ints, Longs
+from graphfm.jit import Floats, Ints
 from graphfm.measures import Curve, WorstTrials, ranks_needed
 from graphfm.rollup.moments import Levels, MomentAccumulator, Moments
 from graphfm.rollup.ranges import Trials
@@ -190,20 +190,37 @@ class WorstTrialFinder:
     def __init__(self, trials: int, periods: Sequence[float]) -> None:
         self._trials, self._periods, self._quiet = trials, periods, trials
         self._ranks = ranks_needed(trials, min(periods))
-        self.candidates: Longs = np.zeros(0, np.int64)
-        """The positions of the worst so far."""
-        self._loss: Floats = np.zeros(0)
+        self._positions: list[Ints] = [np.zeros(0, np.int32)]
+        self._losses: list[Floats] = [np.zeros(0)]
+        self._held, self._least = 0, -np.inf
 
-    def add(self, sums: Entries) -> None:
-        position, loss = np.append(self.candidates, sums.row.astype(np.int64)), np.append(self._loss, sums.amount)
-        kept = np.sort(np.asarray(Curve.of(loss, ranks=self._ranks).trials))
-        self.candidates, self._loss = position.take(kept), loss.take(kept)
+    def add(self, sums: Entries) -> Ints:
+        """They must come in order of trial. Gives the positions of those that may prove to be among the worst."""
         self._quiet -= len(sums.row)
+        kept = np.flatnonzero(sums.amount > self._least)  # The earlier trial wins a tie.
+        self._positions.append(sums.row.take(kept))
+        self._losses.append(sums.amount.take(kept))
+        self._held += len(kept)
+        if self._held <= room_for(self._ranks):
+            return self._positions[-1]
+        self._thin()
+        return self._positions[0][np.searchsorted(self._positions[0], sums.row[0]) :]
 
     def worst(self) -> WorstTrials:
-        curve = Curve.of(np.append(self._loss, np.zeros(min(self._quiet, self._ranks))), ranks=self._ranks)
+        zeros = np.zeros(min(self._quiet, self._ranks))
+        curve = Curve.of(np.concatenate([*self._losses, zeros]), ranks=self._ranks)
         worst = Curve(curve.losses, self._trials, trials=curve.trials).worst_trials(self._periods)
-        return worst._replace(trial=self.candidates.take(worst.trial))
+        return worst._replace(trial=np.concatenate(self._positions).take(worst.trial).astype(np.int64))
+
+    def _thin(self) -> None:
+        """Keeps any that only rounding parts from the last of the worst, since those tie with it."""
+        losses = np.concatenate(self._losses)
+        self._least = np.partition(losses, -self._ranks)[-self._ranks]
+        kept = np.flatnonzero(losses >= self._least - 1e-9 * abs(self._least))
+        if len(kept) > self._ranks + self._ranks // 4:
+            kept = np.sort(np.asarray(Curve.of(losses, ranks=self._ranks).trials))
+        self._positions, self._losses = [np.concatenate(self._positions).take(kept)], [losses.take(kept)]
+        self._held = len(kept)
 
 
 def worst_trials(sums: Iterable[Entries], trials: Trials, periods: Sequence[float]) -> WorstTrials:

@@ -1,20 +1,37 @@
-"""Works out the contracts' figures as their sums by trial come, for a run that need keep nothing else."""
+"""Works out the figures as the sums by trial come, for a run that need keep nothing else."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from graphfm.engine.data.entries import NO_PEAKS, Entries
-from graphfm.rollup.ranges import ONE_SERIES, TrialRange, Trials
+from graphfm.measures import WorstTrials
+from graphfm.rollup.ranges import Trials
 from graphfm.rollup.spill import SpillBuffer, Stored
 from graphfm.rollup.statistics import Accumulator, Statistics, Wanted, WorstTrialFinder
+
+
+class Streamed(NamedTuple):
+    periods: Sequence[float]
+    each: Statistics
+    """Of every series."""
+    total: Statistics
+    worst: WorstTrials | None
+    """Those of the total, if it has tails."""
+
+    def at(self, periods: Sequence[float]) -> "Streamed":
+        assert list(self.periods) == list(periods), "this run kept only other return periods"
+        return self
 
 
 class Stream:
     """A book's contributions need its worst trials, so a round's sums wait until its total shows which may be."""
 
     def __init__(self, trials: Trials, wanted: Wanted, has_total: bool) -> None:
-        self._accumulator = Accumulator(trials, wanted)
+        self._periods = wanted.periods
+        self._each = Accumulator(trials, wanted)
+        self._total = Accumulator(trials, Wanted(1, wanted.periods, [0] if has_total else []))
         self._finder = WorstTrialFinder(trials.count, wanted.periods) if has_total and wanted.periods else None
-        self._buffer = SpillBuffer()
+        self._buffer, self._candidates = SpillBuffer(), SpillBuffer(share=0.1)
         self._waiting: list[Stored[Entries]] = []
 
     @staticmethod
@@ -22,16 +39,18 @@ class Stream:
         return not wanted.periods or (trials.weights is None and wanted.turns(trials) == 1)
 
     def add(self, sums: Entries) -> None:
-        self._accumulator.add(sums)
+        self._each.add(sums)
         if self._finder:
             self._waiting.append(self._buffer.add(sums._replace(peak=NO_PEAKS)))
 
-    def close_round(self, total: TrialRange) -> Iterator[Entries]:
-        """The round's sums in the trials that are the book's worst so far."""
+    def close_round(self, total: Entries) -> Iterator[Stored[Entries]]:
+        """Takes the book's sums by trial. Gives the round's sums in the trials that may be among its worst."""
         waiting, self._waiting, self._buffer = self._waiting, [], SpillBuffer()
+        self._total.add(total)
         if self._finder:
-            self._finder.add(total.by_trial(ONE_SERIES))
-            yield from (sums().in_rows(self._finder.candidates) for sums in waiting)
+            candidates = self._finder.add(total)
+            yield from (self._candidates.add(sums().in_rows(candidates)) for sums in waiting)
 
-    def statistics(self) -> Statistics:
-        return self._accumulator.statistics()
+    def finished(self) -> Streamed:
+        worst = self._finder.worst() if self._finder else None
+        return Streamed(self._periods, self._each.statistics(), self._total.statistics(), worst)

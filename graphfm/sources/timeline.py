@@ -50,7 +50,8 @@ class Season(NamedTuple):
 
     def times(self, fraction: Floats) -> Floats:
         time = self.start + fraction * self.length
-        return time % YEAR if self.clock is Clock.CALENDAR else time
+        is_wrapped = self.clock is Clock.CALENDAR and time.max(initial=0) >= YEAR
+        return time % YEAR if is_wrapped else time
 
 
 def read_season(season: Any) -> Season:

@@ -50,14 +50,22 @@ class Entries(NamedTuple):
         copy_runs(begin, start, self.series, self.amount, series, amount)
         return Entries(self.row.take(positions), start, series, amount, NO_PEAKS)
 
-    def in_rows(self, chosen: Longs) -> "Entries":
-        is_chosen = np.zeros(chosen.max(initial=-1) + 2, np.bool_)
-        is_chosen[chosen] = True
-        return self.take_rows(np.flatnonzero(is_chosen.take(self.row, mode="clip")))
+    def in_rows(self, chosen: Ints | Longs) -> "Entries":
+        return self.take_rows(places_of(self.row, chosen))
 
     def without_empty_rows(self) -> "Entries":
         kept = np.flatnonzero(np.diff(self.start))
         return self._replace(row=self.row.take(kept), start=np.append(self.start.take(kept), self.start[-1]))
+
+
+def places_of(rows: Ints, chosen: Ints | Longs) -> Longs:
+    """Where the rows are that are among the chosen, which ascend. Its work does not grow with those far from them."""
+    if not len(rows):
+        return np.zeros(0, np.int64)
+    least, most = int(rows.min()), int(rows.max())
+    is_chosen = np.zeros(most - least + 1, np.bool_)
+    is_chosen[chosen[slice(*np.searchsorted(chosen, np.array([least, most + 1], chosen.dtype)))] - least] = True
+    return np.flatnonzero(is_chosen.take(rows - least))
 
 
 @cache

@@ -103,12 +103,22 @@ def for_ledger(rules: Sequence[Rule], columns: Mapping[str, str], tags: Mapping[
     return tuple(kept)
 
 
-def severities(rules: Collection[LedgerRule], rows: pl.DataFrame, is_loss: Flags) -> Floats:
-    product = np.ones(rows.height)
-    for each in (each for each in rules if each.rule.severity != 1):
+class Factors(NamedTuple):
+    """For each row, the product of those of the rules that it meets."""
+
+    severity: Floats
+    frequency: Floats
+
+
+def factors_of(rules: Collection[LedgerRule], rows: pl.DataFrame, is_loss: Flags) -> Factors:
+    factors = Factors(np.ones(rows.height), np.ones(rows.height))
+    for each in rules:
         is_chosen = each.matches(rows) & is_loss
-        product *= np.where(is_chosen, each.severity(rows, is_chosen), 1.0)
-    return product
+        chosen, severity = np.flatnonzero(is_chosen), each.severity(rows, is_chosen)
+        factors.severity[chosen] *= severity.take(chosen) if isinstance(severity, np.ndarray) else severity
+        if each.rule.frequency != 1:
+            factors.frequency[chosen] *= each.rule.frequency
+    return factors
 
 
 def frequencies(rules: Collection[LedgerRule], rows: pl.DataFrame) -> Floats:

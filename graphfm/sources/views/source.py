@@ -14,7 +14,7 @@ from graphfm.ledger.keys import NO_KEY, key_numbers
 from graphfm.ledger.sorting import by_trial
 from graphfm.ledger.source import NO_FLOOR, RowIndex, Source, Wrapper
 from graphfm.sources.hashing import combined, uniforms
-from graphfm.sources.views.rules import OF_ANY_ROW, LedgerRule, frequencies, part_of_occurrence, severities
+from graphfm.sources.views.rules import OF_ANY_ROW, LedgerRule, factors_of, part_of_occurrence
 from graphfm.sources.views.years import Years
 
 _APART = 2.0**-14
@@ -26,12 +26,16 @@ class _Weighed(NamedTuple):
 
     rows: pl.DataFrame
     frequency: Floats
+    uncertain: Longs
+    """The rows whose frequency is no whole number."""
     state: Longs
-    """For random numbers that follow from the year and the event alone."""
+    """For each of those, what gives random numbers that follow from the year and the event alone."""
 
     def happening(self, times: int) -> pl.DataFrame:
         """Those that happen more than so many times."""
-        return self.rows.filter(uniforms(self.state, times) < self.frequency - times)
+        happens = self.frequency > times
+        happens[self.uncertain] = uniforms(self.state, times) < self.frequency.take(self.uncertain) - times
+        return self.rows if happens.all() else self.rows.filter(happens)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +92,7 @@ class Viewed(Wrapper):
         trials, wanted, floor = self._within_run(trials), self.inner_columns(columns), self._inner_floor(floor)
         rows = self.inner.read(trials, wanted, floor)
         if not self._changes_frequency:
-            return self._scaled(rows).select(*CORE, *columns)
+            return _scaled(rows, factors_of(self.rules, rows, _is_loss(rows)).severity).select(*CORE, *columns)
         own = self._weighed(rows)
         frames = [own.happening(0)]
         for copy in range(1, math.ceil(self._most_times) if trials else 0):
@@ -111,21 +115,19 @@ class Viewed(Wrapper):
             return NO_FLOOR
         return floor / math.prod(max(float(factor), 1) for factor in factors)
 
-    def _scaled(self, rows: pl.DataFrame) -> pl.DataFrame:
-        return rows.with_columns(Value=rows["Value"] * severities(self.rules, rows, _is_loss(rows)))
-
     def _weighed(self, rows: pl.DataFrame) -> _Weighed:
         is_loss, trial = _is_loss(rows), rows["Trial"].cast(pl.Int64).to_numpy()
         key = key_numbers(rows.select(self.key))[0] if self.key else np.full(rows.height, NO_KEY)
-        frequency = np.where(is_loss, frequencies(self.rules, rows), 1.0)
+        severity, frequency = factors_of(self.rules, rows, is_loss)
         if any(each.rule.frequency != 1 and {*each.chooses_by} - {*self.key, "Trial"} for each in self.rules):
             self._check_whole(rows, frequency, is_loss & (key != SMALL_CLAIMS))
-        rows = self._scaled(rows)
-        if (is_total := key == SMALL_CLAIMS).any():  # More small claims make a larger total.
-            rows = rows.with_columns(Value=rows["Value"] * np.where(is_total, frequency, 1.0))
-            frequency[is_total] = 1
-        event = np.where(key == NO_KEY, _bits(rows["Time"]), key)
-        return _Weighed(rows, frequency, combined(self.years.seed, self.years.of(trial), event))
+        totals = np.flatnonzero(key == SMALL_CLAIMS)
+        severity[totals] *= frequency[totals]  # More small claims make a larger total.
+        frequency[totals] = 1
+        uncertain = np.flatnonzero(frequency != np.floor(frequency))
+        event = np.where(key == NO_KEY, _bits(rows["Time"]), key).take(uncertain)
+        state = combined(self.years.seed, self.years.of(trial.take(uncertain)), event)
+        return _Weighed(_scaled(rows, severity), frequency, uncertain, state)
 
     def _check_whole(self, rows: pl.DataFrame, frequency: Floats, is_checked: Flags) -> None:
         occurrence = self._occurrences(rows)
@@ -149,14 +151,33 @@ class Viewed(Wrapper):
         first, end = (np.searchsorted(donors[order], trial, side) for side in ("left", "right"))
         row = np.arange(copies.height).repeat(end - first)
         taker = order.take(first.take(row) + np.arange(len(row)) - np.searchsorted(row, row))
-        moved = copies[row].with_columns(Trial=pl.Series(taker + trials.start).cast(copies["Trial"].dtype))
+        moved = _with(copies[row], pl.Series("Trial", taker + trials.start).cast(copies["Trial"].dtype))
         # With no key, whether another file has an occurrence at that time cannot be known.
-        is_taken = np.isin(self._occurrences(moved), self._occurrences(pl.concat(earlier))) if self.key else True
-        return moved.with_columns(Time=moved["Time"] + copy * _APART * is_taken)
+        is_taken = self._is_among(moved, earlier, trials) if self.key else True
+        return _with(moved, moved["Time"] + copy * _APART * is_taken)
+
+    def _is_among(self, rows: pl.DataFrame, others: Sequence[pl.DataFrame], trials: range) -> Flags:
+        """Whether the others have each row's occurrence."""
+        has_rows = np.zeros(len(trials), np.bool_)
+        has_rows[rows["Trial"].to_numpy() - trials.start] = True
+        near = pl.concat(each.filter(has_rows.take(each["Trial"].to_numpy() - trials.start)) for each in others)
+        return pl.Series(self._occurrences(rows)).is_in(pl.Series(self._occurrences(near)).implode()).to_numpy()
+
+
+def _with(rows: pl.DataFrame, column: pl.Series) -> pl.DataFrame:
+    """As `with_columns`, which would plan a query."""
+    return rows.clone().replace_column(rows.get_column_index(column.name), column)
+
+
+def _scaled(rows: pl.DataFrame, factors: Floats) -> pl.DataFrame:
+    return _with(rows, pl.Series("Value", rows["Value"].to_numpy() * factors))
 
 
 def _is_loss(rows: pl.DataFrame) -> Flags:
-    return (rows["Type"].cast(pl.String) == "Loss").to_numpy()
+    types = rows["Type"].dtype
+    assert isinstance(types, pl.Enum)
+    is_loss: Flags = (types.categories == "Loss").to_numpy().take(rows["Type"].to_physical().to_numpy())
+    return is_loss
 
 
 def _bits(times: pl.Series) -> Longs:
