@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import assumed_in_polars
+import claims_in_numpy
 import events_in_scipy
 import in_polars
 import numpy as np
@@ -169,6 +170,25 @@ def events() -> str:
     return "\n  ".join(lines)
 
 
+def claims() -> str:
+    """A tower on five million years of a loss model, whole process. The peer has other random numbers."""
+    files, trials = workloads.claims(), 5_000_000
+    command = [*GRAPHFM, "run", *files, "--json", "--trials"]
+    timed(*command, trials)
+    ours, theirs = in_turns([*command, trials], [sys.executable, claims_in_numpy.__file__, *files, trials])
+    for found, expected in zip(json.loads(ours.output)["results"], json.loads(theirs.output), strict=True):
+        agree(-found["mean"]["Loss"], expected["mean"], 6 * found["standard_error"] / expected["mean"])
+    return f"{versus(ours, theirs, 'numpy')}; ten times the trials: {timed(*command, 10 * trials)}"
+
+
+def view() -> str:
+    """The assumed book under a view of three rules, one of which adds events."""
+    command = [*assumed_run(200), "--view", workloads.view()]
+    timed(*command)
+    viewed, plain = in_turns(command, assumed_run(200))
+    return f"{viewed.seconds / plain.seconds:.2f} times the plain book's time: {viewed}, against {plain}"
+
+
 def cedants() -> str:
     """How that book's cost grows with its cedants."""
     few, many, most = in_turns(*map(assumed_run, (20, 200, 1000)), rounds=3)
@@ -303,6 +323,8 @@ BENCHMARKS = {
         against,
         sweep,
         events,
+        claims,
+        view,
         one,
         book,
         mixed,

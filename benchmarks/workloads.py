@@ -23,6 +23,10 @@ def made(name: str, make: Callable[[Path], object]) -> Path:
     return path
 
 
+def written(name: str, text: str) -> Path:
+    return made(name, lambda path: path.write_text(text))
+
+
 def losses(first: int, trials: int) -> pl.DataFrame:
     """20 occurrences a trial and 5 rows an occurrence on average, in order. Some fall outside the year."""
     rng = np.random.default_rng(first)
@@ -202,6 +206,24 @@ def event_book() -> Path:
         (folder / "book.json").write_text(json.dumps(book, indent=1))
 
     return made("events", make) / "book.json"
+
+
+def claims() -> tuple[Path, Path]:
+    """A tower of five cat XLs with a free reinstatement each, and a model of ten Lomax claims a year."""
+    amounts = [dict.fromkeys(("attachment_value", "limit_value"), 10 * 2**layer) for layer in range(5)]
+    book = [{"_schema": "CatXL_1.0", **YEAR, **each, "reinstatements": "1 free"} for each in amounts]
+    line = {
+        "id": "all",
+        "count": {"kind": "poisson", "mean": 10},
+        "severity": {"kind": "lomax", "scale": 10, "alpha": 2},
+    }
+    model = {"_schema": "LossModel_1.0", "lines": [line]}
+    return written("claims-book.json", json.dumps(book)), written("claims.json", json.dumps(model))
+
+
+def view() -> Path:
+    rules = ["Where,Severity,Frequency", "EventId % 3 = 0,1.15,1.1", "EventId % 7 = 0,0.9,", ",1.05,"]
+    return written("view.csv", "\n".join(rules))
 
 
 def tower_layer(cedant: str, size: float, layer: int, share: float) -> dict[str, object]:

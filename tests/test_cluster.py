@@ -119,3 +119,16 @@ def test_a_scheduler_that_does_not_answer(cli, write, monkeypatch):
         assert cli("run", write("m.json", FHCF), EXAMPLES / "losses.csv", "--scheduler", address).refused(
             "No Dask scheduler"
         )
+
+
+def test_a_loss_model_and_a_file_under_a_view(client, ledger):
+    count, size = {"kind": "poisson", "mean": 4}, {"kind": "pareto", "minimum": 5000, "alpha": 2}
+    lines = [{"id": "a", "count": count, "severity": size}, {"id": "b", "total": size}]
+    model = op("LossModel", lines=lines, correlations=[["a", "b", 0.5]])
+    for losses in (model, ledger):
+        options = {"trials": 1000, "view": [{"severity": 1.1, "frequency": 2.3}]}
+        here, there = (
+            gf.evaluate(BOOK[:5], losses, **options, **where) for where in ({"threads": 1}, {"client": client})
+        )
+        assert there.publish() == here.publish()
+        assert there.to_polars().equals(here.to_polars())

@@ -95,7 +95,8 @@ def _losses(
 
     ledger, graph, figures = losses.read(path, simulation, spelling), Graph(), None
     graph.add(LossSet())
-    if len(ledger.currencies) <= 1 or loading.rates:
+    is_exact = ledger.simulation and ledger.simulation.lines and not ledger.views
+    if not is_exact and (len(ledger.currencies) <= 1 or loading.rates):
         figures = evaluate(graph, ledger, rates=loading.rates, dialect=spelling.dialect).publish(return_periods=())
     print(ledger_text(ledger, figures))
 

@@ -13,7 +13,7 @@ from graphfm.messages import listed, printable, show_amount
 
 
 def ledger_text(ledger: Ledger, figures: FigureSet | None) -> str:
-    """`figures` are those of the ledger as it stands, if its currencies can be added."""
+    """`figures` are those of the ledger as it stands, if its currencies can be added and it is no loss model."""
     reading, trials = ledger.reading, ledger.trials
     lines = {
         "Kind": reading.kind,
@@ -25,7 +25,7 @@ def ledger_text(ledger: Ledger, figures: FigureSet | None) -> str:
         "Times": ledger.form.clock.words,
         "Occurrence": listed(["Trial", "time", *ledger.key]),
         "Currency": listed(sorted(ledger.currencies)) or "none is named",
-        "Mean loss": _mean(figures),
+        "Mean loss": _mean(figures) if figures else _mean_of_lines(ledger),
     }
     facts = [printable(f"{name + ':':12}{value}") for name, value in lines.items()]
     columns = Panel("", ["Column", "Read as"], list(reading.uses.items()), text_columns=2)
@@ -53,9 +53,14 @@ def _exact(mean: float) -> str:
     return show_amount(mean) if math.isfinite(mean) else "infinite"
 
 
-def _mean(figures: FigureSet | None) -> str:
-    if figures is None:
-        return "needs --rates"
+def _mean_of_lines(ledger: Ledger) -> str:
+    lines = ledger.simulation.lines if ledger.simulation and not ledger.views else ()
+    if len(ledger.currencies) > 1:
+        return "in several currencies" if lines else "needs --rates"
+    return " ".join([_exact(math.fsum(line.mean for line in lines)), *ledger.currencies])
+
+
+def _mean(figures: FigureSet) -> str:
     exact = f"; the table's exact mean is {show_amount(-figures.exact_mean)}" if figures.exact_mean else ""
     return " ".join(filter(None, [show_amount(figures.all()[0].loss), figures.currency])) + exact
 

@@ -8,6 +8,7 @@ from graphfm.messages import printable
 from graphfm.record import Record
 
 _ALWAYS_SHOWN = ("trials", "seed")
+_SIMULATED = ("event loss table", "loss model")
 _USUAL = {"years": 1, "periods": "in-force"}
 _SHOWN_BY_THE_FIGURES = ("return_periods", "at", "by", "result", "vary")
 
@@ -32,8 +33,9 @@ def record_panels(record: Record) -> list[Panel]:
 
 def record_line(record: Record) -> str:
     """For the terminal: the options that are not at their defaults, and the seed if anything was simulated."""
-    is_simulated = any(file.layout and file.layout["kind"] == "event loss table" for file in record.inputs)
-    left_out = {*_SHOWN_BY_THE_FIGURES, *([] if is_simulated else ["seed"])}
+    is_simulated = any(file.layout and file.layout["kind"] in _SIMULATED for file in record.inputs)
+    is_simulated |= any(rule["frequency"] != 1 for rule in record.options.get("view_rules") or ())
+    left_out = {*_SHOWN_BY_THE_FIGURES, "view_rules", *([] if is_simulated else ["seed"])}
     options = [f"{name} {_text(value)}" for name, value in _chosen_options(record).items() if name not in left_out]
     return printable("; ".join([f"graphfm {record.version}", *options]))
 

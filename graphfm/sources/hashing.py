@@ -2,6 +2,7 @@
 
 from hashlib import blake2b
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -39,4 +40,6 @@ def uniforms(states: Longs, number: int) -> Floats:
 
 
 def text_number(text: str) -> int:
-    return int.from_bytes(blake2b(text.encode(errors="replace"), digest_size=8).digest(), signed=True)
+    """The same however its accents are stored."""
+    composed = normalize("NFC", text).encode(errors="replace")
+    return int.from_bytes(blake2b(composed, digest_size=8).digest(), signed=True)
