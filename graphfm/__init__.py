@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from graphfm.ledger.ledger import Ledger
     from graphfm.messages import InputError
     from graphfm.oed.run import run_oed
+    from graphfm.results.answers import Comparison, Events
+    from graphfm.results.comparing import compare
     from graphfm.results.evaluating import evaluate
     from graphfm.results.metrics import Metrics
     from graphfm.results.result import Result
@@ -24,7 +26,9 @@ if TYPE_CHECKING:
 
 __version__ = VERSION
 __all__ = [
+    "Comparison",
     "Dialect",
+    "Events",
     "Figures",
     "Graph",
     "InputError",
@@ -32,6 +36,7 @@ __all__ = [
     "Metrics",
     "Result",
     "Rollup",
+    "compare",
     "evaluate",
     "load_model",
     "measures",
@@ -58,6 +63,8 @@ _HOMES = {
     "results.metrics": ["Metrics"],
     "results.rollup": ["Rollup", "read_rollup"],
     "results.evaluating": ["evaluate"],
+    "results.answers": ["Comparison", "Events"],
+    "results.comparing": ["compare"],
     "results.result": ["Result"],
 }
 _MODULES = {"measures": "measures", "ops": "graph.ops", "treaties": "treaties"}

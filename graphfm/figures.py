@@ -36,6 +36,35 @@ class Tail(NamedTuple):
     net_contribution: float | None = None
     """A contract's part of the AEP TVaR that the retro leaves."""
 
+    def change_to(self, after: "Tail") -> "Tail":
+        return Tail(
+            return_period=self.return_period,
+            oep=after.oep - self.oep,
+            oep_tvar=after.oep_tvar - self.oep_tvar,
+            aep=after.aep - self.aep,
+            aep_tvar=after.aep_tvar - self.aep_tvar,
+        )
+
+
+Interval = tuple[float | None, float | None]
+"""From low to high. None is an end that too few trials cannot give."""
+
+
+class TailIntervals(NamedTuple):
+    """Where the figures of endless trials would lie, with 90% confidence."""
+
+    return_period: float
+    oep: Interval
+    oep_tvar: Interval
+    aep: Interval
+    aep_tvar: Interval
+
+
+class ResultIntervals(NamedTuple):
+    return_period: float
+    var: Interval
+    tvar: Interval
+
 
 class ResultTail(NamedTuple):
     """From the worst end, and signed: a deficit is negative."""
@@ -45,12 +74,60 @@ class ResultTail(NamedTuple):
     tvar: float
 
 
-class ResultRisk(NamedTuple):
-    """Of a trial's sum of every record type."""
-
+class _ResultFigures(NamedTuple):
     standard_deviation: float | None
     chance_of_loss: float
     tail: list[ResultTail]
+
+
+class ResultRisk(_ResultFigures):
+    """Of a trial's sum of every record type. Programs unpack it as three figures, so the others are attributes."""
+
+    expected_deficit: float | None = None
+    """The mean deficit over the mean premium (ERD). None with no premium."""
+    chance_of_ten_percent_deficit: float | None = None
+    intervals: Sequence[ResultIntervals] = ()
+
+    def having(self, **others: Any) -> "ResultRisk":
+        changed = ResultRisk(self.standard_deviation, self.chance_of_loss, others.pop("tail", self.tail))
+        vars(changed).update(vars(self), **others)
+        return changed
+
+    def to_json(self) -> dict[str, Any]:
+        return self._asdict() | {
+            "expected_deficit": self.expected_deficit,
+            "chance_of_ten_percent_deficit": self.chance_of_ten_percent_deficit,
+            "tail": tail_rows(self.tail, self.intervals),
+        }
+
+
+class LimitUse(NamedTuple):
+    """How much of a limit of risk appetite a book uses."""
+
+    id: str
+    measure: str
+    return_period: float | None
+    basis: str
+    where: str | None
+    value: float
+    maximum: float
+    price: float | None = None
+    """From the optimiser: what one more unit of it would earn."""
+    holdout: float | None = None
+    """From the optimiser: its value on the trials that were held out."""
+
+    @property
+    def headroom(self) -> float:
+        return self.maximum - self.value
+
+    @property
+    def is_breached(self) -> bool:
+        return self.value > self.maximum + 1e-9 * abs(self.maximum)
+
+    def to_json(self) -> dict[str, Any]:
+        return {name: value for name, value in self._asdict().items() if value is not None} | {
+            "headroom": self.headroom
+        }
 
 
 @dataclass(frozen=True)
@@ -81,6 +158,10 @@ class Figures:
     """Those that make it one alternative of a sweep."""
     years: int = 1
     """Of a contract that resets yearly. Its rate and loss on line are those of a year."""
+    intervals: Sequence[TailIntervals] = ()
+    """One for each row of `tail`."""
+    net_marginal: list[Tail] | MaybeNone = None
+    """As `marginal`, after that book's retro."""
 
     @property
     def rate_on_line(self) -> float | None:
@@ -101,7 +182,7 @@ class Figures:
 
     @property
     def premium(self) -> float:
-        return sum(self.mean.get(kind, 0.0) for kind in PREMIUM_TYPES)
+        return premium_of(self.mean)
 
     @property
     def expenses(self) -> float:
@@ -116,24 +197,35 @@ class Figures:
     def net_result(self) -> float:
         return math.fsum(self.mean.values())
 
-    def at_periods(self, periods: Collection[float]) -> "Figures":
-        def kept(rows: list[Any]) -> list[Any]:
-            return [row for row in rows if row.return_period in periods]
+    def named(self, id: str) -> "Figures":
+        return replace(self, id=id)
 
-        result = self.result and self.result._replace(tail=kept(self.result.tail))
-        return replace(self, tail=kept(self.tail), marginal=self.marginal and kept(self.marginal), result=result)
+    def at_periods(self, periods: Collection[float]) -> "Figures":
+        def kept(rows: Any) -> Any:
+            return rows and [row for row in rows if row.return_period in periods]
+
+        result = self.result and self.result.having(tail=kept(self.result.tail), intervals=kept(self.result.intervals))
+        tails = {name: kept(getattr(self, name)) for name in ("tail", "intervals", "marginal", "net_marginal")}
+        return replace(self, **tails, result=result)
 
     def to_json(self) -> dict[str, Any]:
-        written = vars(self) | {"loss_ratio": self.loss_ratio, "net_result": self.net_result, "tail": _rows(self.tail)}
+        written = vars(self) | {"loss_ratio": self.loss_ratio, "net_result": self.net_result}
+        written["tail"] = tail_rows(self.tail, self.intervals)
         written |= {name: getattr(self, name) for name in ("rate_on_line", "loss_on_line", "payback")}
-        written["result"] = self.result and self.result._asdict() | {"tail": _rows(self.result.tail)}
-        written |= {"marginal": self.marginal and _rows(self.marginal), "group": self.group or None}
-        del written["has_premium"], written["years"]
+        written["result"] = self.result and self.result.to_json()
+        written["marginal"] = self.marginal and tail_rows(self.marginal)
+        written["net_marginal"] = self.net_marginal and tail_rows(self.net_marginal)
+        written["group"] = self.group or None
+        del written["has_premium"], written["years"], written["intervals"]
         return {name: value for name, value in written.items() if value is not None or name in _ALWAYS}
 
 
-def _rows(tail: Sequence[Any]) -> list[dict[str, float]]:
-    return [{name: value for name, value in zip(row._fields, row, strict=True) if value is not None} for row in tail]
+def tail_rows(tail: Sequence[Any], intervals: Sequence[Any] = ()) -> list[dict[str, Any]]:
+    """As JSON has them."""
+    rows = [{name: value for name, value in zip(row._fields, row, strict=True) if value is not None} for row in tail]
+    for row, own in zip(rows, intervals, strict=False):
+        row |= {f"{name}_interval": list(ends) for name, ends in zip(own._fields[1:], own[1:], strict=True)}
+    return rows
 
 
 @dataclass(frozen=True)
@@ -158,6 +250,9 @@ class FigureSet:
     """Each as it was written."""
     run: Record | None = field(default=None, compare=False, repr=False)
     """What made them."""
+    net_groups: list[Figures] = field(default_factory=list)
+    """`book_groups`, net of retro."""
+    limits: list[LimitUse] = field(default_factory=list)
 
     def __getitem__(self, id: str) -> Figures:
         """The figures of a contract, or of a vertex that was asked for."""
@@ -171,16 +266,16 @@ class FigureSet:
         return len(self.results)
 
     def all(self) -> list[Figures]:
-        return [*self.results, *self.wholes(), *self.vertices, *self.groups, *self.book_groups]
+        return [*self.results, *self.wholes(), *self.vertices, *self.groups, *self.book_groups, *self.net_groups]
 
     def without_results(self) -> Self:
-        return self._with_each(lambda figures: replace(figures, result=None))
+        return self.with_each(lambda figures: replace(figures, result=None))
 
     def at_periods(self, periods: Collection[float]) -> Self:
         """Without the tails' rows for other return periods."""
-        return self._with_each(lambda figures: figures.at_periods(periods))
+        return self.with_each(lambda figures: figures.at_periods(periods))
 
-    def _with_each(self, change: Callable[[Figures], Figures]) -> Self:
+    def with_each(self, change: Callable[[Figures], Figures]) -> Self:
         return replace(
             self,
             results=list(map(change, self.results)),
@@ -190,6 +285,7 @@ class FigureSet:
             retro=list(map(change, self.retro)),
             net=self.net and change(self.net),
             book_groups=list(map(change, self.book_groups)),
+            net_groups=list(map(change, self.net_groups)),
         )
 
     def wholes(self) -> list[Figures]:
@@ -198,7 +294,7 @@ class FigureSet:
 
     def to_json(self) -> dict[str, Any]:
         written: dict[str, Any] = {"trials": self.trials, "currency": self.currency, "exact_mean": self.exact_mean}
-        for name in ("results", "vertices", "groups", "book_groups", "retro"):
+        for name in ("results", "vertices", "groups", "book_groups", "net_groups", "retro", "limits"):
             written[name] = [figures.to_json() for figures in getattr(self, name)]
         written |= {"book": self.book and self.book.to_json(), "net": self.net and self.net.to_json()}
         written["run"] = self.run and self.run.to_json()
@@ -244,6 +340,10 @@ def usable_periods(periods: Iterable[float] | None, longest: float) -> list[floa
     if beyond := [f"{period:g}" for period in asked if period > longest]:
         note(f"the trials reach 1 in {longest:,.10g}, and give no figure for the return periods {listed(beyond)}.")
     return [period for period in asked if period <= longest]
+
+
+def premium_of(mean: Mapping[str, float]) -> float:
+    return sum(mean.get(kind, 0.0) for kind in PREMIUM_TYPES)
 
 
 def summed_means(means: Sequence[Mapping[str, float]]) -> dict[str, float]:

@@ -11,6 +11,9 @@ from graphfm.engine.kernels.arithmetic import TOLERANCE
 from graphfm.jit import Floats, Grid, Longs
 from graphfm.messages import InputError
 
+_Z = 1.6448536269514722
+"""Nine in ten normal numbers lie within so many deviations of their mean."""
+
 
 def var(losses: npt.ArrayLike, return_period: float, weights: npt.ArrayLike | None = None) -> float:
     """The loss at a return period. `losses` has one for every trial, and `weights` their probabilities."""
@@ -51,6 +54,13 @@ class Points(NamedTuple):
 
     var: Grid
     tvar: Grid
+
+
+class Bounds(NamedTuple):
+    """The ends of 90% intervals. The upper ones are NaN where too few trials lie beyond the figure."""
+
+    low: Points
+    high: Points
 
 
 class WorstTrials(NamedTuple):
@@ -107,6 +117,29 @@ class Curve:
             points.var[:, column], points.tvar[:, column] = point, mean
         return points
 
+    def bounds(self, periods: Sequence[float], points: Points, samples: int = 1) -> Bounds:
+        """Of what `at` gave. It needs the ranks down to `with_margin` of each period.
+
+        The `samples` of one period share its events, so they count as one trial, which errs on the wide side.
+        """
+        found = Bounds(*(Points(*np.empty((2, *points.var.shape))) for _ in range(2)))
+        for column, period in enumerate(periods):
+            rank, var, tvar = self._place(period)[0], points.var[:, column], points.tvar[:, column]
+            weights = np.full(rank, 1 / self.count) if self._weights is None else self._weights[:rank]
+            chance_of_one = samples * float(weights @ weights / weights.sum())
+            fewest, most = _counts_beyond(period, chance_of_one)
+            low = np.minimum(self._loss_at(math.ceil(most + 0.5) * chance_of_one), var)
+            high = np.maximum(self._loss_at(math.floor(fewest + 0.5) * chance_of_one), var)
+            below, above = _tvar_margins((self.losses[:, :rank] - var[:, None]).clip(0), weights, samples)
+            found.low.var[:, column], found.low.tvar[:, column] = low, np.maximum(tvar - below * period, low)
+            found.high.var[:, column], found.high.tvar[:, column] = high, np.maximum(tvar + above * period, high)
+        return found
+
+    def _loss_at(self, chance: float) -> Floats:
+        if chance <= 0:
+            return np.full(len(self.losses), np.nan)
+        return self.losses[:, min(self._place(1 / min(chance, 1))[0], self.losses.shape[1]) - 1]
+
     def worst_trials(self, periods: Sequence[float]) -> WorstTrials:
         """Those of the first curve. One with no loss adds nothing, whatever its parts are."""
         assert self.trials is not None
@@ -131,6 +164,29 @@ class Curve:
             rank = min(int(np.searchsorted(self._reached, (1 - 1e-9) / period)) + 1, len(self._reached))
             shorter, longer = 1 / self._reached[rank - 1], 1 / self._reached[max(rank - 2, 0)]
         return rank, min(max((period - shorter) / (longer - shorter), 0.0), 1.0) if rank > 1 else 0.0
+
+
+def _counts_beyond(period: float, chance_of_one: float) -> tuple[float, float]:
+    """How many trials pass the true VaR: the 5% and 95% points of a binomial, by Cornish and Fisher's expansion."""
+    chance = 1 / period
+    mean, skew = chance / chance_of_one, (_Z**2 - 1) * (1 - 2 * chance) / 6
+    margin = _Z * math.sqrt(mean * (1 - chance))
+    return mean - margin + skew, mean + margin + skew
+
+
+def _tvar_margins(excess: Grid, weights: Floats, samples: int) -> tuple[Floats, Floats]:
+    """How far the true mean excess over the VaR may lie below and above that of these trials, allowing for its skew."""
+    parts = excess * weights
+    squares = parts * parts
+    variance = samples * (squares.sum(axis=1) - parts.sum(axis=1) ** 2 * weights.mean()).clip(0)
+    shift = samples**2 * (squares * parts).sum(axis=1) / np.maximum(variance, 1e-300) * (2 * _Z**2 + 1) / 6
+    margin = _Z * np.sqrt(variance)
+    return (margin - shift).clip(0), margin + np.minimum(shift, margin)
+
+
+def with_margin(period: float, chance_of_one: float) -> float:
+    """The shortest return period that an interval reads, if no trial is more likely than that."""
+    return max(1 / ((_counts_beyond(period, chance_of_one)[1] + 1.5) * chance_of_one), 1.0)
 
 
 def longest_period(count: int, weights: Floats | None) -> float:

@@ -39,6 +39,11 @@ def AggXL(
     term_limit_value: float | None = None,
     losses: Losses | None = None,
     where: str | None = None,
+    replaces: str | int | None = None,
+    min_share: float | None = None,
+    max_share: float | None = None,
+    share_step: float | None = None,
+    min_line: float | None = None,
     id: str | int | None = None,
     meta: Any = None,
 ) -> Contract:
@@ -66,6 +71,11 @@ def AggXL(
         term_limit_value: The most that is paid in the whole period.
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
+        replaces: Under --against, the id of the book's contract that this one stands in for.
+        min_share: The least share that optimise may choose.
+        max_share: The largest share that optimise may choose.
+        share_step: The shares that optimise chooses are multiples of this.
+        min_line: The share that optimise chooses is 0, or at least this.
         id: The name used in edges and results.
         meta: Anything of your own. It changes no result.
     """
@@ -99,6 +109,11 @@ def CatXL(
     term_limit_value: float | None = None,
     losses: Losses | None = None,
     where: str | None = None,
+    replaces: str | int | None = None,
+    min_share: float | None = None,
+    max_share: float | None = None,
+    share_step: float | None = None,
+    min_line: float | None = None,
     id: str | int | None = None,
     meta: Any = None,
 ) -> Contract:
@@ -130,6 +145,11 @@ def CatXL(
         term_limit_value: The most that is paid in the whole period.
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
+        replaces: Under --against, the id of the book's contract that this one stands in for.
+        min_share: The least share that optimise may choose.
+        max_share: The largest share that optimise may choose.
+        share_step: The shares that optimise chooses are multiples of this.
+        min_line: The share that optimise chooses is 0, or at least this.
         id: The name used in edges and results.
         meta: Anything of your own. It changes no result.
     """
@@ -151,6 +171,11 @@ def FHCF(
     currency: str | None = None,
     losses: Losses | None = None,
     where: str | None = None,
+    replaces: str | int | None = None,
+    min_share: float | None = None,
+    max_share: float | None = None,
+    share_step: float | None = None,
+    min_line: float | None = None,
     id: str | int | None = None,
     meta: Any = None,
 ) -> Contract:
@@ -171,6 +196,11 @@ def FHCF(
         currency: The currency of the amounts. Absent is the ledger's.
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
+        replaces: Under --against, the id of the book's contract that this one stands in for.
+        min_share: The least share that optimise may choose.
+        max_share: The largest share that optimise may choose.
+        share_step: The shares that optimise chooses are multiples of this.
+        min_line: The share that optimise chooses is 0, or at least this.
         id: The name used in edges and results.
         meta: Anything of your own. It changes no result.
     """
@@ -191,6 +221,11 @@ def FloridaFund(
     currency: str | None = None,
     losses: Losses | None = None,
     where: str | None = None,
+    replaces: str | int | None = None,
+    min_share: float | None = None,
+    max_share: float | None = None,
+    share_step: float | None = None,
+    min_line: float | None = None,
     id: str | int | None = None,
     meta: Any = None,
 ) -> Contract:
@@ -209,6 +244,11 @@ def FloridaFund(
         currency: The currency of the amounts. Absent is the ledger's.
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
+        replaces: Under --against, the id of the book's contract that this one stands in for.
+        min_share: The least share that optimise may choose.
+        max_share: The largest share that optimise may choose.
+        share_step: The shares that optimise chooses are multiples of this.
+        min_line: The share that optimise chooses is 0, or at least this.
         id: The name used in edges and results.
         meta: Anything of your own. It changes no result.
     """
@@ -237,6 +277,11 @@ def ILW(
     term_limit_value: float | None = None,
     losses: Losses | None = None,
     where: str | None = None,
+    replaces: str | int | None = None,
+    min_share: float | None = None,
+    max_share: float | None = None,
+    share_step: float | None = None,
+    min_line: float | None = None,
     id: str | int | None = None,
     meta: Any = None,
 ) -> Contract:
@@ -264,6 +309,11 @@ def ILW(
         term_limit_value: The most that is paid in the whole period.
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
+        replaces: Under --against, the id of the book's contract that this one stands in for.
+        min_share: The least share that optimise may choose.
+        max_share: The largest share that optimise may choose.
+        share_step: The shares that optimise chooses are multiples of this.
+        min_line: The share that optimise chooses is 0, or at least this.
         id: The name used in edges and results.
         meta: Anything of your own. It changes no result.
     """
@@ -276,6 +326,11 @@ def Inuring(
     output: Literal["ceded", "net"] | None = None,
     losses: Losses | None = None,
     where: str | None = None,
+    replaces: str | int | None = None,
+    min_share: float | None = None,
+    max_share: float | None = None,
+    share_step: float | None = None,
+    min_line: float | None = None,
     id: str | int | None = None,
     meta: Any = None,
 ) -> Contract:
@@ -286,6 +341,11 @@ def Inuring(
         output: What the contracts pay and earn, or the input less the losses that they pay. The default is "ceded".
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
+        replaces: Under --against, the id of the book's contract that this one stands in for.
+        min_share: The least share that optimise may choose.
+        max_share: The largest share that optimise may choose.
+        share_step: The shares that optimise chooses are multiples of this.
+        min_line: The share that optimise chooses is 0, or at least this.
         id: The name used in edges and results.
         meta: Anything of your own. It changes no result.
     """
@@ -315,6 +375,11 @@ def Layer(
     term_limit_value: float | None = None,
     losses: Losses | None = None,
     where: str | None = None,
+    replaces: str | int | None = None,
+    min_share: float | None = None,
+    max_share: float | None = None,
+    share_step: float | None = None,
+    min_line: float | None = None,
     id: str | int | None = None,
     meta: Any = None,
 ) -> Contract:
@@ -342,6 +407,11 @@ def Layer(
         term_limit_value: The most that is paid in the whole period.
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
+        replaces: Under --against, the id of the book's contract that this one stands in for.
+        min_share: The least share that optimise may choose.
+        max_share: The largest share that optimise may choose.
+        share_step: The shares that optimise chooses are multiples of this.
+        min_line: The share that optimise chooses is 0, or at least this.
         id: The name used in edges and results.
         meta: Anything of your own. It changes no result.
     """
@@ -367,6 +437,11 @@ def Parametric(
     term_limit_value: float | None = None,
     losses: Losses | None = None,
     where: str | None = None,
+    replaces: str | int | None = None,
+    min_share: float | None = None,
+    max_share: float | None = None,
+    share_step: float | None = None,
+    min_line: float | None = None,
     id: str | int | None = None,
     meta: Any = None,
 ) -> Contract:
@@ -390,6 +465,11 @@ def Parametric(
         term_limit_value: The most that is paid in the whole period.
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
+        replaces: Under --against, the id of the book's contract that this one stands in for.
+        min_share: The least share that optimise may choose.
+        max_share: The largest share that optimise may choose.
+        share_step: The shares that optimise chooses are multiples of this.
+        min_line: The share that optimise chooses is 0, or at least this.
         id: The name used in edges and results.
         meta: Anything of your own. It changes no result.
     """
@@ -421,6 +501,11 @@ def PerRisk(
     term_limit_value: float | None = None,
     losses: Losses | None = None,
     where: str | None = None,
+    replaces: str | int | None = None,
+    min_share: float | None = None,
+    max_share: float | None = None,
+    share_step: float | None = None,
+    min_line: float | None = None,
     id: str | int | None = None,
     meta: Any = None,
 ) -> Contract:
@@ -450,6 +535,11 @@ def PerRisk(
         term_limit_value: The most that is paid in the whole period.
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
+        replaces: Under --against, the id of the book's contract that this one stands in for.
+        min_share: The least share that optimise may choose.
+        max_share: The largest share that optimise may choose.
+        share_step: The shares that optimise chooses are multiples of this.
+        min_line: The share that optimise chooses is 0, or at least this.
         id: The name used in edges and results.
         meta: Anything of your own. It changes no result.
     """
@@ -478,6 +568,11 @@ def QuotaShare(
     term_limit_value: float | None = None,
     losses: Losses | None = None,
     where: str | None = None,
+    replaces: str | int | None = None,
+    min_share: float | None = None,
+    max_share: float | None = None,
+    share_step: float | None = None,
+    min_line: float | None = None,
     id: str | int | None = None,
     meta: Any = None,
 ) -> Contract:
@@ -504,6 +599,11 @@ def QuotaShare(
         term_limit_value: The most that is paid in the whole period.
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
+        replaces: Under --against, the id of the book's contract that this one stands in for.
+        min_share: The least share that optimise may choose.
+        max_share: The largest share that optimise may choose.
+        share_step: The shares that optimise chooses are multiples of this.
+        min_line: The share that optimise chooses is 0, or at least this.
         id: The name used in edges and results.
         meta: Anything of your own. It changes no result.
     """
@@ -527,6 +627,11 @@ def RPP(
     term_limit_value: float | None = None,
     losses: Losses | None = None,
     where: str | None = None,
+    replaces: str | int | None = None,
+    min_share: float | None = None,
+    max_share: float | None = None,
+    share_step: float | None = None,
+    min_line: float | None = None,
     id: str | int | None = None,
     meta: Any = None,
 ) -> Contract:
@@ -548,6 +653,11 @@ def RPP(
         term_limit_value: The most that is paid in the whole period.
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
+        replaces: Under --against, the id of the book's contract that this one stands in for.
+        min_share: The least share that optimise may choose.
+        max_share: The largest share that optimise may choose.
+        share_step: The shares that optimise chooses are multiples of this.
+        min_line: The share that optimise chooses is 0, or at least this.
         id: The name used in edges and results.
         meta: Anything of your own. It changes no result.
     """
@@ -573,6 +683,11 @@ def StopLoss(
     term_limit_value: float | None = None,
     losses: Losses | None = None,
     where: str | None = None,
+    replaces: str | int | None = None,
+    min_share: float | None = None,
+    max_share: float | None = None,
+    share_step: float | None = None,
+    min_line: float | None = None,
     id: str | int | None = None,
     meta: Any = None,
 ) -> Contract:
@@ -596,6 +711,11 @@ def StopLoss(
         term_limit_value: The most that is paid in the whole period.
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
+        replaces: Under --against, the id of the book's contract that this one stands in for.
+        min_share: The least share that optimise may choose.
+        max_share: The largest share that optimise may choose.
+        share_step: The shares that optimise chooses are multiples of this.
+        min_line: The share that optimise chooses is 0, or at least this.
         id: The name used in edges and results.
         meta: Anything of your own. It changes no result.
     """
@@ -627,6 +747,11 @@ def Surplus(
     term_limit_value: float | None = None,
     losses: Losses | None = None,
     where: str | None = None,
+    replaces: str | int | None = None,
+    min_share: float | None = None,
+    max_share: float | None = None,
+    share_step: float | None = None,
+    min_line: float | None = None,
     id: str | int | None = None,
     meta: Any = None,
 ) -> Contract:
@@ -656,6 +781,11 @@ def Surplus(
         term_limit_value: The most that is paid in the whole period.
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
+        replaces: Under --against, the id of the book's contract that this one stands in for.
+        min_share: The least share that optimise may choose.
+        max_share: The largest share that optimise may choose.
+        share_step: The shares that optimise chooses are multiples of this.
+        min_line: The share that optimise chooses is 0, or at least this.
         id: The name used in edges and results.
         meta: Anything of your own. It changes no result.
     """
@@ -674,6 +804,11 @@ def Treaty(
     currency: str | None = None,
     losses: Losses | None = None,
     where: str | None = None,
+    replaces: str | int | None = None,
+    min_share: float | None = None,
+    max_share: float | None = None,
+    share_step: float | None = None,
+    min_line: float | None = None,
     id: str | int | None = None,
     meta: Any = None,
 ) -> Contract:
@@ -690,6 +825,11 @@ def Treaty(
         currency: The currency of the amounts. Absent is the ledger's.
         losses: Its own losses, in place of the run's ledger.
         where: A SQL condition that chooses the rows that it sees.
+        replaces: Under --against, the id of the book's contract that this one stands in for.
+        min_share: The least share that optimise may choose.
+        max_share: The largest share that optimise may choose.
+        share_step: The shares that optimise chooses are multiples of this.
+        min_line: The share that optimise chooses is 0, or at least this.
         id: The name used in edges and results.
         meta: Anything of your own. It changes no result.
     """

@@ -214,7 +214,8 @@ def test_a_table_of_lines_is_its_json(write):
 def test_check_prints_the_mean_of_each_band_of_a_risk_profile(cli, write):
     write(
         "p.csv",
-        "Band,Premium,Loss ratio,Severity,c,Sum insured\nA,1000,60%,exposure curve,3,1m\nB,500,50%,exposure curve,5,5m\n",
+        "Band,Premium,Loss ratio,Severity,c,Sum insured\n"
+        "A,1000,60%,exposure curve,3,1m\nB,500,50%,exposure curve,5,5m\n",
     )
     ran = cli("check", "p.csv")
     assert ("600" in ran.out, "250" in ran.out, "850" in ran.out, "warning" in ran.err) == (True, True, True, False)

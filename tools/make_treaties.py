@@ -20,6 +20,8 @@ SHARED = {
     "where": "str",
     "id": "str | int",
     "meta": "Any",
+    "replaces": "str | int",
+    **dict.fromkeys(("min_share", "max_share", "share_step", "min_line"), "float"),
 }
 PLAIN = {"number": "float", "integer": "int", "string": "str", "boolean": "bool", "object": "Mapping[str, Any]"}
 HEAD = '''"""A typed function for each kind of treaty. Each gives the contract as a dict, as JSON has it.

@@ -8,7 +8,7 @@ import polars as pl
 from graphfm.jit import Floats
 from graphfm.messages import InputError, normalise_name, quoted, suggest
 from graphfm.rollup.data import LOSS, Owner, RollupData, Series
-from graphfm.rollup.retro import NET, applied_retro
+from graphfm.rollup.retro import applied_retro
 from graphfm.rollup.statistics import by_trial, each_by_trial
 
 PEAK = "LargestOccurrence"
@@ -82,8 +82,8 @@ def _columns(data: RollupData, wanted: set[str]) -> Iterator[tuple[str, str, Col
         if "net" in wanted:
             bought = _of_all(ceded)
             net = {kind: book.get(kind, 0.0) - bought.get(kind, 0.0) for kind in book | bought}
-            left = ceded.grouping(lambda series: NET if series.owner == NET else None)
-            yield "net", "net", net | {PEAK: 0.0 - by_trial(ceded.by_trial(left), data.trials).peak}  # type: ignore[misc]
+            peak = by_trial(applied_retro(data).net_by_trial(), data.trials).peak
+            yield "net", "net", net | {PEAK: 0.0 - peak}  # type: ignore[misc]
 
 
 def _of_each(data: RollupData, wanted: set[str]) -> Iterator[tuple[Owner, Columns]]:

@@ -8,7 +8,7 @@ import numpy as np
 from graphfm.measures import WorstTrials
 from graphfm.rollup.data import Entries, Owner, RollupData, Series
 from graphfm.rollup.ranges import Grouping, Name, add_weighted
-from graphfm.rollup.retro import NET, AppliedRetro
+from graphfm.rollup.retro import AppliedRetro
 from graphfm.rollup.statistics import worst_trials
 
 
@@ -35,9 +35,7 @@ def gross_contributions(data: RollupData, periods: Sequence[float], parts: Group
 
 def net_contributions(retro: AppliedRetro, periods: Sequence[float], parts: Grouping[Name]) -> Contributions[Name]:
     """To the TVaR that the retro leaves."""
-    ceded = retro.ceded
-    net = ceded.grouping(lambda series: NET if series.owner == NET else None)
-    worst = worst_trials(ceded.by_trial(net), ceded.trials, periods)
+    worst = worst_trials(retro.net_by_trial(), retro.ceded.trials, periods)
     return Contributions(worst, retro.net_in_trials(worst.trial), parts)
 
 

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Generic, NamedTuple
 
 from graphfm.analyses.contributions import gross_contributions
 from graphfm.analyses.losses import Means
-from graphfm.figures import Figures
+from graphfm.figures import Figures, summed_means
 from graphfm.graph.parts import plain_value
 from graphfm.messages import normalise_name
 from graphfm.rollup.data import LOSS, Kind, Owner, RollupData, Series
 from graphfm.rollup.ranges import Name
+from graphfm.rollup.retro import AppliedRetro
 from graphfm.rollup.statistics import Spread, Wanted, spread_of, statistics_of
 
 Values = tuple[Any, ...]
@@ -90,6 +92,23 @@ def book_groups(data: RollupData, periods: Sequence[float], by: Sequence[str], c
         group = dict(zip(by, values, strict=True))
         found.append(Figures("book", groups.means[values], **spread._asdict(), group=group, has_premium=has_premium))
     return found
+
+
+def net_groups(
+    retro: AppliedRetro, net: Means, periods: Sequence[float], by: Sequence[str], columns: Sequence[str]
+) -> list[Figures]:
+    """`net` has the whole book's means. What no group's rows account for, such as a cover's premium, is the blanks'."""
+    groups = [replace(each, id="net") for each in book_groups(retro.net, periods, by, columns)]
+    size = sum(map(abs, net.values()))
+    rest = {kind: mean - math.fsum(each.mean.get(kind, 0.0) for each in groups) for kind, mean in net.items()}
+    rest = {kind: mean for kind, mean in rest.items() if abs(mean) > 1e-9 * size}
+    if not rest:
+        return groups
+    if not groups or any(value is not None for value in groups[-1].group.values()):
+        quiet = spread_of(tuple, retro.ceded.trials, periods).with_contributions([0.0] * len(periods))
+        has_premium = all(each.has_premium for each in groups)
+        groups.append(Figures("net", {LOSS: 0.0}, **quiet._asdict(), group=dict.fromkeys(by), has_premium=has_premium))
+    return [*groups[:-1], replace(groups[-1], mean=summed_means([groups[-1].mean, rest]))]
 
 
 def grouper(data: RollupData, by: Sequence[str], columns: Sequence[str]) -> Callable[[Series], Values | None]:

@@ -1,20 +1,25 @@
-"""What each contract alone would change in the tails of another book."""
+"""What each contract alone would change in the tails of another book, before that book's retro and after it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from graphfm.analyses.contributions import contract_losses
 from graphfm.figures import Tail
-from graphfm.jit import Floats
-from graphfm.messages import InputError, warn
-from graphfm.rollup.basis import Basis, timing_problem
-from graphfm.rollup.data import Entries, Owner, RollupData
-from graphfm.rollup.meeting import Met, meet
-from graphfm.rollup.ranges import ONE_SERIES, Grouping, Occurrences, TrialRange
-from graphfm.rollup.spill import SpillBuffer, Stored
-from graphfm.rollup.statistics import Wanted, statistics_of
+from graphfm.jit import Floats, Longs
+from graphfm.measures import Curve, ranks_needed
+from graphfm.messages import InputError, hushed, listed, quoted, say_again, suggest, warn
+from graphfm.rollup.basis import Basis
+from graphfm.rollup.data import LOSS, Entries, Owner, RollupContract, RollupData
+from graphfm.rollup.ranges import Occurrences, Trials
+from graphfm.rollup.reshaping import added_id, combined, in_trials, keeping, of_total, pooled
+from graphfm.rollup.retro import RetroNeeds, applied_retro
+from graphfm.rollup.statistics import ByTrial, by_trial
+
+_AT_A_TIME = 20
+"""So many deals are joined to the book together."""
 
 
 class OtherBook(NamedTuple):
@@ -22,54 +27,133 @@ class OtherBook(NamedTuple):
     basis: Basis
     losses: Callable[[range], tuple[Occurrences, Floats]]
     """Its losses by occurrence in some trials, before any retro."""
+    data: RollupData | None = None
+    """If each of its contracts' amounts are known."""
+
+    @property
+    def lacks_retro(self) -> bool:
+        """It is the total of a book that had some."""
+        return self.data is None and self.basis.has_retro
 
     @classmethod
     def of(cls, name: str, data: RollupData) -> "OtherBook":
-        return cls(name, data.basis, data.total_in)
+        return cls(name, data.basis, data.total_in, None if data.amounts.ranges is None else data)
 
 
-def marginal_tails(data: RollupData, other: OtherBook, periods: Sequence[float]) -> dict[Owner, list[Tail]]:
-    contracts, buffer = contract_losses(data), SpillBuffer()
-    stored: list[Stored[Entries]] = []
-    warning = None
-    for part in data.map_ranges(lambda part: part):
-        occurrences, losses = other.losses(part.trials)
-        _check_timing(data.basis, other, part.occurrences, occurrences)
-        met = meet(data, part.occurrences, other.basis, occurrences)
-        warning = warning or met.warning
-        stored += map(buffer.add, _sums_with_each(part, contracts, met, losses))
-    if warning:
-        warn(warning)
-    wanted = Wanted(len(contracts) + 1, periods, range(len(contracts) + 1))
-    found = statistics_of(lambda: (each() for each in stored), data.trials, wanted)
-    before = found.spread(len(contracts)).tail
-    return {owner: list(map(_change, before, found.spread(number).tail)) for owner, number in contracts.numbers.items()}
+class Change(NamedTuple):
+    tail: list[Tail]
+    mean_loss: float
+
+    def capital(self, period: float | None) -> float:
+        return sum(row.aep_tvar - self.mean_loss for row in self.tail if row.return_period == period)
 
 
-def _sums_with_each(part: TrialRange, contracts: Grouping[Owner], met: Met, losses: Floats) -> Iterator[Entries]:
-    """The other book's sums by trial with each contract added, as that contract's series. Last, with none added."""
-    base = np.bincount(met.theirs, losses, len(met.occurrences.trial)).astype(np.float64)
-    joined = TrialRange.of_one_series(part, met.occurrences, base)
-    own = part.by_occurrence(contracts)
-    place = met.ours.take(own.each_row())
-    ends = np.cumsum(np.bincount(own.series, minlength=len(contracts)))
-    for number, entries in enumerate(np.split(np.argsort(own.series, kind="stable"), ends)):
-        amount = joined.amount.copy()
-        np.add.at(amount, place.take(entries), own.amount.take(entries))
-        sums = joined._replace(amount=amount).by_trial(ONE_SERIES)
-        yield sums._replace(series=sums.series + np.int32(number)).copy()
+class Marginal(NamedTuple):
+    gross: Change
+    net: Change | None
+    """None if the book has no retro."""
 
 
-def _change(before: Tail, after: Tail) -> Tail:
-    return Tail(
-        return_period=before.return_period,
-        oep=after.oep - before.oep,
-        oep_tvar=after.oep_tvar - before.oep_tvar,
-        aep=after.aep - before.aep,
-        aep_tvar=after.aep_tvar - before.aep_tvar,
+class _Book:
+    """The other book, with no more detail than its retro needs."""
+
+    def __init__(self, data: RollupData, replaced: frozenset[str]) -> None:
+        self.replaced, self.needs = replaced, RetroNeeds.of(data)
+        self.data = pooled(data, self.needs.names, replaced, None if self.needs.premium else [LOSS])
+        self.ids = [contract.id for contract in (*self.data.contracts, *self.data.retro_contracts)]
+
+    @cached_property
+    def gross(self) -> ByTrial:
+        return by_trial(self.data.total_by_trial(), self.data.trials)
+
+    @cached_property
+    def net(self) -> ByTrial:
+        return by_trial(_net_by_trial(self.data), self.data.trials)
+
+
+_BOOKS: WeakKeyDictionary[RollupData, _Book] = WeakKeyDictionary()
+"""So that the next quote against a roll-up costs less."""
+
+
+def marginal_changes(deals: RollupData, other: OtherBook, periods: Sequence[float]) -> dict[Owner, Marginal]:
+    whole = other.data or of_total(deals, other.basis, other.losses)
+    replaced = frozenset(filter(None, (_replaced(each, other) for each in deals.contracts)))
+    if whole not in _BOOKS or not replaced <= _BOOKS[whole].replaced:
+        _BOOKS[whole] = _Book(whole, replaced)
+    book, found = _BOOKS[whole], dict[Owner, Marginal]()
+    _warn_of_tags(deals, whole, book.needs)
+    with hushed() as said:
+        for first in range(0, len(deals.contracts), _AT_A_TIME):
+            some = keeping(deals, {each.id for each in deals.contracts[first : first + _AT_A_TIME]})
+            found |= dict(_changes(some, book, other, periods))
+    say_again(said[:1])
+    return found
+
+
+def _changes(
+    deals: RollupData, book: _Book, other: OtherBook, periods: Sequence[float]
+) -> Iterator[tuple[Owner, Marginal]]:
+    """Only the trials in which a deal, or what it replaces, has a loss are worked out again."""
+    trials, changed = deals.trials, np.arange(deals.trials.count)
+    if not book.needs.premium:
+        changed = _trials_with_losses([deals, *([keeping(book.data, book.replaced)] if book.replaced else [])])
+    both = combined(in_trials(book.data, changed), deals, (other.name, "this run"))
+
+    def change(before: ByTrial, sums: Iterable[Entries]) -> Change:
+        after, own = ByTrial(before.amount.copy(), before.peak.copy()), by_trial(sums, trials)
+        after.amount[changed], after.peak[changed] = own.amount[changed], own.peak[changed]
+        tails = zip(*(_tail(each, trials, periods) for each in (before, after)), strict=True)
+        mean = float(np.average(after.amount - before.amount, weights=trials.weights))
+        return Change([old.change_to(new) for old, new in tails], mean)
+
+    for deal in deals.contracts:
+        new = keeping(both, {*book.ids, added_id(deal.id)} - {_replaced(deal, other)})
+        net = change(book.net, _net_by_trial(new)) if new.retro else None
+        yield deal.owner, Marginal(change(book.gross, new.total_by_trial()), net)
+
+
+def _trials_with_losses(books: Sequence[RollupData]) -> Longs:
+    has_losses = np.zeros(books[0].trials.count, np.bool_)
+    for data in books:
+        for sums in data.by_trial(data.grouping(lambda series: series.is_contract_loss or None)):
+            has_losses[sums.row] = True
+    return np.flatnonzero(has_losses)
+
+
+def _net_by_trial(data: RollupData) -> Iterator[Entries]:
+    with hushed():  # All was said when the book was run.
+        return applied_retro(data).net_by_trial()
+
+
+def _tail(sums: ByTrial, trials: Trials, periods: Sequence[float]) -> list[Tail]:
+    if not periods:
+        return []
+    ranks = ranks_needed(trials.count, min(periods), trials.weights)
+    occurrence, annual = (Curve.of(each, trials.weights, ranks).at(periods) for each in (sums.peak, sums.amount))
+    return list(map(Tail, periods, *(figures[0].tolist() for figures in (*occurrence, *annual))))
+
+
+def _replaced(deal: RollupContract, other: OtherBook) -> str | None:
+    if deal.written.get("replaces") is None:
+        return None
+    name, place = (
+        str(deal.written["replaces"]),
+        f"contract {quoted(deal.id)} replaces {quoted(deal.written['replaces'])}",
     )
+    if other.data is None:
+        raise InputError(f"{place}, and {other.name} has only a total. Give --against a roll-up, which --save writes.")
+    known = [contract.id for contract in other.data.contracts]
+    if name not in known:
+        raise InputError(f"{place}, which is no inwards contract of {other.name}. {suggest(name, known)}")
+    return name
 
 
-def _check_timing(basis: Basis, other: OtherBook, ours: Occurrences, theirs: Occurrences) -> None:
-    if (problem := timing_problem(basis, other.basis, other.name)) and np.isin(ours.key, theirs.key).any():
-        raise InputError(problem)
+def _warn_of_tags(deals: RollupData, book: RollupData, needs: RetroNeeds) -> None:
+    """Only of a tag that all the book's contracts have, since otherwise a blank may be meant."""
+    for name in sorted(needs.names - book.book.columns):
+        lacking = [each.id for each in deals.contracts if each.tags.get(name) is None]
+        if lacking and all(each.tags.get(name) is not None for each in book.contracts):
+            warn(
+                f"contract {listed(map(repr, lacking), 3)} has no tag {name}, by which the book's retro chooses what "
+                "it covers. Give it that tag."
+            )

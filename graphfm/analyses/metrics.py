@@ -6,12 +6,15 @@ from typing import Any
 
 from graphfm.analyses import results
 from graphfm.analyses.contributions import contract_losses, gross_contributions, net_contributions
-from graphfm.analyses.groups import book_groups, own_groups
+from graphfm.analyses.groups import book_groups, net_groups, own_groups
+from graphfm.analyses.limits import limit_uses
 from graphfm.analyses.losses import Losses
-from graphfm.analyses.marginal import OtherBook, marginal_tails
+from graphfm.analyses.marginal import Change, Marginal, OtherBook, marginal_changes
 from graphfm.analyses.prices import Loads, premiums
-from graphfm.figures import Figures, FigureSet, ResultRisk, Tail, summed_means
-from graphfm.rollup.data import Kind, Owner, RollupContract, RollupData
+from graphfm.appetite import Limit
+from graphfm.figures import Figures, FigureSet, ResultRisk, premium_of, summed_means
+from graphfm.messages import InputError, warn
+from graphfm.rollup.data import LOSS, Kind, Owner, RollupContract, RollupData
 from graphfm.rollup.retro import NET, AppliedRetro, applied_retro
 from graphfm.rollup.statistics import Spread
 
@@ -28,11 +31,17 @@ class MetricsRequest:
     result: bool = False
     loads: Loads | None = None
     against: OtherBook | None = None
+    limits: Sequence[Limit] = ()
 
     @property
     def all_periods(self) -> list[float]:
-        """With that of a capital load."""
-        return sorted({*self.periods, *([self.loads.period] if self.loads and self.loads.period else [])})
+        """With those of loads on capital."""
+        return sorted({*self.periods, *(self.loads.periods if self.loads else ())})
+
+    @property
+    def names_read(self) -> list[str]:
+        """The tags and columns that its limits read."""
+        return [name for limit in self.limits for name in limit.names]
 
     def options(self) -> dict[str, Any]:
         """For the record."""
@@ -43,6 +52,7 @@ class MetricsRequest:
             "result": self.result,
             "load": self.loads and self.loads.to_json(),
             "against": self.against and self.against.name,
+            "limits": [limit.id for limit in self.limits],
         }
 
 
@@ -59,6 +69,7 @@ def figures_of(data: RollupData, request: MetricsRequest) -> FigureSet:
         vertices=[_vertex(losses, name) for name in inwards],
         groups=own_groups(data, periods, request.columns, inwards) if request.columns else [],
         book_groups=book_groups(data, periods, request.by, request.columns) if request.by and data.has_total else [],
+        limits=limit_uses(data, request.limits),
         exact_mean=data.ledgers.exact_mean,
         contracts={contract.id: contract.written for contract in (*data.contracts, *data.retro_contracts)},
     )
@@ -83,8 +94,13 @@ def _spreads(
 def _contracts(
     data: RollupData, request: MetricsRequest, losses: Losses, spreads: Mapping[Owner, Spread]
 ) -> list[Figures]:
-    risks = results.contract_results(data, request.all_periods) if request.result else {}
-    changes = marginal_tails(data, request.against, request.all_periods) if request.against else {}
+    risks = {}
+    if request.result:
+        earned = {contract.owner: premium_of(losses.mean(contract.owner)) for contract in data.contracts}
+        risks = results.contract_results(data, request.all_periods, earned)
+    if request.against and request.against.lacks_retro:
+        _say_before_retro(request.against, request.loads)
+    changes = marginal_changes(data, request.against, request.all_periods) if request.against else {}
     return [
         _contract(
             contract,
@@ -98,16 +114,24 @@ def _contracts(
     ]
 
 
+def _say_before_retro(total: OtherBook, loads: Loads | None) -> None:
+    remedy = "For net figures, keep that book with --save, and give the folder to --against."
+    if loads and loads.net_period:
+        raise InputError(f"--load net_capital needs the retro, and {total.name} is a total before it. {remedy}")
+    warn(f"{total.name} is a book's total before its retro, so the marginal figures are gross. {remedy}")
+
+
 def _contract(
     contract: RollupContract,
     loads: Loads | None,
     losses: Losses,
     spread: Spread,
     result: ResultRisk | None,
-    marginal: list[Tail] | None,
+    marginal: Marginal | None,
 ) -> Figures:
     terms, mean = contract.terms, losses.mean(contract.owner)
-    load = loads.amount(mean, spread.standard_deviation, marginal or spread.tail) if loads else None
+    alone = Marginal(Change(spread.tail, -mean[LOSS]), None)
+    load = loads.amount(spread.standard_deviation, marginal or alone) if loads else None
     prices = premiums(terms, mean, losses.mean(Owner(Kind.REINSTATEMENTS, contract.id)), load)
     return Figures(
         id=contract.id,
@@ -119,7 +143,8 @@ def _contract(
         pure_premium=prices.pure,
         technical_premium=prices.technical,
         result=result,
-        marginal=marginal,
+        marginal=marginal and marginal.gross.tail,
+        net_marginal=marginal and marginal.net and marginal.net.tail,
         terms=contract.varied,
     )
 
@@ -127,7 +152,9 @@ def _contract(
 def _book(data: RollupData, request: MetricsRequest, losses: Losses) -> Figures:
     periods = request.all_periods
     mean = summed_means([losses.mean(contract.owner) for contract in data.contracts])
-    risk = results.risk_of(results.result_by_trial(data), data.trials, periods) if request.result else None
+    risk = None
+    if request.result:
+        risk = results.risk_of(results.result_by_trial(data), data.trials, periods, premium_of(mean))
     return Figures("book", mean, **data.total_spread(periods)._asdict(), result=risk)
 
 
@@ -142,14 +169,16 @@ def _with_retro(gross: FigureSet, data: RollupData, retro: AppliedRetro, request
     losses = Losses(ceded, periods)
     spreads = {contract.owner: losses.spread(contract.owner) for contract in ceded.contracts}
     bought = [{kind: -mean for kind, mean in losses.mean(owner).items()} for owner in spreads]
-    risk = None
+    mean, risk = summed_means([gross.book.mean, *bought]), None
     if request.result:
-        risk = results.risk_of(results.result_by_trial(data) - results.result_by_trial(ceded), data.trials, periods)
+        result = results.result_by_trial(data) - results.result_by_trial(ceded)
+        risk = results.risk_of(result, data.trials, periods, premium_of(mean))
     spread = losses.spread(NET)._replace(exhaustion_probability=None)
     vertices = {figures.id: figures for figures in gross.vertices}
     return replace(
         gross,
         retro=_contracts(ceded, replace(request, against=None), losses, spreads),
-        net=Figures("net", summed_means([gross.book.mean, *bought]), **spread._asdict(), result=risk),
+        net=Figures("net", mean, **spread._asdict(), result=risk),
+        net_groups=net_groups(retro, mean, periods, request.by, request.columns) if request.by else [],
         vertices=[vertices.get(name) or _vertex(losses, name) for name in request.at],
     )

@@ -5,12 +5,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from graphfm.analyses.losses import Means
-from graphfm.figures import Tail
-from graphfm.messages import InputError, quoted
+from graphfm.analyses.marginal import Marginal
+from graphfm.messages import InputError, normalise_name, quoted
 from graphfm.rollup.data import LOSS
 from graphfm.rollup.terms import ContractTerms
 
-_EXAMPLE = "Write sd=0.3 for a share of the deviation, or capital=0.08@200 for a rate on the 1-in-200 TVaR."
+_EXAMPLE = (
+    "Write sd=0.3 for a share of the deviation, capital=0.08@200 for a rate on the 1-in-200 TVaR, "
+    "or net_capital=0.08@200 for one on its change net of retro."
+)
+_FIELDS = {"sd": ("deviation", ""), "capital": ("capital", "period"), "netcapital": ("net_capital", "net_period")}
+"""For each kind of load, those that hold its rate and its return period."""
 
 
 class Loads(NamedTuple):
@@ -18,16 +23,24 @@ class Loads(NamedTuple):
     capital: float = 0.0
     period: float | None = None
     """That of the TVaR on which capital is held."""
+    net_capital: float = 0.0
+    net_period: float | None = None
 
-    def amount(self, mean: Means, deviation: float | None, tail: Sequence[Tail]) -> float | None:
-        """`tail` is the contract's own, or its change to a book's."""
+    @property
+    def periods(self) -> list[float]:
+        return [period for period in (self.period, self.net_period) if period]
+
+    def amount(self, deviation: float | None, marginal: Marginal) -> float | None:
+        """A contract that joins no book has its own tail as its change."""
         if self.deviation and deviation is None:
             return None
-        capital = sum(row.aep_tvar + mean[LOSS] for row in tail if row.return_period == self.period)
-        return self.deviation * (deviation or 0) + self.capital * capital
+        gross, net = marginal.gross.capital(self.period), (marginal.net or marginal.gross).capital(self.net_period)
+        return self.deviation * (deviation or 0) + self.capital * gross + self.net_capital * net
 
     def to_json(self) -> dict[str, Any]:
         capital = {"capital": self.capital, "capital_return_period": self.period} if self.period else {}
+        if self.net_period:
+            capital |= {"net_capital": self.net_capital, "net_capital_return_period": self.net_period}
         return ({"sd": self.deviation} if self.deviation or not capital else {}) | capital
 
 
@@ -46,14 +59,14 @@ def read_loads(given: str | Sequence[str] | Mapping[str, Any]) -> Loads | None:
         ]
     found: dict[str, float] = {}
     for text in [given] if isinstance(given, str) else given:
-        parts = re.fullmatch(r"(sd|capital)=(\d*\.?\d+)(%?)(?:@(\d*\.?\d+))?", text.replace(" ", "").lower())
-        if not parts or (parts[1] == "capital") != bool(parts[4]) or float(parts[4] or 1) < 1:
+        parts = re.fullmatch(r"(sd|capital|netcapital)=(\d*\.?\d+)(%?)(?:@(\d*\.?\d+))?", normalise_name(text))
+        if not parts or (parts[1] == "sd") == bool(parts[4]) or float(parts[4] or 1) < 1:
             raise InputError(f"--load is {quoted(text)}. {_EXAMPLE}")
-        name, rate = "deviation" if parts[1] == "sd" else "capital", float(parts[2]) / (100 if parts[3] else 1)
+        (name, of_period), rate = _FIELDS[parts[1]], float(parts[2]) / (100 if parts[3] else 1)
         if name in found or rate > (1 if parts[4] else 10):
             remedy = "Give each kind once" if name in found else "8% is written 0.08"
             raise InputError(f"--load is {quoted(text)}. {remedy}.")
-        found |= {name: rate} | ({"period": float(parts[4])} if parts[4] else {})
+        found |= {name: rate} | ({of_period: float(parts[4])} if parts[4] else {})
     return Loads(**found) if found else None
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
-from graphfm.cli import checking, evaluating, expanding, oed
+from graphfm.cli import checking, deciding, evaluating, expanding, oed
 from graphfm.cli.fm import fm
 from graphfm.cli.parsing import Argument, Parser, call, declare
 from graphfm.cli.templates import templates
@@ -44,6 +44,9 @@ GRAPHFM = Menu(
         "expand": expanding.expand,
         "explain": evaluating.explain,
         "metrics": evaluating.metrics,
+        "events": deciding.events,
+        "scenario": deciding.scenario,
+        "compare": deciding.compare,
         "simulate": evaluating.simulate,
         "templates": templates,
         "fm": fm,

@@ -2,22 +2,20 @@
 
 import json
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from graphfm.cli import options
+from graphfm.cli.books import RunFlags
 from graphfm.cli.options import LedgerOptions, Machines, ModelOptions, Spelling
 from graphfm.cli.parsing import Argument, Option
 from graphfm.files.rollups import is_rollup
 from graphfm.files.standard import is_standard_output
-from graphfm.messages import InputError, printable, say_again
+from graphfm.messages import InputError, printable
 
 if TYPE_CHECKING:
-    from graphfm.engine.plan.options import RunOptions
     from graphfm.results.metrics import Metrics
-    from graphfm.results.rollup import Rollup
-    from graphfm.sources.options import ReadOptions
 
 
 def run(
@@ -35,27 +33,17 @@ def run(
     ept: options.Ept = None,
     alt: options.Alt = None,
     figures: options.Figures = None,
+    title: options.Title = None,
+    prior: options.Prior = None,
     vary: Annotated[list[str] | None, Option("Price each value of a field.", "FIELD=V1,V2")] = None,
-    report_in: options.ReportIn = None,
-    join: options.Join = None,
-    loading: ModelOptions,
     pricing: options.Pricing,
-    calendar: options.Calendar,
-    losses: LedgerOptions,
-    simulation: options.Simulation,
-    spelling: Spelling,
-    machines: Machines,
+    appetite: options.Limits,
+    flags: RunFlags,
 ) -> None:
     """Evaluate a model over a ledger, and print each contract's figures."""
-    from graphfm.results.evaluating import planned
-
-    periods = options.return_periods(return_periods)
-    with machines.working() as workers:
-        graph, reading = loading.load(model, spelling, vary), losses.read_options(simulation, spelling)
-        result = planned(
-            graph, ledger, _run_options(reading, calendar, loading.rates, report_in, join, machines.threads), workers
-        )
-        found = result.publish(
+    periods, limits = options.return_periods(return_periods), appetite.read(flags.spelling)
+    with flags.machines.working() as workers:
+        found = flags.planned(model, ledger, workers, vary).publish(
             output,
             report=report,
             ept=ept,
@@ -68,9 +56,12 @@ def run(
             by=by or (),
             result=pricing.result,
             load=pricing.load or (),
-            against=_other_book(pricing.against, loading.templates, loading.rates, spelling),
+            against=flags.other_book(pricing.against),
+            limits=limits,
+            prior=flags.other_book(prior),
+            title=title,
         )
-    _show(found, as_json, every, [output, report, ept, alt, figures, pricing.save_total])
+    show(found, as_json, every, [output, report, ept, alt, figures, pricing.save_total])
 
 
 def explain(
@@ -82,20 +73,12 @@ def explain(
     account: Annotated[str | None, Option("Show one OED AccNumber, or one top node of a programme.", "ID")] = None,
     where: Annotated[str | None, Option("Show only rows that meet a SQL condition.", "SQL")] = None,
     as_json: options.Json = False,
-    report_in: options.ReportIn = None,
-    join: options.Join = None,
-    loading: ModelOptions,
-    calendar: options.Calendar,
-    losses: LedgerOptions,
-    simulation: options.Simulation,
-    spelling: Spelling,
+    flags: RunFlags,
 ) -> None:
     """Show one trial, occurrence by occurrence, with the amount into and out of each vertex."""
     from graphfm.engine.running.run import Workers
-    from graphfm.results.evaluating import planned
 
-    graph, reading = loading.load(model, spelling), losses.read_options(simulation, spelling)
-    result = planned(graph, ledger, _run_options(reading, calendar, loading.rates, report_in, join), Workers())
+    result = flags.planned(model, ledger, Workers())
     explanation = result.explain(trial, contract=contract, account=account, where=where)
     print(json.dumps(explanation.to_json()) if as_json else explanation)
 
@@ -111,7 +94,11 @@ def metrics(
     ept: options.Ept = None,
     alt: options.Alt = None,
     figures: options.Figures = None,
+    title: options.Title = None,
+    prior: options.Prior = None,
     pricing: options.Pricing,
+    appetite: options.Limits,
+    choosing: options.Choosing,
     rates: options.Rates = None,
     report_in: options.ReportIn = None,
     losses: LedgerOptions,
@@ -125,45 +112,33 @@ def metrics(
     from graphfm.graph.ops import LossSet
     from graphfm.results.evaluating import planned
 
+    flags = RunFlags(
+        ModelOptions(rates=rates), choosing, options.Calendar(), losses, simulation, spelling, machines, report_in
+    )
     periods = options.return_periods(return_periods)
-    files: dict[str, Any] = {
-        "report": report,
-        "ept": ept,
-        "alt": alt,
-        "figures": figures,
-        "save_total": pricing.save_total,
+    files: dict[str, Any] = {"report": report, "ept": ept, "alt": alt, "figures": figures}
+    files["save_total"] = pricing.save_total
+    question: dict[str, Any] = {
+        "by": by or (),
+        "result": pricing.result,
+        "load": pricing.load or (),
+        "against": flags.other_book(pricing.against),
+        "limits": appetite.read(spelling),
+        "prior": flags.other_book(prior),
+        "title": title,
     }
-    question: dict[str, Any] = {"by": by or (), "result": pricing.result, "load": pricing.load or ()}
-    question["against"] = _other_book(pricing.against, None, rates, spelling)
     if is_rollup(ledger):
-        fixed = {"rates": rates, "report_in": report_in, **vars(losses), **vars(simulation), **vars(spelling)}
-        found = _saved(ledger, fixed, machines).publish(return_periods=periods, **files, **question)
+        found = flags.saved(ledger).publish(return_periods=periods, **files, **question)
     else:
+        for flag in options.given_flags(choosing):
+            raise InputError(f"{flag} chooses contracts, and {ledger} is no roll-up. To choose rows, give --filter.")
         graph, every = Graph(ledger.name), True
         graph.add(LossSet())
         with machines.working() as workers:
-            reading = losses.read_options(simulation, spelling)
-            run_options = _run_options(reading, options.Calendar(), rates, report_in, None, machines.threads)
-            result = planned(graph, ledger, run_options, workers)
+            result = planned(graph, ledger, flags.run_options(), workers)
             periods = periods or [period for period in STANDARD_PERIODS if period <= result.longest_period]
             found = result.publish(return_periods=periods, **files, **question)
-    _show(found, as_json, every, list(files.values()))
-
-
-def _saved(path: Path, fixed: Mapping[str, Any], machines: Machines) -> "Rollup":
-    """`fixed` has the flags that only a run can take. One may repeat what the roll-up was made with."""
-    from graphfm.results.rollup import read_rollup
-
-    rollup = read_rollup(path, threads=machines.threads)
-    made_with = dict(rollup.record.options) | {"report_in": rollup.data.basis.currency}
-    for name, value in fixed.items():
-        if value is not None and value is not False and str(value) != str(made_with.get(name)):
-            flag = name.replace("_", "-")
-            raise InputError(
-                f"--{flag} cannot change the roll-up {path}. Leave it out, or run the book again with --save."
-            )
-    say_again(rollup.record.messages)
-    return rollup
+    show(found, as_json, every, list(files.values()))
 
 
 def simulate(
@@ -182,44 +157,17 @@ def simulate(
     print(printable(f"wrote {output}. Run it with --trials {flag}."), file=sys.stderr)
 
 
-def _run_options(
-    reading: "ReadOptions",
-    calendar: options.Calendar,
-    rates: Path | None,
-    report_in: str | None,
-    join: str | None,
-    threads: int | None = None,
-) -> "RunOptions":
-    from graphfm.engine.plan.options import RunOptions
-
-    return RunOptions(
-        reading=reading,
-        start=options.start_time(calendar.start),
-        periods=calendar.periods,
-        years=calendar.years,
-        rates=rates,
-        report_in=report_in,
-        join=join,
-        threads=threads,
-    )
-
-
-def _other_book(path: Path | None, templates: list[Path] | None, rates: Path | None, spelling: Spelling) -> Any:
-    from graphfm.contracts.load import load_model
-    from graphfm.results.rollup import is_model
-
-    if path and is_model(path, spelling.dialect):
-        return load_model(path, templates or (), rates=rates, dialect=spelling.dialect)
-    return path
-
-
-def _show(figures: "Metrics", as_json: bool, every: bool, written: Sequence[Path | str | None]) -> None:
-    from graphfm.display.panels import as_text, metric_panels, screen_panels
+def show(figures: "Metrics", as_json: bool, every: bool, written: Sequence[Path | str | None]) -> None:
+    from graphfm.display.panels import as_text
     from graphfm.display.record import record_line
 
     if as_json:
         text = json.dumps(figures.to_json(), default=str)
     else:
-        panels = metric_panels(figures) if every else screen_panels(figures)
-        text = "\n\n".join([*map(as_text, panels), *([record_line(figures.run)] if figures.run else [])])
+        text = "\n\n".join([*map(as_text, figures.panels(every)), *([record_line(figures.run)] if figures.run else [])])
+    say(text, written)
+
+
+def say(text: str, written: Sequence[Path | str | None]) -> None:
+    """It keeps out of the way of a file that is written to standard output."""
     print(text, file=sys.stderr if any(map(is_standard_output, written)) else sys.stdout)

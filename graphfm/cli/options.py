@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Annotated, ClassVar
@@ -14,6 +14,7 @@ from graphfm.files.dialect import Dialect
 from graphfm.messages import InputError
 
 if TYPE_CHECKING:
+    from graphfm.appetite import Appetite
     from graphfm.engine.running.run import Workers
     from graphfm.graph.graph import Graph
     from graphfm.ledger.ledger import Ledger
@@ -36,6 +37,10 @@ By = Annotated[list[str] | None, Option("Also give figures for each value of a c
 Periods = Annotated[str | None, Option("Return periods, such as 250,100.", "YEARS")]
 Ept = Annotated[Path | None, Option("Write an ORD exceedance probability table.", "FILE")]
 Figures = Annotated[Path | None, Option("Write the figures, as .xlsx, .csv or .parquet.", "FILE")]
+Title = Annotated[str | None, Option("The title of the report and the workbook.", "TEXT")]
+Prior = Annotated[Path | None, Option("An earlier book or roll-up, to show what has changed since.", "BOOK")]
+Workbook = Annotated[Path | None, Option("Write the figures as a workbook.", "FILE.xlsx")]
+Book = Annotated[Path, Argument("A model, or a roll-up's folder.")]
 Join = Annotated[str | None, Option("What alone makes one occurrence of rows in different files.", "event|time")]
 Alt = Annotated[Path | None, Option("Write an ORD average loss table.", "FILE")]
 
@@ -128,12 +133,38 @@ class OedFiles:
 @dataclass(frozen=True)
 class Pricing:
     title: ClassVar = "pricing"
-    load: Annotated[list[str] | None, Option("For a technical premium: sd=0.3, capital=0.08@200.", "KIND=RATE")] = None
+    load: Annotated[
+        list[str] | None,
+        Option("For a technical premium: sd=0.3, capital=0.08@200, net_capital=0.08@200.", "KIND=RATE"),
+    ] = None
     result: Annotated[bool, Option("Also give the risk of the whole result.")] = False
     against: Annotated[Path | None, Option("Give marginal figures against a model, a roll-up or a total.", "BOOK")] = (
         None
     )
     save_total: Annotated[Path | None, Option("Write the losses by occurrence, for --against.", "FILE")] = None
+
+
+@dataclass(frozen=True)
+class Choosing:
+    title: ClassVar = "which contracts count"
+    as_at: Annotated[str | None, Option("Only those in force on this day.", "DATE")] = None
+    only: Annotated[str | None, Option("Only the inwards ones whose tags and fields meet a condition.", "SQL")] = None
+
+
+@dataclass(frozen=True)
+class Limits:
+    title: ClassVar = "risk appetite"
+    limits: Annotated[Path | None, Option("A table of limits: Measure, Return period, Maximum and so on.", "FILE")] = (
+        None
+    )
+    limit: Annotated[list[str] | None, Option("One limit, as in net:aep_tvar@200=140m.", "LIMIT")] = None
+
+    def read(self, spelling: Spelling) -> "Appetite":
+        from graphfm.appetite import read_appetite
+
+        for text in (text for text in self.limit or () if "=" not in text):
+            raise InputError(f"--limit is {text!r}. Write it as in net:aep_tvar@200=140m; for a file, give --limits.")
+        return read_appetite([self.limits, *(self.limit or ())], replace(spelling, sheet=None).dialect)
 
 
 @dataclass(frozen=True)

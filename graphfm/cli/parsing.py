@@ -3,7 +3,7 @@
 import argparse
 import inspect
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import is_dataclass
 from pathlib import Path
 from types import UnionType
@@ -21,6 +21,8 @@ class Option(NamedTuple):
     metavar: str | None = None
     flags: tuple[str, ...] = ()
     """By default, the parameter's name."""
+    many: bool = False
+    """Several values may follow one flag."""
 
 
 class Parser(argparse.ArgumentParser):
@@ -30,11 +32,15 @@ class Parser(argparse.ArgumentParser):
 
 def declare(parser: argparse.ArgumentParser, command: Callable[..., None]) -> list[argparse.Action]:
     """A parameter whose type is a dataclass stands for all its fields, which the help shows as a group."""
-    groups = _groups(command)
-    actions = [_add(parser, each) for key, each in inspect.signature(command).parameters.items() if key not in groups]
-    for group in groups.values():
-        section = parser.add_argument_group(group.title)
-        actions += [_add(section, each) for each in inspect.signature(group).parameters.values()]
+
+    def add_all(section: Any, owner: Callable[..., Any]) -> Iterator[argparse.Action]:
+        for each in inspect.signature(owner).parameters.values():
+            if is_dataclass(group := each.annotation):
+                yield from add_all(parser.add_argument_group(vars(group)["title"]), each.annotation)
+            else:
+                yield _add(section, each)
+
+    actions = list(add_all(parser, command))
     return [*actions, parser.add_argument("--strict", action="store_true", help="Make any warning an error.")]
 
 
@@ -59,15 +65,17 @@ def _arguments_in(path: Path) -> list[str]:
         raise InputError(f"{path}: a quote is never closed. Close it.") from None
 
 
-def _groups(command: Callable[..., None]) -> dict[str, Any]:
-    parameters = inspect.signature(command).parameters
-    return {key: each.annotation for key, each in parameters.items() if is_dataclass(each.annotation)}
+def _called(owner: Callable[..., Any], given: Mapping[str, Any]) -> Any:
+    arguments = {
+        name: _called(each.annotation, given) if isinstance(each.annotation, type) else given[name]
+        for name, each in inspect.signature(owner).parameters.items()
+    }
+    return owner(**arguments)
 
 
 def call(command: Callable[..., None], name: str, arguments: list[str]) -> None:
     parser = Parser(name, description=command.__doc__, allow_abbrev=False)
-    actions, groups = declare(parser, command), _groups(command)
-    fields = {key: inspect.signature(group).parameters for key, group in groups.items()}
+    actions = declare(parser, command)
     words = " ".join(
         str(each.metavar) if each.required else f"[{each.metavar}]" for each in actions if not each.option_strings
     )
@@ -78,25 +86,25 @@ def call(command: Callable[..., None], name: str, arguments: list[str]) -> None:
         raise InputError(f"{name} has no option {quoted(unknown[0])}. {suggest(unknown[0], flags)}")
     if unknown:
         parser.error(f"{quoted(unknown[0])} is one argument too many")
-    given = vars(found)
-    made = {key: group(**{field: given.pop(field) for field in fields[key]}) for key, group in groups.items()}
-    with strictly(given.pop("strict")):
-        command(**given, **made)
+    with strictly(found.strict):
+        _called(command, vars(found))
 
 
 def _add(section: Any, parameter: inspect.Parameter) -> argparse.Action:
     kind, declared = get_args(parameter.annotation)
     kind = get_args(kind)[0] if isinstance(kind, UnionType) else kind
-    rules: dict[str, Any] = {"help": declared.help, "default": parameter.default}
+    required, names = parameter.default is parameter.empty, [parameter.name]
+    rules: dict[str, Any] = {"help": declared.help, "default": None if required else parameter.default}
     if kind is bool:
         rules["action"] = "store_true"
     elif get_origin(kind) is Literal:
         rules |= {"choices": get_args(kind), "metavar": "|".join(get_args(kind))}
+    elif get_origin(kind) is list and (isinstance(declared, Argument) or declared.many):
+        rules |= {"action": "extend", "nargs": "+", "type": get_args(kind)[0]}
     elif get_origin(kind) is list:
         rules |= {"action": "append", "type": get_args(kind)[0]}
     else:
         rules["type"] = kind
-    required, names = parameter.default is parameter.empty, [parameter.name]
     if isinstance(declared, Argument):
         rules = {"metavar": parameter.name.upper(), "nargs": None if required else "?"} | rules
     else:

@@ -52,7 +52,7 @@ class Entries:
 
 def book_entries(document: dict[str, Any], read: Callable[[str], ContractTable]) -> Entries:
     entries, retro = Entries(), document.get("retro") or []
-    entries.add(document["contracts"], ("contracts",), 0, read)
+    entries.add(document.get("contracts") or [], ("contracts",), 0, read)
     if isinstance(retro, list) and any(isinstance(each, list) for each in retro):
         for position, stage in enumerate(retro):
             if not isinstance(stage, list | str):

@@ -1,18 +1,24 @@
 """Accounts for each column of a table of contracts: as a field, by a word of the market's, or as a tag."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from graphfm.contracts.catalogue import Catalogue
 from graphfm.contracts.cells import TermCells
-from graphfm.contracts.headers import OWN_HEADERS, TYPE, Field, TableOptions, by_header, fields_of
+from graphfm.contracts.headers import OWN_HEADERS, RETRO, TYPE, Field, TableOptions, by_header, fields_of
 from graphfm.contracts.market import MarketColumn, field_for, market_column, market_word
 from graphfm.contracts.tags import tag_warning
 from graphfm.files.table import Table
-from graphfm.graph.parts import TableTag, declared_tag
+from graphfm.graph.parts import BOOK_FIELDS, SHARE_BOUNDS, TableTag, declared_tag
 from graphfm.messages import InputError, listed, near_miss, normalise_name, suggest
 
 _OWN = {normalise_name(name): name for name in OWN_HEADERS} | {"schema": TYPE}
+_BOOK_FIELDS = {normalise_name(name): name for name in BOOK_FIELDS} | {
+    "minimumshare": "min_share",
+    "maximumshare": "max_share",
+    "minimumline": "min_line",
+}
 
 
 class TermColumn(NamedTuple):
@@ -40,6 +46,8 @@ class Columns:
         self.own = {TYPE: type_column} if type_column else {}
         """The column for each of `OWN_HEADERS`."""
         self.terms: dict[str, TermColumn] = {}
+        self.book_fields: dict[str, Mapping[int, Any]] = {}
+        """The values of each, by row."""
         self.market: list[MarketColumn] = []
         self.tags: list[str] = []
         """Those that go to each contract's meta. A header of the market's is a tag as well."""
@@ -86,6 +94,10 @@ class Columns:
             self.tags.append(column)
         elif name in _OWN and _OWN[name] != TYPE and not is_field:
             self.own[_OWN[name]] = column
+        elif name in _BOOK_FIELDS and not is_field:
+            self._add_book_field(column, _BOOK_FIELDS[name])
+        elif name == "outwards" and not is_field and self._gives_stages(column):
+            self.own[RETRO] = column
         elif is_field and (reason := self._why_a_tag(column)):
             self.tags.append(column)
             self.plain_tags.append(column)
@@ -94,6 +106,24 @@ class Columns:
             self._add_field(column)
         elif self._cells.filled(column):
             self._add_other(column)
+
+    def _gives_stages(self, column: str) -> bool:
+        texts = self._cells.filled(column).values()
+        return "retro" not in self._names.values() and all(re.fullmatch(r"\d(\.0+)?", text) for text in texts)
+
+    def _add_book_field(self, column: str, field: str) -> None:
+        """It is a tag as well, since a table may have had it as one before it was a field."""
+        texts = self._cells.filled(column)
+        self.tags += [column] * (column not in self.mapped)
+        shares = self._cells.numbers_if_all(column, list(texts)) if field in SHARE_BOUNDS else None
+        if field not in SHARE_BOUNDS:
+            self.book_fields[field] = texts
+        elif shares is not None and all(0 <= (share or 0) <= 1 for share in shares.values()):
+            self.book_fields[field] = shares
+        else:
+            self.tags += [column] * (column in self.mapped)
+            self._doubt(column, "not every cell is a share such as 5%")
+            self.plain_tags.append(column)
 
     def _why_a_tag(self, column: str) -> str | None:
         """A table may have had a tag under a header before that was a field's. Its cells then show it."""
@@ -145,7 +175,8 @@ class Columns:
             self.tags += [column] * (column not in self.mapped)
             self.plain_tags += [column] * bool(left)
             new = (field.header for own in self._fields.values() for field in own.values() if field.is_new)
-            if left and (meant := near_miss(column, dict.fromkeys(new))):
+            of_books = (field.replace("_", " ").capitalize() for field in BOOK_FIELDS)
+            if left and (meant := near_miss(column, dict.fromkeys([*new, *of_books]))):
                 self._doubt(column, f"the term is headed {meant!r}")
 
     def _add_market(self, column: str, rows: list[int]) -> list[int]:

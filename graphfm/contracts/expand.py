@@ -13,7 +13,7 @@ from graphfm.contracts.sandbox import LimitError, Sandbox
 from graphfm.contracts.subject import with_subject
 from graphfm.contracts.tracing import Trace, UntraceableError, split_numbers
 from graphfm.contracts.treaty import STEP_FIELDS, TREATY, treaty_steps
-from graphfm.contracts.validate import MOST_FAULTS, SUBJECT_FIELDS, FaultError, Faults, Validator
+from graphfm.contracts.validate import MOST_FAULTS, SUBJECT_FIELDS, FaultError, Faults, Validator, book_fields_validator
 from graphfm.contracts.wiring import AFTER, Wiring, WrittenGraph, is_graph, unknown_graph_fields
 from graphfm.files.documents import JsonError, check_depth, parse_json
 from graphfm.files.positions import offset_of
@@ -21,7 +21,7 @@ from graphfm.files.schemas import SCHEMAS, JsonPath, json_path
 from graphfm.graph.builder import warn_of_forgotten
 from graphfm.graph.graph import Graph
 from graphfm.graph.ops import Operation
-from graphfm.graph.parts import Edge, Part, Treaty
+from graphfm.graph.parts import BOOK_FIELDS, Edge, Part, Treaty
 from graphfm.graph.reinstatements import reinstatement_layers
 from graphfm.messages import InputError, listed, quoted, suggest, warn
 from graphfm.sources.models.sniffing import is_model_document
@@ -77,8 +77,8 @@ class Expander:
                 break
         if faults or entries.problems:
             raise FaultError(*faults)
-        if not stages[0]:
-            raise FaultError(((), "the book is empty. List at least one contract that is not retro."))
+        if not any(stages.values()):
+            raise FaultError(((), "the book is empty. List at least one contract."))
         return Graph.book(stages.pop(0), list(stages.values()), proportional=proportional)
 
     def say_warnings(self) -> None:
@@ -100,7 +100,7 @@ class Expander:
         return self._validators[name]
 
     def _contract(self, given: Any, position: str) -> Graph:
-        made = self._vertex(given)
+        made = self._vertex(self._without_book_fields(given))
         for text in self.sandbox.warnings:
             self._warned.setdefault(text, []).append(_id(given, position))
         self.sandbox.warnings.clear()
@@ -111,6 +111,14 @@ class Expander:
             graph.add(made, id=_kind(given), terminal=_is_terminal(given))
         graph.id, graph.terms = _id(given, position), given
         return graph
+
+    def _without_book_fields(self, given: Any) -> Any:
+        if not isinstance(given, dict) or given.keys().isdisjoint(BOOK_FIELDS):
+            return given
+        own = self._own_fields(given.get("_schema"))
+        outer = {field: given[field] for field in BOOK_FIELDS if field in given and field not in own}
+        book_fields_validator().check(outer)
+        return {field: value for field, value in given.items() if field not in outer}
 
     def _vertex(self, given: Any) -> Operation | Graph:
         if not isinstance(given, dict):

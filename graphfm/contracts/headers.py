@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
 from graphfm.contracts.catalogue import builtin_schema
-from graphfm.contracts.validate import COMMON_FIELDS, SUBJECT_FIELDS
+from graphfm.contracts.validate import COMMON_FIELDS, OUTER_FIELDS
 from graphfm.files.dialect import Dialect
 from graphfm.messages import normalise_name
 
@@ -88,7 +88,7 @@ def _fields(schema: Mapping[str, Any], outer: tuple[str, ...], is_new: bool) -> 
     for name, own in schema.get("properties", {}).items():
         own = own if isinstance(own, dict) else {}
         shared = own.get("$ref", "").rpartition("/")[2]
-        if (not outer and (name in COMMON_FIELDS or name == "_internal_year")) or shared in SUBJECT_FIELDS:
+        if (not outer and (name in COMMON_FIELDS or name == "_internal_year")) or shared in OUTER_FIELDS:
             continue
         rules = builtin_schema("common")["$defs"].get(shared, {}) | own
         field = Field((*outer, name), _form(shared, rules), tuple(rules.get("enum", ())), is_new or "x-since" in rules)

@@ -69,6 +69,7 @@ class ContractTable:
         self._add_terms(row, contract, headers)
         for market in (each for each in self.columns.market if row in each.fields):
             self._add_market_term(row, market, contract, headers)
+        contract |= {field: values[row] for field, values in self.columns.book_fields.items() if row in values}
         contract["meta"] = {tag: cells.texts[tag][row] for tag in self.columns.tags if cells.texts[tag][row]} or None
         is_built_in = self._catalogue.templates.get(kind or "", TEMPLATES / "op").parent == TEMPLATES
         for name in (name for name in _PATH_FIELDS if contract.get(name) and (name == "losses" or is_built_in)):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 from typing import Any
 
 import jsonschema_rs
@@ -10,13 +11,16 @@ from graphfm.contracts import notation
 from graphfm.contracts.catalogue import builtin_schema
 from graphfm.files.schemas import SCHEMAS, JsonPath, remedy
 from graphfm.graph.ops import seconds
-from graphfm.messages import InputError, listed, quoted, show_time, suggest, warn
+from graphfm.graph.parts import BOOK_FIELDS
+from graphfm.messages import InputError, listed, near_miss, quoted, show_time, suggest, warn
 
 Faults = list[tuple[JsonPath, str]]
 MOST_FAULTS = 50
 COMMON_FIELDS = frozenset({"_schema", "id", "meta", "_internal_terminal", "$schema"})
 SUBJECT_FIELDS = frozenset({"losses", "where"})
 """Any contract may have these, unless its schema has a field of its own by that name."""
+OUTER_FIELDS = SUBJECT_FIELDS.union(BOOK_FIELDS)
+"""No template sees them."""
 _COMMON = "common.json#/$defs/"
 _BASE = "file:///graphfm/"
 _BASIS = "reinstatement_basis"
@@ -51,7 +55,7 @@ class Validator:
         self.fields: dict[str, Mapping[str, Any]] = {
             field: rules if isinstance(rules, dict) else {}
             for field, rules in declared.items()
-            if field not in COMMON_FIELDS and not (field in SUBJECT_FIELDS and _refers_to(rules, field))
+            if field not in COMMON_FIELDS and not (field in OUTER_FIELDS and _refers_to(rules, field))
         }
         self._known = self.fields.keys() | COMMON_FIELDS
         self._checked = self.fields.keys() | (declared.keys() & {"_schema", *schema.get("required", ())})
@@ -138,6 +142,8 @@ class Validator:
 
     def _unknown(self, field: str, known: Any, path: JsonPath = ()) -> tuple[JsonPath, str]:
         hint = suggest(field, known if path else [*known, *sorted(SUBJECT_FIELDS)])
+        if not path and (meant := near_miss(field, BOOK_FIELDS)):
+            hint = f"Did you mean {meant!r}?" if meant != field else "It belongs on the whole contract."
         if not path and not hint.startswith("Did"):
             names = sorted(file.stem for file in SCHEMAS.glob("*.json"))
             if owners := [name for name in names if field in builtin_schema(name).get("properties", ())]:
@@ -161,6 +167,12 @@ class Validator:
             yield from (self._unknown(name, rules.get("properties", ()), path) for name in detail.unexpected)
         else:
             yield path, f"{field} is {quoted(error.instance)}. {remedy(kind, detail) or error.message[:200]}"
+
+
+@cache
+def book_fields_validator() -> Validator:
+    shared = builtin_schema("common")["$defs"]
+    return Validator("A contract", {"properties": {field: shared[field] for field in BOOK_FIELDS}})
 
 
 def _refers_to(rules: Any, definition: str) -> bool:

@@ -51,7 +51,7 @@ def distribution(result: Floats, weights: Floats | None) -> Markup:
     chances = np.histogram(result.clip(low), edges, weights=weights)[0] / (len(result) if weights is None else 1)
     with _chart() as (axes, drawn):
         axes.bar(edges[:-1], chances, width, align="edge", color=np.where(edges[:-1] < 0, _RED, _BLUE), log=True)
-        axes.set(xlabel="Result of a year", ylabel="Chance")
+        axes.set(xlabel="Profit of a year", ylabel="Chance")
         axes.xaxis.set_major_formatter(lambda amount, _: money(amount))
         axes.xaxis.get_major_locator().set_params(nbins=5)
         axes.yaxis.set_major_formatter(lambda chance, _: f"{100 * chance:g}%")

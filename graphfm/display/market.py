@@ -1,13 +1,16 @@
 """Figures and terms in the market's words."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 from pathlib import PurePath
 from typing import Any
 
+from graphfm.contracts.choosing import own_fields
 from graphfm.contracts.notation import reinstatements, split_basis
 from graphfm.graph.ops import seconds
+from graphfm.graph.parts import SHARE_BOUNDS
 from graphfm.messages import InputError, listed, show_time
 
 _KINDS = {
@@ -19,10 +22,21 @@ _KINDS = {
     "StopLoss": "Stop loss",
     "FloridaFund": "Florida fund",
 }
+_MEASURES = {
+    "oep": "OEP",
+    "oep_tvar": "OEP TVaR",
+    "aep": "AEP",
+    "aep_tvar": "AEP TVaR",
+    "result_tvar": "TVaR of the deficit",
+    "mean_loss": "mean loss",
+    "premium": "premium",
+    "limit": "exposed limits",
+}
 _PRO_RATA_TIME = ", pro rata as to time"
 _UNSHOWN = ("_schema", "$schema", "id", "meta", "vertices", "steps", "edges", "after", "_internal_terminal")
 _FRACTIONS = (
     "share",
+    *SHARE_BOUNDS,
     "brokerage",
     "commission",
     "no_claims_bonus",
@@ -45,6 +59,18 @@ def money(amount: float | None, digits: int = 3) -> str:
     return f"{round(amount, max(digits, 2)) + 0.0:.{digits}g}"
 
 
+def adding_up(premium: float, expenses: float, loss: float) -> list[str]:
+    """These and the profit, rounded alike, so that what is shown adds up."""
+    largest = max(abs(premium), abs(expenses), abs(loss), 1e-300)
+    places = 3 - math.floor(math.log10(largest))
+    shown = [round(amount, places) for amount in (premium, expenses, loss)]
+    return [money(amount, 4) for amount in (*shown, round(shown[0] - shown[1] - shown[2], places))]
+
+
+def measure_name(measure: str) -> str:
+    return _MEASURES[measure]
+
+
 def percent(share: float | None) -> str:
     return "-" if share is None else f"{float(f'{100 * share:.3g}') + 0.0:g}%"
 
@@ -65,8 +91,7 @@ def label(field: str) -> str:
 
 def wording(terms: Mapping[str, Any]) -> dict[str, str]:
     """A contract's terms under the market's names. A graph with one contract in it has that contract's."""
-    inner = [each for each in terms.get("vertices") or terms.get("steps") or () if each.get("_schema") != "LossSet_1.0"]
-    given = {name: value for name, value in (inner[0] if len(inner) == 1 else terms).items() if value is not None}
+    given = {name: value for name, value in own_fields(terms).items() if value is not None}
     worded = {"Type": kind(given)}
     for prefix, name in [("", "Layer"), ("occurrence_", "Each occurrence"), ("aggregate_", "Annual")]:
         attachment, limit = (given.get(f"{prefix}{part}_value") for part in ("attachment", "limit"))
@@ -115,7 +140,7 @@ def shown(field: str, value: Any) -> str:
             return _reinstatements(entries) + _PRO_RATA_TIME * is_by_time
         if name == "sublimits":
             return "; ".join(map(_sublimit, value))
-        if name in ("cascades_from", "protects", "limit_group"):
+        if name in ("cascades_from", "protects", "limit_group", "replaces"):
             return str(value)
         if name.endswith("_date"):
             return show_time(seconds(value))

@@ -4,7 +4,7 @@ import shutil
 import sys
 import textwrap
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import zip_longest
 from typing import Any, NamedTuple
@@ -32,14 +32,14 @@ def metric_panels(metrics: FigureSet, order: Sequence[Figures] = ()) -> list[Pan
     every = order or metrics.all()
     unit = f", in {metrics.currency}" if metrics.currency else ""
     means = [
-        [_label(f), *map(show_amount, (f.premium, f.loss, f.expenses, f.net_result)), _percent(f.loss_ratio)]
+        [label(f), *map(show_amount, (f.premium, f.loss, f.expenses, f.net_result)), _percent(f.loss_ratio)]
         if f.has_premium
-        else [_label(f), "-", show_amount(f.loss), "-", "-", "-"]
+        else [label(f), "-", show_amount(f.loss), "-", "-", "-"]
         for f in every
     ]
     spread = [
         [
-            _label(f),
+            label(f),
             *(_amount(amount) for amount in (f.standard_deviation, f.standard_error)),
             *(_percent(chance) for chance in (f.attachment_probability, f.exhaustion_probability)),
         ]
@@ -53,7 +53,7 @@ def metric_panels(metrics: FigureSet, order: Sequence[Figures] = ()) -> list[Pan
     ]
     columns = max((n for f in every for row in f.tail for n, amount in enumerate(row) if amount is not None), default=4)
     tail = [
-        ["" if n else _label(f), f"{row.return_period:,g}", *(_amount(amount, "") for amount in row[1 : columns + 1])]
+        ["" if n else label(f), f"{row.return_period:,g}", *(_amount(amount, "") for amount in row[1 : columns + 1])]
         for f in every
         for n, row in enumerate(f.tail)
     ]
@@ -62,60 +62,76 @@ def metric_panels(metrics: FigureSet, order: Sequence[Figures] = ()) -> list[Pan
 
 
 def _pricing_panels(every: Sequence[Figures]) -> list[Panel]:
-    priced = [f for f in every if f.limit or f.technical_premium is not None]
-    has_loads = any(f.technical_premium is not None for f in priced)
-    prices = [
-        [
-            _label(f),
-            _amount(f.limit),
-            *map(_percent, (f.rate_on_line, f.loss_on_line)),
-            "-" if f.payback is None else f"{f.payback:,.1f}",
-        ]
-        + [_amount(premium) for premium in (f.pure_premium, f.technical_premium)[: 1 + has_loads]]
-        for f in priced
-    ]
-    results = [
-        [
-            *(
-                ["", "", ""]
-                if n
-                else [_label(f), _amount(f.result.standard_deviation), _percent(f.result.chance_of_loss)]
-            ),
-            *row,
-        ]
-        for f in every
-        if f.result
-        for n, row in enumerate([[f"{r[0]:,g}", *map(show_amount, r[1:])] for r in f.result.tail] or [["", "", ""]])
-    ]
-    changes = [
-        ["" if n else _label(f), f"{row.return_period:,g}", *map(show_amount, row[1:5])]
-        for f in every
-        for n, row in enumerate(f.marginal or ())
-    ]
-    header = ["Contract", "Limit", "Rate on line", "Loss on line", "Payback", "Pure premium", "Technical premium"]
-    panels = [
-        Panel("Price", header[: 6 + has_loads], prices),
-        Panel("The whole result", ["Contract", "Std deviation", "Chance of loss", "Years", "VaR", "TVaR"], results),
-        Panel("Change in the book's tails", ["Contract", "Years", "OEP", "OEP TVaR", "AEP", "AEP TVaR"], changes),
-    ]
+    panels = [_price_panel(every), _result_panel(every), _transfer_panel(every), *_marginal_panels(every)]
     return [panel for panel in panels if panel.rows]
 
 
+def _price_panel(every: Sequence[Figures]) -> Panel:
+    priced = [f for f in every if f.limit or f.technical_premium is not None]
+    header = ["Contract", "Limit", "Rate on line", "Loss on line", "Payback", "Pure premium"]
+    header += ["Technical premium"] * any(f.technical_premium is not None for f in priced)
+    rows = [
+        [
+            label(f),
+            _amount(f.limit),
+            _percent(f.rate_on_line),
+            _percent(f.loss_on_line),
+            "-" if f.payback is None else f"{f.payback:,.1f}",
+            _amount(f.pure_premium),
+            _amount(f.technical_premium),
+        ][: len(header)]
+        for f in priced
+    ]
+    return Panel("Price", header, rows)
+
+
+def _result_panel(every: Sequence[Figures]) -> Panel:
+    rows = []
+    for figures, risk in ((f, f.result) for f in every if f.result):
+        first = [label(figures), _amount(risk.standard_deviation), _percent(risk.chance_of_loss)]
+        tail = [[f"{row.return_period:,g}", show_amount(row.var), show_amount(row.tvar)] for row in risk.tail]
+        rows += [(["", "", ""] if n else first) + row for n, row in enumerate(tail or [["", "", ""]])]
+    return Panel("The whole result", ["Contract", "Std deviation", "Chance of deficit", "Years", "VaR", "TVaR"], rows)
+
+
+def _transfer_panel(every: Sequence[Figures]) -> Panel:
+    rows = [
+        [label(f), _percent(f.result.expected_deficit), _percent(f.result.chance_of_ten_percent_deficit)]
+        for f in every
+        if f.result and f.result.expected_deficit is not None
+    ]
+    return Panel("Risk transfer", ["Contract", "Expected deficit (ERD)", "Chance of a 10% deficit"], rows)
+
+
+def _marginal_panels(every: Sequence[Figures]) -> Iterator[Panel]:
+    for title, field in [("Change in the book's tails", "marginal"), ("Change in them net of retro", "net_marginal")]:
+        rows = [
+            ["" if n else label(f), f"{row.return_period:,g}", *map(show_amount, row[1:5])]
+            for f in every
+            for n, row in enumerate(getattr(f, field) or ())
+        ]
+        yield Panel(title, ["Contract", "Years", "OEP", "OEP TVaR", "AEP", "AEP TVaR"], rows)
+
+
 def screen_panels(metrics: FigureSet) -> list[Panel]:
-    """All the figures of a small model. Of a large book, the whole and its largest contracts."""
-    if metrics.results[0].terms and len(metrics.results) > SMALL_BOOK:  # A line for each alternative.
-        return (
-            _pricing_panels([replace(f, result=None, marginal=None) for f in metrics.results])
-            or metric_panels(metrics)[:1]
-        )
-    if not metrics.book or len(metrics.results) <= SMALL_BOOK:
+    """All the figures of a small model. Of a large book, the whole, its largest contracts and what was asked for."""
+    if len(metrics.results) <= SMALL_BOOK or not (metrics.book or metrics.results[0].terms):
         return metric_panels(metrics)
+    is_priced = any(f.technical_premium is not None or f.marginal is not None for f in metrics.results)
+    prices = _pricing_panels([replace(f, result=None) for f in metrics.results])
+    if metrics.results[0].terms:  # A line for each alternative.
+        return prices or metric_panels(metrics)[:1]
     means, _, *tail = metric_panels(metrics, [*metrics.wholes(), *metrics.vertices])
     if metrics.net:
         tail = metric_panels(metrics, [metrics.book, metrics.net])[2:]
     shown = _LARGEST_SHOWN - 3 * bool(metrics.net or metrics.book_groups)
-    groups = [_largest_panel("Largest groups", metrics.book_groups, shown)] if metrics.book_groups else []
-    return [means, *tail, *groups, _largest_panel("Largest contributors", metrics.results, shown)]
+    lists = {
+        "Largest groups": metrics.book_groups,
+        "Largest groups, net of retro": metrics.net_groups,
+        "Largest contributors": metrics.results,
+    }
+    largest = [_largest_panel(title, parts, shown) for title, parts in lists.items() if parts]
+    return [means, *tail, *largest, *(prices if is_priced else ())]
 
 
 def _largest_panel(title: str, parts: Sequence[Figures], shown: int) -> Panel:
@@ -177,7 +193,7 @@ def _group(figures: Figures) -> str:
     return ", ".join(f"{column}={'(none)' if value is None else value}" for column, value in figures.group.items())
 
 
-def _label(figures: Figures) -> str:
+def label(figures: Figures) -> str:
     return f"{figures.id} ({_group(figures)})" if figures.group else figures.id
 
 

@@ -1,18 +1,18 @@
-"""The report: one HTML page for a reader who must decide. It needs no network and runs no script."""
+"""The report of a run: its pack, with pictures and every figure."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache
 from typing import Any, NamedTuple
 
-import jinja2
 from markupsafe import Markup
 
 from graphfm.analyses.curves import Curves
 from graphfm.display import charts, market
+from graphfm.display.decisions import TAILS, bases, lead_row
 from graphfm.display.market import money, percent
-from graphfm.display.panels import Panel, metric_panels
-from graphfm.display.record import record_panels
-from graphfm.figures import Figures, FigureSet
+from graphfm.display.pack import Pack, page
+from graphfm.display.panels import Panel
+from graphfm.display.summary import sweep_prices
+from graphfm.figures import Figures, FigureSet, Interval
 from graphfm.graph import pictures
 from graphfm.graph.graph import Graph
 from graphfm.jit import Floats
@@ -47,27 +47,20 @@ class HeatMap(NamedTuple):
     """Each cell has its text and its heat, from 0 to 1."""
 
 
-@cache
-def _template(name: str) -> jinja2.Template:
-    loader = jinja2.PackageLoader("graphfm.display", "")
-    return jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined).get_template(name)
-
-
-def figures_html(metrics: FigureSet) -> str:
-    return _template("panels.html.j2").render(tables=metric_panels(metrics))
-
-
-def report_html(graph: Graph | None, metrics: FigureSet, evidence: Evidence) -> str:
+def report_html(graph: Graph | None, metrics: FigureSet, evidence: Evidence, pack: Pack) -> str:
     """A roll-up has no graph to draw."""
-    whole, is_sweep = metrics.net or metrics.book or metrics.results[0], metrics.results[0].terms is not None
+    is_sweep = metrics.results[0].terms is not None
     shapes = pictures.shapes(graph) if graph else []
     tables = _tables(metrics)
-    return _template("report.html.j2").render(
-        title=printable(_title(metrics)),
-        ledgers=printable(some_of(list(map(market.file_name, evidence.ledgers)))),
+    ledgers = some_of(list(map(market.file_name, evidence.ledgers)))
+    return page(
+        pack._replace(
+            scope=pack.scope + f" The losses are those of {ledgers}." * bool(ledgers),
+            exhibits=[each for each in pack.exhibits if each.title != TAILS],  # They follow, with their intervals.
+        ),
+        "report.html.j2",
         metrics=metrics,
-        answer=_sweep_answer(metrics) if is_sweep else _answer(whole, metrics),
-        cards={} if is_sweep else _cards(whole, metrics),
+        cards=[] if is_sweep else _cards(metrics),
         heat_map=_heat_map(metrics) if is_sweep else None,
         charts=_charts(metrics, evidence),
         bars=_bars(metrics),
@@ -79,74 +72,34 @@ def report_html(graph: Graph | None, metrics: FigureSet, evidence: Evidence) -> 
             if graph
         ],
         undrawn=max(len(shapes) - _PICTURES, 0),
-        record=record_panels(metrics.run.signed()) if metrics.run else [],
     )
 
 
-def _title(metrics: FigureSet) -> str:
-    first, count = metrics.results[0], len(metrics.results)
-    terms = market.wording(metrics.contracts[first.id])
-    if first.terms is not None:
-        return f"{count:,} alternatives: {terms['Type']}"
-    if count > 1 or metrics.retro:
-        return f"A book of {count:,} contracts" + ", with retro" * bool(metrics.retro)
-    return first.id if first.id != "0" else " ".join(terms[part] for part in ("Type", "Layer") if part in terms)
-
-
-def _period(figures: Figures) -> int | None:
-    """Which row of a tail to lead with: the longest period up to 200 years."""
-    rows = [n for n, row in enumerate(figures.tail) if row.return_period <= 200]
-    return rows[-1] if rows else 0 if figures.tail else None
-
-
-def _answer(whole: Figures, metrics: FigureSet) -> str:
-    who = "Net of retro, the book" if metrics.net else "The book" if metrics.book else "The contract"
-    text = f"{who} loses {money(whole.loss)} a year on average"
-    if whole.premium:
-        outcome = "profit" if whole.net_result >= 0 else "deficit"
-        text += f" against {money(whole.premium)} of premium, for a mean {outcome} of {money(abs(whole.net_result))}"
-    if whole.technical_premium is not None or whole.pure_premium:
-        is_loaded = whole.technical_premium is not None
-        price = whole.technical_premium if is_loaded else whole.pure_premium
-        text += f". Its {'technical' if is_loaded else 'pure'} premium is {money(price)}"
-    if whole.premium and whole.result:
-        text += f". The chance of a deficit in a year is {percent(whole.result.chance_of_loss)}"
-    return text + "."
-
-
-def _sweep_answer(metrics: FigureSet) -> str:
-    name, prices = _sweep_prices(metrics)
-    known = [price for price in prices if price is not None]
-    return f"The {name.lower()} runs from {money(min(known))} to {money(max(known))}."
-
-
-def _sweep_prices(metrics: FigureSet) -> tuple[str, list[float | None]]:
-    for name, field in [("Technical premium", "technical_premium"), ("Pure premium", "pure_premium")]:
-        if any(getattr(each, field) is not None for each in metrics.results):
-            return name, [getattr(each, field) for each in metrics.results]
-    return "Mean loss", [each.loss for each in metrics.results]
-
-
-def _cards(whole: Figures, metrics: FigureSet) -> dict[str, str]:
-    cards = {
-        "Premium": money(whole.premium or None),
-        "Mean loss": money(whole.loss),
-        "Loss ratio": percent(whole.loss_ratio),
+def _cards(metrics: FigureSet) -> list[dict[str, str]]:
+    """The account, the price and the risk, a line each."""
+    whole = metrics.net or metrics.book or metrics.results[0]
+    basis = "Net " if metrics.net else ""
+    names = [f"{basis}{name}".capitalize() for name in ("premium", "expenses", "mean loss", "mean profit")]
+    account = dict(zip(names, market.adding_up(whole.premium, whole.expenses, whole.loss), strict=True))
+    price = {
         "Pure premium": money(whole.pure_premium),
         "Technical premium": money(whole.technical_premium),
         "Rate on line": percent(whole.rate_on_line),
         "Loss on line": percent(whole.loss_on_line),
-        "Chance of a loss": percent(whole.attachment_probability),
-        "Chance of exhaustion": percent(whole.exhaustion_probability),
+        "Attaches": percent(None if metrics.book else whole.attachment_probability),
+        "Exhausts": percent(whole.exhaustion_probability),
     }
-    if (n := _period(whole)) is not None:
+    risk: dict[str, str] = {}
+    if (n := lead_row(whole.tail)) is not None:
         years = f"1 in {whole.tail[n].return_period:,g}"
-        views = {" gross": metrics.book, " net": metrics.net} if metrics.net else {"": whole}
-        cards |= {f"{years}{view} loss": money(figures.tail[n].aep) for view, figures in views.items() if figures}
-        cards |= {
-            f"Change in the book's {years} TVaR": money(row.aep_tvar) for row in (whole.marginal or ())[n : n + 1]
-        }
-    return {name: text for name, text in cards.items() if text != "-"}
+        for name, figures in bases(metrics).items():
+            row = figures.tail[n]
+            risk |= {f"{name} {years} OEP": money(row.oep), f"{name} {years} AEP": money(row.aep)}
+        for name, change in [("gross", whole.marginal), ("net", whole.net_marginal)]:
+            risk[f"Change in the book's {name} {years} AEP TVaR"] = money(change[n].aep_tvar if change else None)
+    account = account if whole.premium else {names[2]: money(whole.loss)}
+    account[f"{basis}loss ratio".capitalize()] = percent(whole.loss_ratio)
+    return [{name: text for name, text in cards.items() if text != "-"} for cards in (account, price, risk)]
 
 
 def _charts(metrics: FigureSet, evidence: Evidence) -> dict[str, Markup]:
@@ -160,7 +113,7 @@ def _charts(metrics: FigureSet, evidence: Evidence) -> dict[str, Markup]:
             subject, layers
         )
     if evidence.result is not None and (metrics.net or metrics.book or metrics.results[0]).premium:
-        drawn["The result" + ", net of retro" * bool(metrics.net)] = charts.distribution(
+        drawn["A year's profit" + ", net of retro" * bool(metrics.net)] = charts.distribution(
             evidence.result, evidence.weights
         )
     if curves:
@@ -186,10 +139,10 @@ def _layers(metrics: FigureSet) -> list[tuple[str, float, float]]:
 
 
 def _bars(metrics: FigureSet) -> list[Bars]:
-    n = _period(metrics.book) if metrics.book else None
+    n = lead_row(metrics.book.tail) if metrics.book else None
     if n is None or metrics.book is None:
         return []
-    tail, found = f"the book's 1-in-{metrics.book.tail[n].return_period:,g} TVaR", []
+    tail, found = f"the gross 1 in {metrics.book.tail[n].return_period:,g} AEP TVaR", []
     for title, parts in [("Largest contributors to", metrics.results), ("Groups' parts of", metrics.book_groups)]:
         ranked = sorted(((f.tail[n].contribution or 0.0, _name(f)) for f in parts), key=lambda pair: -pair[0])[:_BARS]
         if len(ranked) > 1 and ranked[0][0] > 0:
@@ -203,7 +156,7 @@ def _bars(metrics: FigureSet) -> list[Bars]:
 
 def _heat_map(metrics: FigureSet) -> HeatMap:
     """The last field that was varied goes across, and the others down."""
-    name, prices = _sweep_prices(metrics)
+    name, prices = sweep_prices(metrics)
     *down, across = metrics.results[0].terms or {}
     low, high = min(p for p in prices if p is not None), max(p for p in prices if p is not None)
     header: dict[str, None] = {}
@@ -222,7 +175,7 @@ def _name(figures: Figures) -> str:
     if figures.terms:
         return ", ".join(f"{market.label(name)} {market.shown(name, value)}" for name, value in figures.terms.items())
     group = ", ".join("(none)" if value is None else str(value) for value in figures.group.values())
-    return printable(figures.id if not group else group if figures.id == "book" else f"{figures.id}: {group}")
+    return printable(figures.id if not group else group if figures.id in ("book", "net") else f"{figures.id}: {group}")
 
 
 def _tables(metrics: FigureSet) -> list[Panel]:
@@ -232,14 +185,20 @@ def _tables(metrics: FigureSet) -> list[Panel]:
         if len(metrics.results) > _OPEN_ROWS and wholes
         else metrics.results
     )
-    lists = {"The book": wholes, "Groups": metrics.book_groups, "Contracts": ranked, "Vertices": metrics.vertices}
-    lists["Groups of each contract"] = metrics.groups
-    tables = [_panel(title, [_columns(figures) for figures in parts]) for title, parts in lists.items() if parts]
-    for figures in filter(
-        None, [metrics.book, metrics.net] if wholes else metrics.results[:1] * (len(metrics.results) == 1)
-    ):
-        title = "Tail of the loss" + (", net of retro" if figures is metrics.net else ", gross" * bool(metrics.net))
-        tables += [_panel(title, _tail_columns(figures))] * bool(figures.tail)
+    lists = {
+        "Groups, gross": metrics.book_groups,
+        "Groups, net of retro": metrics.net_groups,
+        "Contracts, gross": ranked,
+        "Retro, as ceded": metrics.retro,
+        "Vertices": metrics.vertices,
+        "Groups of each contract": metrics.groups,
+    }
+    tables = [
+        _panel(f"{name} tail", _tail_columns(figures))
+        for name, figures in bases(metrics).items()
+        if figures.tail and (wholes or len(metrics.results) == 1)
+    ]
+    tables += [_panel(title, [_columns(figures) for figures in parts]) for title, parts in lists.items() if parts]
     written = list(metrics.contracts.items())[: 1 if metrics.results[0].terms else None]
     terms = [{"Contract": printable(name)} | market.wording(each) for name, each in written]
     if len(terms) == 1:
@@ -259,38 +218,43 @@ def _columns(figures: Figures) -> dict[str, Any]:
     columns = {
         "Name": _name(figures),
         "Premium": money(figures.premium if priced else None),
+        "Expenses": money(figures.expenses if priced else None),
         "Mean loss": money(figures.loss),
+        "Profit": money(figures.net_result if priced else None),
         "Loss ratio": percent(figures.loss_ratio),
-        "Mean result": money(figures.net_result if priced else None),
         "Pure premium": money(figures.pure_premium),
         "Technical premium": money(figures.technical_premium),
         "Rate on line": percent(figures.rate_on_line),
         "Loss on line": percent(figures.loss_on_line),
         "Attaches": percent(figures.attachment_probability),
     }
-    if (n := _period(figures)) is not None:
-        row, change = figures.tail[n], figures.marginal[n].aep_tvar if figures.marginal else None
-        amounts = {f"1 in {row.return_period:,g} loss": row.aep, "Of book TVaR": row.contribution}
-        amounts |= {"Of net TVaR": row.net_contribution, "Marginal TVaR": change}
+    if (n := lead_row(figures.tail)) is not None:
+        row, basis = figures.tail[n], "net" if figures.id == "net" and figures.group else "gross"
+        amounts = {f"1 in {row.return_period:,g} AEP": row.aep, f"Of {basis} AEP TVaR": row.contribution}
+        amounts.setdefault("Of net AEP TVaR", row.net_contribution)
+        for name, change in [("gross", figures.marginal), ("net", figures.net_marginal)]:
+            amounts[f"Change in {name} AEP TVaR"] = change[n].aep_tvar if change else None
         columns |= {name: money(amount) for name, amount in amounts.items()}
     return columns
 
 
 def _tail_columns(figures: Figures) -> list[dict[str, Any]]:
-    names, results = (
-        ("OEP", "OEP TVaR", "AEP", "AEP TVaR"),
-        figures.result.tail if figures.result and figures.premium else [],
-    )
-    return [
-        {"Years": f"{row.return_period:,g}"}
-        | dict(zip(names, map(money, row[1:5]), strict=True))
-        | {
-            name: money(amount)
-            for each in results[n : n + 1]
-            for name, amount in zip(("Result VaR", "Result TVaR"), each[1:], strict=True)
-        }
-        for n, row in enumerate(figures.tail)
-    ]
+    result, rows = figures.result if figures.premium else None, []
+    for n, (row, ends) in enumerate(zip(figures.tail, figures.intervals, strict=True)):
+        cells = {"Years": f"{row.return_period:,g}"}
+        for measure in ends._fields[1:]:
+            cells[market.measure_name(measure)] = _with_interval(getattr(row, measure), getattr(ends, measure))
+        if result:
+            cells["Profit VaR"] = _with_interval(result.tail[n].var, result.intervals[n].var)
+            cells["Profit TVaR"] = _with_interval(result.tail[n].tvar, result.intervals[n].tvar)
+        rows.append(cells)
+    return rows
+
+
+def _with_interval(amount: float, interval: Interval) -> str:
+    low, high = interval
+    span = f"{money(low)} or more" if high is None else f"{money(low)} to {money(high)}"
+    return f"{money(amount)}\n({f'{money(high)} or less' if low is None else span})"
 
 
 def _panel(title: str, rows: Sequence[Mapping[str, str]]) -> Panel:

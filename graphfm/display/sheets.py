@@ -7,12 +7,12 @@ from typing import Any
 import polars as pl
 
 from graphfm.display import market
-from graphfm.display.record import record_panels
+from graphfm.display.pack import Pack, finish_workbook, start_workbook
+from graphfm.display.summary import Besides, run_pack
 from graphfm.figures import Figures, FigureSet
 from graphfm.files.atomic import Outputs
-from graphfm.files.spreadsheet import Workbook
+from graphfm.files.spreadsheet import is_workbook
 from graphfm.files.writer import write_table
-from graphfm.record import Record
 
 _TIDY = {
     "Kind": pl.String,
@@ -22,17 +22,22 @@ _TIDY = {
     "ReturnPeriod": pl.Float64,
     "Value": pl.Float64,
 }
-_LONGEST_TEXT = 32_000
-"""A cell holds little more."""
-_SHARES = ("ratio", "probability", "on_line", "chance_of_loss")
+_SHARES = ("ratio", "probability", "on_line", "chance_of_loss", "deficit")
 _CAPITALS = {"oep": "OEP", "aep": "AEP", "tvar": "TVaR", "var": "VaR"}
 
 
-def write_figures(metrics: FigureSet, path: str | Path, outputs: Outputs) -> None:
-    if not str(path).lower().endswith(".xlsx"):
+def write_figures(metrics: FigureSet, besides: Besides, path: str | Path, outputs: Outputs) -> None:
+    if is_workbook(path):
+        _write_workbook(metrics, run_pack(metrics, besides), Path(path), outputs)
+    else:
         write_table(tidy(metrics), path, outputs, metrics.run.parquet_metadata() if metrics.run else None)
-        return
-    book, sheets = Workbook(Path(path)), dict[str, list[dict[str, Any]]](Results=[], Tails=[], Groups=[], Terms=[])
+
+
+def _write_workbook(metrics: FigureSet, pack: Pack, path: Path, outputs: Outputs) -> None:
+    book, sheets = (
+        start_workbook(pack, path),
+        dict[str, list[dict[str, Any]]](Results=[], Tails=[], Groups=[], Terms=[]),
+    )
     for kind, figures in _kinds(metrics):
         names = {"Kind": kind, "Id": figures.id, "Group": _group(figures), "Currency": metrics.currency}
         flat, tails = _flat(figures)
@@ -50,27 +55,7 @@ def write_figures(metrics: FigureSet, path: str | Path, outputs: Outputs) -> Non
             [pl.Series(_header(name), [row.get(name) for row in rows], strict=False) for name in columns]
         )
         book.add(title, frame, {_header(name): _format(name) for name in columns if title != "Terms"})
-    if metrics.run:
-        book.add("Record", _record_sheet(metrics.run.signed()))
-    book.save(outputs.file(Path(path)))
-
-
-def _record_sheet(record: Record) -> pl.DataFrame:
-    rows = []
-    for panel in record_panels(record):
-        for row in panel.rows:
-            cells = dict(zip(panel.header, row, strict=True))
-            name, value = cells.get("Item") or cells.get("File"), cells.get("Value") or cells.get("Message")
-            rows.append(
-                (
-                    panel.title,
-                    name,
-                    value and value[:_LONGEST_TEXT],
-                    cells.get("Rows") or None,
-                    cells.get("SHA-256") or None,
-                )
-            )
-    return pl.DataFrame(rows, dict.fromkeys(["Section", "Item", "Value", "Rows", "SHA-256"], pl.String), orient="row")
+    finish_workbook(book, pack, outputs.file(path))
 
 
 def tidy(metrics: FigureSet) -> pl.DataFrame:
@@ -80,12 +65,16 @@ def tidy(metrics: FigureSet) -> pl.DataFrame:
         flat, tails = _flat(figures)
         for period, values in ({None: flat} | tails).items():
             rows += [(kind, figures.id, _group(figures), name, period, value) for name, value in values.items()]
+    for use in metrics.limits:
+        amounts = {"value": use.value, "maximum": use.maximum, "headroom": use.headroom}
+        rows += [("limit", use.id, use.where, name, use.return_period, value) for name, value in amounts.items()]
     return pl.DataFrame(rows, _TIDY, orient="row")
 
 
 def _kinds(metrics: FigureSet) -> Iterator[tuple[str, Figures]]:
     lists = {"contract": metrics.results, "book": [metrics.book], "retro": metrics.retro, "net": [metrics.net]}
     lists |= {"vertex": metrics.vertices, "book group": metrics.book_groups, "group": metrics.groups}
+    lists["net group"] = metrics.net_groups
     return ((kind, each) for kind, figures in lists.items() for each in figures if each)
 
 
@@ -101,11 +90,21 @@ def _flat(figures: Figures) -> tuple[dict[str, float], dict[Any, dict[str, float
         ("", written["tail"]),
         ("result_", result.get("tail")),
         ("marginal_", written.get("marginal")),
+        ("net_marginal_", written.get("net_marginal")),
     ]:
         for row in rows or ():
-            tails.setdefault(row.pop("return_period"), {}).update({prefix + name: value for name, value in row.items()})
+            tails.setdefault(row.pop("return_period"), {}).update(_with_ends(prefix, row))
     unknown = () if figures.has_premium else ("premium", "expenses", "net_result")
     return {name: value for name, value in flat.items() if name not in unknown}, tails
+
+
+def _with_ends(prefix: str, row: dict[str, Any]) -> dict[str, float]:
+    """An interval is two figures, which follow the others."""
+    figures = {prefix + name: value for name, value in row.items() if not name.endswith("_interval")}
+    for name in (name for name in row if name.endswith("_interval")):
+        ends = zip(("low", "high"), row[name], strict=True)
+        figures |= {prefix + name.replace("interval", end): value for end, value in ends if value is not None}
+    return figures
 
 
 def _group(figures: Figures) -> str | None:

@@ -8,11 +8,13 @@ from typing import Any, Self
 
 from graphfm import limits
 from graphfm.graph.expression import parse_condition
-from graphfm.graph.ops import LossSet, Operation
-from graphfm.graph.parts import Contract, Edge, Part, TableTag, Treaty, Vertex, new_edge, new_vertex
+from graphfm.graph.ops import LossSet, Operation, TimeFilter, seconds
+from graphfm.graph.parts import Contract, Edge, Part, Period, TableTag, Treaty, Vertex, new_edge, new_vertex
 from graphfm.graph.treaties import PROPORTIONAL_KINDS
 from graphfm.messages import InputError, listed, quoted, suggest, warn
 
+GROSS = "gross"
+"""The id of an insurer's own losses."""
 Ref = Part | str
 """What `add` returned, or its id."""
 After = Ref | Mapping[str, Any]
@@ -63,12 +65,16 @@ class GraphBuilder:
         """Contracts that each get the whole input, and are reported apart under their ids or positions.
 
         `retro` holds contracts on the book's total, or stages of them. `proportional` names those besides quota shares
-        that take their part of the inwards premium.
+        that take their part of the inwards premium. With retro and no contracts, the input is an insurer's gross.
         """
         given: Any = retro if isinstance(retro, Mapping) else list(retro)
         stages = given if isinstance(given, list) and not any(map(_is_contract, given)) else [given]
         book, members = cls(), list[list[Contract]]()
-        for stage in (contracts, *filter(None, stages)):
+        inwards: Any = contracts if isinstance(contracts, Mapping) else list(contracts)
+        if not inwards and any(stages):
+            inwards = [cls(GROSS, {"_schema": "LossSet_1.0"})]
+            inwards[0].add(LossSet(), id="LossSet")
+        for stage in (inwards, *filter(None, stages)):
             members.append([])
             for name, member in stage.items() if isinstance(stage, Mapping) else ((None, each) for each in stage):
                 graph = _loaded(member) if isinstance(member, Mapping) else member
@@ -86,6 +92,40 @@ class GraphBuilder:
         shares = (name for name, contract in bought.items() if contract.terms.get("_schema") in PROPORTIONAL_KINDS)
         book.proportional = frozenset([*proportional, *shares])
         return book
+
+    def with_contracts(self, ids: Collection[str]) -> Self:
+        """The book of just some of its contracts, inwards and retro."""
+        incoming = self.incoming()
+        inner: dict[int, list[tuple[str, tuple[int, ...], tuple[int, ...], int]]] = {}
+        for name, entries, exits, base in self._inner:
+            inner.setdefault(exits[0] + base, []).append((name, entries, exits, base))
+
+        def alone(contract: Contract) -> GraphBuilder:
+            graph, first, prefix = GraphBuilder(contract.id, contract.terms), contract.vertices.start, f"{contract.id}/"
+            own = self.vertices[first : contract.vertices.stop]
+            graph.vertices = [vertex._replace(id=vertex.id.removeprefix(prefix)) for vertex in own]
+            edges = (edge for vertex in contract.vertices for edge in incoming[vertex])
+            graph.edges = [edge._replace(source=edge.source - first, target=edge.target - first) for edge in edges]
+            graph.treaties = [treaty.shifted(-first) for treaty in contract.treaties]
+            for name, entries, exits, base in (part for vertex in contract.vertices for part in inner.get(vertex, ())):
+                graph._inner += [(name.removeprefix(prefix), entries, exits, base - first)] * (name != contract.id)
+            return graph
+
+        inwards = sorted([*self._book, *self.unreported], key=lambda contract: contract.vertices.start)
+        stages = [{each.id: alone(each) for each in stage if each.id in ids} for stage in (inwards, *self.retro)]
+        book = self.book(stages[0], stages[1:], proportional=self.proportional.intersection(ids))
+        book.report_only({contract.id for contract in self._book})
+        book.files, book.messages, book.table_tags = self.files, self.messages, self.table_tags
+        book.varied = {name: terms for name, terms in self.varied.items() if name in ids}
+        return book
+
+    def period_of(self, contract: Contract) -> Period:
+        """From the earliest that any of its periods begins to the latest that any ends."""
+        filters = [op for op in self.operations_of(contract) if isinstance(op, TimeFilter)]
+        return Period(
+            inception=min((seconds(op.value) for op in filters if op.op.startswith("GREATER")), default=None),
+            expiration=max((seconds(op.value) for op in filters if op.op.startswith("LESS")), default=None),
+        )
 
     def report_only(self, ids: Collection[str]) -> None:
         """The other inwards contracts keep their effect on these."""

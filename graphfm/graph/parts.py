@@ -7,6 +7,10 @@ from typing import Any, NamedTuple
 from graphfm.graph.ops import Operation
 from graphfm.messages import listed, normalise_name
 
+SHARE_BOUNDS = ("min_share", "max_share", "share_step", "min_line")
+BOOK_FIELDS = ("replaces", *SHARE_BOUNDS)
+"""Any contract may have these. They say what it is to its book, and change nothing that it pays."""
+
 
 class Vertex(NamedTuple):
     op: Operation
@@ -60,6 +64,17 @@ class TableTag(NamedTuple):
     column: str
     warning: str | None
     """If its cells are like a term's. It is given unless the run uses the tag."""
+
+
+class Period(NamedTuple):
+    """In POSIX seconds. None is no such date."""
+
+    inception: float | None
+    expiration: float | None
+
+    def holds(self, time: float) -> bool:
+        has_begun = self.inception is None or self.inception <= time
+        return has_begun and (self.expiration is None or time < self.expiration)
 
 
 class Contract(NamedTuple):

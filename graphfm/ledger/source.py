@@ -108,6 +108,10 @@ class Source(ABC):
         """The same with the rate of each of those times its factor."""
         raise NotImplementedError
 
+    def at_means(self) -> "Source | None":
+        """Of an event loss table: a source that has each event once, at its mean loss, in the first trial asked for."""
+        return None
+
 
 @dataclass(frozen=True, eq=False)
 class Wrapper(Source):
@@ -156,3 +160,7 @@ class Wrapper(Source):
 
     def with_frequency(self, factors: Floats) -> Source:
         return replace(self, inner=self.inner.with_frequency(factors))
+
+    def at_means(self) -> Source | None:
+        inner = self.inner.at_means()
+        return inner and replace(self, inner=inner)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
+from graphfm.contracts.choosing import Choice, chosen_graph
 from graphfm.engine.plan.inputs import Inputs
 from graphfm.engine.plan.options import RunOptions
 from graphfm.engine.plan.planner import Planner
@@ -55,6 +56,8 @@ def evaluate(
     strict: bool = False,
     templates: Folders = (),
     view: Tabular | None = None,
+    as_at: Time | None = None,
+    only: str | None = None,
 ) -> Result:
     """Plan a model over a ledger. The Result then computes just what it is asked for.
 
@@ -81,6 +84,8 @@ def evaluate(
         strict: Raise InputError for any warning, now or when the Result is asked something.
         templates: Folders of your own templates, for a model that is loaded here.
         view: A table of rules, with Where, Severity and Frequency, that change all the run's losses.
+        as_at: Keep just the contracts that are in force on this day.
+        only: Keep just the inwards contracts whose tags and fields meet this SQL condition.
     """
     reading = ReadOptions.from_arguments(locals())
     given: Any = ledger if _names_losses(ledger) else {None: ledger}
@@ -97,6 +102,8 @@ def evaluate(
         join=join,
         is_strict=strict,
         threads=threads,
+        as_at=as_at,
+        only=only,
     )
     with strictly(strict):
         if not isinstance(model, Graph):
@@ -131,10 +138,12 @@ def planned(model: Graph, ledger: Any, options: RunOptions, workers: Workers) ->
     with recorded() as said:
         if forgotten := graph.forgotten():
             warn_of_forgotten(forgotten)
+        choice = Choice(options.as_at, options.only)
+        graph = chosen_graph(graph, choice)
         inputs = Inputs(graph, ledger, options)
-        if graph.by_building and any(map(_is_by_building, inputs.ledgers)):
+        if model.by_building and any(map(_is_by_building, inputs.ledgers)):
             with hushed():  # All was said when it was first loaded.
-                graph = graph.by_building()
+                graph = chosen_graph(model.by_building(), choice)
                 inputs = Inputs(graph, ledger, options)
             graph.messages = model.messages
         planner = Planner(graph, inputs)

@@ -1,28 +1,36 @@
 """Asks a roll-up for its figures, and writes the files that are wanted: all of them, or none."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from graphfm.analyses.metrics import MetricsRequest, figures_of
 from graphfm.analyses.prices import read_loads
+from graphfm.appetite import Appetite
 from graphfm.display.panels import SMALL_BOOK
 from graphfm.engine.plan.retro import BookInputs
 from graphfm.figures import STANDARD_PERIODS, listed_periods, usable_periods
 from graphfm.files.arguments import Periods
 from graphfm.files.atomic import Outputs
+from graphfm.files.spreadsheet import is_workbook
 from graphfm.files.standard import to_append
 from graphfm.files.writer import TableWriter
+from graphfm.findings import BridgeStep
 from graphfm.graph.graph import Graph
 from graphfm.measures import longest_period
-from graphfm.messages import InputError, require
+from graphfm.messages import InputError, hushed, require
 from graphfm.record import InputFile, Record
 from graphfm.results.metrics import Metrics
 from graphfm.results.total import write_total
 from graphfm.rollup.data import RollupData
 
+if TYPE_CHECKING:
+    from graphfm.display.summary import Besides
+
+_EVENTS_IN_PACK = 10
 Names = str | Sequence[str]
 Target = str | Path | None
 
@@ -38,6 +46,11 @@ class Targets:
     figures: Target = None
     save_total: Target = None
     save: Target = None
+    title: str | None = None
+
+    @property
+    def is_pack(self) -> bool:
+        return bool(self.report) or is_workbook(self.figures)
 
     def check(self, is_sweep: bool) -> None:
         if self.save_total and is_sweep:
@@ -48,20 +61,46 @@ def names_of(names: Names) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
 
 
-def metrics_request(
-    book: BookInputs,
-    periods: Iterable[float] | None,
-    at: Names,
-    by: Names,
-    result: bool,
-    load: Names | Mapping[str, Any],
-) -> MetricsRequest:
+@dataclass(frozen=True)
+class Question:
+    """See `Result.metrics`."""
+
+    return_periods: Periods = None
+    at: Names = ()
+    by: Names = ()
+    result: bool = False
+    load: Names | Mapping[str, Any] = ()
+    against: Any = None
+    limits: Any = None
+    prior: Any = None
+
+
+class Others(NamedTuple):
+    """What a question reads besides its own book."""
+
+    files: Sequence[Path] = ()
+    prior: RollupData | None = None
+    prior_name: str | None = None
+
+
+def metrics_request(book: BookInputs, question: Question, appetite: Appetite) -> MetricsRequest:
     longest = longest_period(len(book.trials), book.weights)
-    usable, loads = usable_periods(periods, longest), read_loads(load)
-    if loads and (loads.period or 1) > longest:
-        raise InputError(f"--load needs the 1-in-{loads.period:g} TVaR, which takes that many trials. Give more.")
-    columns = tuple(name for name in names_of(by) if not book.is_tag(name))
-    return MetricsRequest(usable, names_of(at), names_of(by), columns, result, loads)
+    usable, loads = usable_periods(listed_periods(question.return_periods), longest), read_loads(question.load)
+    for period in (period for period in (loads.periods if loads else ()) if period > longest):
+        raise InputError(f"--load needs the 1-in-{period:g} TVaR, which takes that many trials. Give more.")
+    if loads and loads.net_period and question.against is None:
+        raise InputError("--load net_capital is a rate on the change in a book's net tail. Give --against BOOK.")
+    by = names_of(question.by)
+    columns = tuple(name for name in by if not book.is_tag(name))
+    return MetricsRequest(usable, names_of(question.at), by, columns, question.result, loads, limits=appetite.limits)
+
+
+def event_period(periods: Periods, longest: float) -> float:
+    """The first that was asked for; or else 200, or the longest if the trials do not reach that."""
+    asked = listed_periods(periods)
+    if asked and not usable_periods(asked[:1], math.inf)[0] <= longest:
+        raise InputError(f"The return period is {asked[0]:g}, and the trials reach 1 in {longest:,.10g}. Give less.")
+    return float(asked[0] if asked else min(200, longest))
 
 
 def ord_periods(periods: Periods, longest: float) -> list[float]:
@@ -96,12 +135,12 @@ class Publisher:
         self,
         data: RollupData,
         request: MetricsRequest,
-        ord_at: Iterable[float] | None,
+        ord_at: Periods,
         said: Sequence[str],
-        other_files: Sequence[Path],
+        others: Others,
         graph: Graph | None = None,
     ) -> Metrics:
-        """`said` gathers the messages of this question, and `other_files` are those of --against."""
+        """`said` gathers the messages of this question."""
         targets = self._targets
         found = figures_of(data, replace(request, result=request.result or bool(targets.report)))
         tables = None
@@ -109,8 +148,10 @@ class Publisher:
             from graphfm.analyses.ord import ord_tables
 
             tables = ord_tables(data, ord_periods(ord_at, data.trials.longest_period))
-        record = data.record.extended(request.options(), map(InputFile.opened, other_files), said)
-        metrics = Metrics(**vars(replace(found, run=record)))
+        changes = _changes(data, others, request.periods)
+        options = request.options() | {"prior": others.prior_name}
+        record = data.record.extended(options, map(InputFile.opened, others.files), said)
+        metrics = Metrics(**vars(replace(found, run=record)), changes=changes)
         self._mark(record)
         for writer, frame in zip((self._ept, self._alt), tables or (), strict=False):
             if writer:
@@ -121,15 +162,27 @@ class Publisher:
             from graphfm.rollup.folder import write_rollup
 
             write_rollup(data, self._folder, Path(targets.save))
+        asked = metrics.without_results() if targets.report and not request.result else metrics
+        if targets.report or targets.figures:
+            self._write_figures(data, metrics, asked, graph)
+        return asked
+
+    def _write_figures(self, data: RollupData, metrics: Metrics, asked: Metrics, graph: Graph | None) -> None:
+        from graphfm.display.sheets import write_figures
+
+        targets = self._targets
+        besides = metrics.besides()._replace(title=targets.title)
+        if targets.is_pack and data.amounts.ranges is not None and not data.is_sweep:
+            from graphfm.analyses.events import largest_events
+
+            period = event_period(None, data.trials.longest_period)
+            with hushed():  # All was said with the figures.
+                besides = besides._replace(events=largest_events(data, _EVENTS_IN_PACK, period))
         if self._page:
             with to_append(self._page) as file:
-                file.write(_report(data, metrics, graph).encode())
-        metrics = metrics.without_results() if targets.report and not request.result else metrics
+                file.write(_report(data, metrics, besides, graph).encode())
         if targets.figures:
-            from graphfm.display.sheets import write_figures
-
-            write_figures(metrics, targets.figures, self._outputs)
-        return metrics
+            write_figures(asked, besides, targets.figures, self._outputs)
 
     def _mark(self, record: Record) -> None:
         for writer in (self.rows, self._total, self._ept, self._alt):
@@ -143,9 +196,22 @@ def publishing(targets: Targets, inputs: Iterable[Path]) -> Iterator[Publisher]:
         yield Publisher(targets, outputs, stack)
 
 
-def _report(data: RollupData, metrics: Metrics, graph: Graph | None) -> str:
+def _changes(data: RollupData, others: Others, periods: Sequence[float]) -> list[BridgeStep]:
+    if others.prior is None:
+        return []
+    from graphfm.analyses.bridge import bridge, check_comparable
+
+    if data.is_sweep or others.prior.is_sweep:
+        raise InputError("--prior needs two books, and the alternatives of --vary have no total. Leave one out.")
+    names = str(others.prior_name), "this run"
+    check_comparable(others.prior, data, names)
+    return bridge(others.prior, data, names, periods)
+
+
+def _report(data: RollupData, metrics: Metrics, besides: "Besides", graph: Graph | None) -> str:
     from graphfm.analyses.curves import exceedance_curves, net_result_by_trial
     from graphfm.display.report import Evidence, report_html
+    from graphfm.display.summary import run_pack
 
     is_sweep = data.is_sweep
     evidence = Evidence(
@@ -157,4 +223,4 @@ def _report(data: RollupData, metrics: Metrics, graph: Graph | None) -> str:
         weights=data.trials.weights,
         is_converted=len(data.book.setting.rates) > 1,
     )
-    return report_html(graph, metrics, evidence)
+    return report_html(graph, metrics, evidence, run_pack(metrics, besides))

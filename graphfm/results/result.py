@@ -1,6 +1,6 @@
 """A planned run, and what it can be asked for."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import wraps
 from pathlib import Path
@@ -10,6 +10,7 @@ import polars as pl
 
 from graphfm.analyses.marginal import OtherBook
 from graphfm.analyses.metrics import MetricsRequest
+from graphfm.appetite import Appetite, read_appetite
 from graphfm.engine.plan.inputs import Inputs
 from graphfm.engine.plan.planner import Planner
 from graphfm.engine.plan.request import Request
@@ -17,16 +18,19 @@ from graphfm.engine.running.run import Workers, run
 from graphfm.engine.steps.step import LOSS
 from graphfm.figures import listed_periods
 from graphfm.files.arguments import Periods
+from graphfm.files.rollups import is_rollup
 from graphfm.files.writer import as_pandas
 from graphfm.graph.graph import Graph
 from graphfm.graph.ops import LossSet
 from graphfm.ledger.ledger import Ledger
 from graphfm.measures import longest_period
-from graphfm.messages import InputError, hushed, recorded, strictly, warn
+from graphfm.messages import InputError, hushed, normalise_name, recorded, strictly, warn
 from graphfm.record import Record
 from graphfm.results.metrics import Metrics
 from graphfm.results.publishing import (
     Names,
+    Others,
+    Question,
     Target,
     Targets,
     draws_subject,
@@ -35,13 +39,16 @@ from graphfm.results.publishing import (
     ord_periods,
     publishing,
 )
-from graphfm.results.rollup import Against, Rollup, is_model
+from graphfm.results.rollup import Against, Rollup, is_model, prior_book
 from graphfm.results.rows import OutputLedger, as_ledger
 from graphfm.results.running import Runner
+from graphfm.rollup.data import RollupData
 from graphfm.rollup.filling import Detail, basis_of, check_columns
 from graphfm.rollup.recording import model_files, record_of
+from graphfm.rollup.retro import RetroNeeds
 
 if TYPE_CHECKING:
+    from graphfm.results.answers import Events
     from graphfm.results.explain import Explanation
 
 P = ParamSpec("P")
@@ -125,6 +132,8 @@ class Result:
         result: bool = False,
         load: Names | Mapping[str, Any] = (),
         against: Any = None,
+        limits: Any = None,
+        prior: Any = None,
     ) -> Metrics:
         """Figures for each contract, for the vertices named by `at`, and for each group of the columns or tags `by`.
 
@@ -132,8 +141,10 @@ class Result:
             result: Also give the risk of the whole result.
             load: Loads for a technical premium, such as `["sd=0.3", "capital=0.08@200"]`.
             against: A model, a roll-up or a saved total, to whose tails each contract's marginal change is wanted.
+            limits: Limits of risk appetite: a table, a text such as `"net:aep_tvar@200=140m"`, or a list of those.
+            prior: An earlier book, from which the bridge to this one is wanted.
         """
-        return self._publish(Targets(), True, return_periods, at, by, result, load, against)
+        return self._publish(Targets(), True, Question(return_periods, at, by, result, load, against, limits, prior))
 
     @_as_strict_as_its_run
     def rollup(self, by: Names = ()) -> Rollup:
@@ -142,6 +153,12 @@ class Result:
         columns = tuple(name for name in names_of(by) if not self._planner.book_inputs.is_tag(name))
         check_columns(self._planner, columns)
         return Rollup(self._runner.rollup(Detail(by_occurrence=True, columns=columns), with_mean_sample=True))
+
+    @_as_strict_as_its_run
+    def rollup_for(self, names: Sequence[str], tags: Sequence[str]) -> Rollup:
+        """For a question that reads these names, be they columns or not, and these tags."""
+        self._check_tags([*names, *tags])
+        return Rollup(self._runner.rollup(Detail(by_occurrence=True, columns=tuple(self._columns_among(names)))))
 
     def publish(
         self,
@@ -159,52 +176,95 @@ class Result:
         figures: Target = None,
         save_total: Target = None,
         save: Target = None,
+        limits: Any = None,
+        prior: Any = None,
+        title: str | None = None,
     ) -> Metrics:
         """The metrics, having written any of the rows, report, ORD tables, figures, total and roll-up: all, or none."""
-        targets = Targets(rows=rows, report=report, ept=ept, alt=alt, figures=figures, save_total=save_total, save=save)
-        return self._publish(targets, False, return_periods, at, by, result, load, against)
+        targets = Targets(rows, report, ept, alt, figures, save_total, save, title)
+        return self._publish(targets, False, Question(return_periods, at, by, result, load, against, limits, prior))
 
     @_as_strict_as_its_run
-    def _publish(
-        self,
-        targets: Targets,
-        expects_more: bool,
-        return_periods: Periods,
-        at: Names,
-        by: Names,
-        result: bool,
-        load: Names | Mapping[str, Any],
-        against: Any,
-    ) -> Metrics:
-        graph, periods = self.graph, listed_periods(return_periods)
+    def _publish(self, targets: Targets, expects_more: bool, question: Question) -> Metrics:
+        graph, periods = self.graph, listed_periods(question.return_periods)
         targets.check(bool(graph.varied))
-        self._check_tags(by)
+        appetite = read_appetite(question.limits, self._inputs.options.reading.dialect)
+        self._check_tags([*names_of(question.by), *(name for limit in appetite.limits for name in limit.names)])
         with recorded() as said:
-            request = metrics_request(self._planner.book_inputs, periods, at, by, result, load)
+            request = metrics_request(self._planner.book_inputs, replace(question, return_periods=periods), appetite)
             check_columns(self._planner, request.columns)
-            runner, other, other_files = self._against(against)
+            runner, other, other_files = self._against(question.against)
+            others = self._prior(question.prior)
+            others = others._replace(files=[*other_files, *appetite.files, *others.files])
             request = replace(request, against=other)
-            detail = self._detail(request, targets, expects_more)
-            with publishing(targets, [*graph.files, *self._inputs.files, *other_files]) as publisher:
+            detail = self._detail(request, targets, others, expects_more)
+            with publishing(targets, [*graph.files, *self._inputs.files, *others.files]) as publisher:
                 data = runner.rollup(
                     detail, publisher.rows, with_mean_sample=bool(targets.ept or targets.alt or targets.save)
                 )
-                return publisher.publish(data, request, periods, said, other_files, graph)
+                return publisher.publish(data, request, periods, said, others, graph)
 
-    def _detail(self, request: MetricsRequest, targets: Targets, expects_more: bool) -> Detail:
+    def _detail(self, request: MetricsRequest, targets: Targets, others: Others, expects_more: bool) -> Detail:
         """With `expects_more`, also what the next question may need, as far as that is cheap."""
         graph = self.graph
         first_retro = graph.contracts[-1].vertices.stop
-        needs_occurrences = request.by or request.result or request.against or targets.report or targets.save
+        books = [data for data in (request.against and request.against.data, others.prior) if data]
+        read = [*request.names_read, *(name for data in books for name in sorted(RetroNeeds.of(data).names))]
+        asks_more = request.by or request.result or request.against or request.limits or others.prior
+        wants_occurrences = (expects_more or targets.is_pack) and self._runner.is_modest
         needs_trials = expects_more or targets.ept or targets.alt or targets.save_total
+        summaries = self._summary_columns() if targets.ept or targets.alt else ()
+        for data in books:
+            self._check_has_columns(data)
         return Detail(
-            by_occurrence=bool(needs_occurrences) or (expects_more and self._runner.is_modest),
+            by_occurrence=bool(asks_more or targets.report or targets.save or wants_occurrences),
             total=bool(targets.save_total),
             only_periods=None if needs_trials else tuple(request.all_periods),
-            columns=(*request.columns, *(self._summary_columns() if targets.ept or targets.alt else ())),
+            columns=(*request.columns, *summaries, *self._columns_among(read)),
             vertices=tuple(name for name in request.at if graph.part(name).exits[0] < first_retro),
             subject=bool(targets.report) and draws_subject(len(graph.contracts), bool(graph.retro), bool(graph.varied)),
         )
+
+    def _columns_among(self, names: Iterable[str]) -> list[str]:
+        book = self._planner.book_inputs
+        return [book.setting.columns[key] for key in map(normalise_name, names) if key in book.columns]
+
+    def _check_has_columns(self, other: RollupData) -> None:
+        """Those that another book's retro reads, since it will be applied to this one's losses."""
+        columns = [other.book.setting.columns[name] for name in sorted(RetroNeeds.of(other).names & other.book.columns)]
+        for contract in self.graph.contracts if columns else ():
+            self._planner.steps.check_columns(columns, self._planner.output(contract), "The other book's retro")
+
+    def _prior(self, prior: Any) -> Others:
+        options, name, files = self._inputs.options, None, list[Path]()
+        if isinstance(prior, Result):
+            prior = prior.rollup()
+        elif prior is not None and not (isinstance(prior, Rollup) or is_rollup(prior)):
+            prior, files = self._rollup_of(prior, Detail(by_occurrence=True))
+            name = files[0].as_posix() if files else None
+        found = prior_book(prior, options.only, options.threads)
+        return found._replace(files=[*files, *found.files], prior_name=name or found.prior_name)
+
+    def events(self, top: int = 10, return_period: Periods = None) -> "Events":
+        """As `Rollup.events`."""
+        return self.rollup_for((), ()).events(top, return_period)
+
+    @_as_strict_as_its_run
+    def scenario(self, events: str | int | Sequence[str | int], trial: int | None = None, *, by: Names = ()) -> Metrics:
+        """The losses and reinstatement premiums of these events alone, in this order, on fresh terms.
+
+        An event loss table gives its mean loss. Simulated years give its first occurrence, or the one in `trial`.
+        """
+        from graphfm.results.scenario import scenario_figures
+
+        self._check_tags(by)
+        named = list(map(str, [events] if isinstance(events, str | int) else events))
+        with recorded() as said:
+            request = metrics_request(self._planner.book_inputs, Question((), by=by), Appetite())
+            check_columns(self._planner, request.columns)
+            found = scenario_figures(self._runner, named, trial, request)
+        record = self._runner.record.extended({"events": named, "trial": trial, "by": request.by}, messages=said)
+        return Metrics(**vars(replace(found, run=record, exact_mean=None)))
 
     def _summary_columns(self) -> tuple[str, ...]:
         from graphfm.analyses.ord import summary_columns
@@ -217,11 +277,16 @@ class Result:
         if against is None:
             return self._runner, None, []
         options, files, name = self._inputs.options, list[Path](), ""
-        if is_model(against, options.reading.dialect):
-            against, files = self._rollup_of(against)
+        deals = [contract.terms for contract in self.graph.contracts]
+        if isinstance(against, Result):
+            against = against.rollup()
+        elif is_model(against, options.reading.dialect):
+            needs_each = options.as_at is not None or any("replaces" in deal for deal in deals)
+            against, files = self._rollup_of(against, Detail(total=True, by_occurrence=needs_each))
             name = files[0].as_posix() if files else "the other book"
         ours = basis_of(self._planner)
         found = Against(against, ours, options.reading, options.threads)
+        found.choose(options.as_at, deals)
         runner, theirs = self._runner, found.basis
         if ours.has_clock and options.start is None and theirs.start is not None and theirs.year_begins is not None:
             runner = self._on_calendar(theirs.start, theirs.year_begins)
@@ -237,8 +302,8 @@ class Result:
         self._on_other_calendar = Runner(planner, self._workers, self._runner.record)
         return self._on_other_calendar
 
-    def _rollup_of(self, model: Any) -> tuple[Rollup, list[Path]]:
-        """Just the total of another model, run as this one is; and its files."""
+    def _rollup_of(self, model: Any, detail: Detail) -> tuple[Rollup, list[Path]]:
+        """That of another model, run as this one is; and its files."""
         from graphfm.contracts.load import load_model
 
         options, main = self._inputs.options, self._inputs.given
@@ -254,7 +319,7 @@ class Result:
         options = replace(options, named=named, reading=reading, report_in=currency)
         inputs = Inputs(graph, main if graph.entries else None, options)
         other = Result(Planner(graph, inputs), self._workers)
-        return Rollup(other._runner.rollup(Detail(total=True))), [*model_files(graph), *inputs.files]
+        return Rollup(other._runner.rollup(detail)), [*model_files(graph), *inputs.files]
 
     @_as_strict_as_its_run
     def ord_tables(self, return_periods: Periods = None) -> tuple[pl.DataFrame, pl.DataFrame]:

@@ -1,14 +1,16 @@
 """The Rollup: what a run worked out, and the questions that it answers with no loss file."""
 
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from graphfm.analyses.marginal import OtherBook
+from graphfm.appetite import read_appetite
+from graphfm.contracts.choosing import Choice
 from graphfm.figures import listed_periods
 from graphfm.files.arguments import Periods
 from graphfm.files.atomic import Outputs
@@ -16,18 +18,34 @@ from graphfm.files.dialect import Dialect
 from graphfm.files.rollups import is_rollup
 from graphfm.files.table import Table
 from graphfm.graph.graph import Graph
+from graphfm.graph.ops import Time
 from graphfm.ledger.calendar import Clock
 from graphfm.ledger.ledger import Ledger
-from graphfm.messages import InputError, normalise_name, note, recorded, suggest
+from graphfm.messages import InputError, normalise_name, recorded, suggest, warn
 from graphfm.record import Record
 from graphfm.results.metrics import Metrics
-from graphfm.results.publishing import Names, Target, Targets, metrics_request, names_of, ord_periods, publishing
+from graphfm.results.publishing import (
+    Names,
+    Others,
+    Question,
+    Target,
+    Targets,
+    event_period,
+    metrics_request,
+    names_of,
+    ord_periods,
+    publishing,
+)
 from graphfm.results.total import SavedTotal
 from graphfm.rollup import folder
 from graphfm.rollup.basis import Basis, check_agreement
 from graphfm.rollup.data import RollupData
+from graphfm.rollup.reshaping import chosen
 from graphfm.sources.known import EVENT_HEADERS, EXPECTED, HEADERS
 from graphfm.sources.options import ReadOptions
+
+if TYPE_CHECKING:
+    from graphfm.results.answers import Events
 
 
 def read_rollup(path: str | Path, *, threads: int | None = None) -> "Rollup":
@@ -67,6 +85,16 @@ class Rollup:
         with Outputs() as outputs:
             folder.write_rollup(self.data, folder.stage_rollup(Path(path), outputs), Path(path))
 
+    def choose(self, as_at: Time | None = None, only: str | None = None) -> "Rollup":
+        """Just the contracts in force on a day, and the inwards ones whose tags and fields meet a SQL condition."""
+        with recorded() as said:
+            data = chosen(self.data, Choice(as_at, only))
+        return (
+            Rollup(replace(data, record=data.record.extended(messages=said)), self.path)
+            if data is not self.data
+            else self
+        )
+
     def metrics(
         self,
         return_periods: Periods = None,
@@ -75,9 +103,11 @@ class Rollup:
         result: bool = False,
         load: Names | Mapping[str, Any] = (),
         against: Any = None,
+        limits: Any = None,
+        prior: Any = None,
     ) -> Metrics:
         """As `Result.metrics`. `by` names tags, or columns that the roll-up has; `against` is a roll-up or a total."""
-        return self.publish(return_periods=return_periods, by=by, result=result, load=load, against=against)
+        return self._publish(Targets(), Question(return_periods, (), by, result, load, against, limits, prior))
 
     def publish(
         self,
@@ -92,17 +122,41 @@ class Rollup:
         against: Any = None,
         figures: Target = None,
         save_total: Target = None,
+        limits: Any = None,
+        prior: Any = None,
+        title: str | None = None,
     ) -> Metrics:
         """As `Result.publish`."""
-        data, periods = self.data, listed_periods(return_periods)
-        targets = Targets(report=report, ept=ept, alt=alt, figures=figures, save_total=save_total)
+        targets = Targets(report=report, ept=ept, alt=alt, figures=figures, save_total=save_total, title=title)
+        return self._publish(targets, Question(return_periods, (), by, result, load, against, limits, prior))
+
+    def _publish(self, targets: Targets, question: Question) -> Metrics:
+        data, periods = self.data, listed_periods(question.return_periods)
         targets.check(data.is_sweep)
         with recorded() as said:
-            request = metrics_request(data.book, periods, (), by, result, load)
-            self._check_columns([*request.columns, *(self._summary_columns() if ept or alt else ())])
-            other, files = self._other_book(against)
-            with publishing(targets, [*files, *files_of(self)]) as publisher:
-                return publisher.publish(data, replace(request, against=other), periods, said, files)
+            appetite = read_appetite(question.limits)
+            request = metrics_request(data.book, replace(question, return_periods=periods), appetite)
+            self._check_columns([*request.columns, *(self._summary_columns() if targets.ept or targets.alt else ())])
+            other, files = self._other_book(question.against)
+            others = prior_book(question.prior, data.record.options.get("only"), data.threads)
+            others = others._replace(files=[*files, *appetite.files, *others.files])
+            with publishing(targets, [*others.files, *files_of(self)]) as publisher:
+                return publisher.publish(data, replace(request, against=other), periods, said, others)
+
+    def events(self, top: int = 10, return_period: Periods = None) -> "Events":
+        """The largest occurrences, and the events with most of the AEP TVaR at a return period, by default 200."""
+        from graphfm.analyses.events import largest_events
+        from graphfm.results.answers import Events
+
+        data = self.data
+        if not isinstance(top, int) or top < 1:
+            raise InputError(f"--top is {top!r}. Give a whole number from 1.")
+        if data.is_sweep:
+            raise InputError("The alternatives of --vary have no total, and so no largest events. Give a book.")
+        with recorded() as said:
+            found = largest_events(data, top, event_period(return_period, data.trials.longest_period))
+        record = data.record.extended({"top": top, "return_periods": [found.return_period]}, messages=said)
+        return Events(data.trials.count, data.book.setting.currency, [record], found, bool(data.retro))
 
     def report(self, path: str | Path, return_periods: Periods = None, *, by: Names = ()) -> None:
         """Write one self-contained HTML page."""
@@ -156,6 +210,7 @@ class Rollup:
             )
         basis, book = self.data.basis, self.data.book
         found = Against(against, basis, ReadOptions(), self.data.threads)
+        found.choose(self.record.options.get("as_at"), [each.written for each in self.data.contracts])
 
         def origin_of(ledger: Ledger) -> float:
             return (basis.year_begins if ledger.form.clock is Clock.CALENDAR else basis.start) or 0.0
@@ -172,12 +227,19 @@ class Against:
         if isinstance(source, Rollup):
             if source.data.is_sweep:
                 raise InputError(f"{source.name} has the alternatives of --vary, which have no total. Give a book.")
-            if source.data.retro:
-                note("marginal figures are those of the book before its retro.")
             self._book, self.basis, self.files = source, source.data.basis, files_of(source)
         else:
             self._book = SavedTotal(source, ours, reading)
             self.basis, self.files = self._book.basis, list(self._book.ledger.files)
+
+    def choose(self, as_at: Time | None, deals: Iterable[Mapping[str, Any]]) -> None:
+        """Just its contracts that are in force, and those that these replace."""
+        book = self._book
+        if as_at is not None and isinstance(book, Rollup):
+            replaced = {str(deal["replaces"]) for deal in deals if deal.get("replaces") is not None}
+            self._book = Rollup(chosen(book.data, Choice(as_at), replaced), book.path)
+        elif as_at is not None and isinstance(book, SavedTotal):
+            warn(f"--as-at cannot choose the contracts of the total {book.ledger.name}, so all of them count.")
 
     def joined_to(self, ours: Basis, trials: range, origin_of: Callable[[Ledger], float], name: str = "") -> OtherBook:
         """Raises if the two are not of the same simulated years."""
@@ -185,6 +247,16 @@ class Against:
         name = name or (book.name if isinstance(book, Rollup) else book.ledger.name)
         check_agreement(ours, self.basis, name)
         return OtherBook.of(name, book.data) if isinstance(book, Rollup) else book.as_book(trials, origin_of)
+
+
+def prior_book(source: Any, only: str | None, threads: int | None) -> Others:
+    """The roll-up that --prior names, of the contracts that meet --only."""
+    if source is None:
+        return Others()
+    if not (isinstance(source, Rollup) or is_rollup(source)):
+        raise InputError("Beside a roll-up, --prior takes a roll-up. Run that model with --save first.")
+    book = source if isinstance(source, Rollup) else read_rollup(source, threads=threads)
+    return Others(files_of(book), book.choose(only=only).data, book.path.as_posix() if book.path else "the prior book")
 
 
 def files_of(rollup: Rollup) -> list[Path]:

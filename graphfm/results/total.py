@@ -31,11 +31,11 @@ _OF_VIEW = ("frequencies", "severities")
 
 
 def write_total(data: RollupData, writer: TableWriter) -> None:
-    basis, weights = data.basis, data.trials.weights
+    basis, weights = data.basis._replace(has_retro=bool(data.retro)), data.trials.weights
     constants: dict[str, Any] = {"Currency": basis.currency} if basis.currency else {}
     constants |= {_COUNT: basis.trials, _START: basis.start, _YEAR: basis.year_begins}
     constants |= {_SEED: basis.seeds[0]} if len(basis.seeds) == 1 else {}
-    written = [*_IN_BASIS, *(name for name in _OF_VIEW if getattr(basis, name))]
+    written = [*_IN_BASIS, *(name for name in (*_OF_VIEW, "has_retro") if getattr(basis, name))]
     constants[_BASIS] = json.dumps({name: getattr(basis, name) for name in written}, separators=(",", ":"))
     key_type = pl.String if any(part.occurrences.texts for part in data.total()) else pl.Int64
     for part in data.total():
@@ -111,7 +111,7 @@ def _saved_basis(table: Table, ours: Basis) -> Basis | None:
         rest |= {"seeds": list(map(int, rest["seeds"])), "timings": list(map(str, rest["timings"]))}
         rest |= {"clocks": [Clock[name].name for name in rest["clocks"]], "hours": float(rest["hours"])}
         rest |= {name: str(rest.get(name, "")) for name in _OF_VIEW}
-        return basis._replace(**{name: rest[name] for name in (*_IN_BASIS, *_OF_VIEW)})
+        return basis._replace(**{name: rest[name] for name in (*_IN_BASIS, *_OF_VIEW)}, has_retro="has_retro" in rest)
     except (ValueError, TypeError, KeyError):
         raise InputError(f"{table.origin.name}: {_BASIS} is {quoted(text)}. Save the total again.") from None
 

@@ -37,6 +37,8 @@ class Basis(NamedTuple):
     frequencies: str = ""
     """A digest of the run's rules of frequency, if it has any."""
     severities: str = ""
+    has_retro: bool = False
+    """Known only of a saved total, which is before it."""
 
     @classmethod
     def of(cls, inputs: Inputs, has_periods: bool, hours: float) -> "Basis":

@@ -19,7 +19,7 @@ from graphfm.messages import InputError, quoted, suggest
 from graphfm.record import Record
 from graphfm.rollup.basis import Basis
 from graphfm.rollup.moments import Levels
-from graphfm.rollup.ranges import ONE_SERIES, Grouping, Name, Occurrences, TrialRange, Trials
+from graphfm.rollup.ranges import ONE_SERIES, Grouping, Name, Occurrences, TrialRange, Trials, trials_of
 from graphfm.rollup.spill import SpillBuffer, Stored
 from graphfm.rollup.statistics import Spread, Statistics, Wanted, spread_of, statistics_of, worst_trials
 from graphfm.rollup.streaming import Streamed
@@ -42,6 +42,8 @@ class Kind(StrEnum):
     RETRO_FILE = "retro file"
     """A file that a retro contract reads, such as an index."""
     NET = "net"
+    LEFT_OUT = "left out"
+    """A contract that was run, and no longer counts."""
 
 
 class Owner(NamedTuple):
@@ -102,7 +104,7 @@ class Amounts:
     by_trial: Sequence[Stored[Entries]] = ()
     """Without `ranges`: sums by trial. Each series' trials are in order."""
     total: Sequence[Stored[TrialRange]] = ()
-    """Without `ranges`: the contracts' losses at their shares, as one series, if that was asked for and not streamed."""
+    """Without `ranges`: the contracts' losses at their shares, as one series, if that must be kept."""
     streamed: Streamed | None = None
     """The figures of a run that kept nothing for other questions. `by_trial` then has just the book's worst trials."""
     entries: int = 0
@@ -184,6 +186,14 @@ class RollupData:
         expect(self.amounts.entries)
         return on_threads(lambda stored: work(stored()), ranges, self.threads if len(ranges) > 1 else 1, ahead=1)
 
+    def with_ranges(self, parts: Iterable[TrialRange], **changes: Any) -> "RollupData":
+        """The same with other amounts, and with these fields of `Amounts` changed."""
+        buffer, ranges, entries = SpillBuffer(share=0.5), [], 0
+        for part in parts:
+            ranges.append(buffer.add(part))
+            entries += len(part.amount)
+        return replace(self, amounts=replace(self.amounts, ranges=ranges, entries=entries, **changes), mean_sample=None)
+
     def by_trial(self, grouping: Grouping[Name]) -> Iterator[Entries]:
         return self.map_ranges(lambda part: part.by_trial(grouping))
 
@@ -218,14 +228,8 @@ class RollupData:
 
     def total_in(self, trials: range) -> tuple[Occurrences, Floats]:
         """The same in the trials of these numbers."""
-        pieces, losses = [], []
-        for part in (
-            part for part in self.total() if part.trials.start < trials.stop and trials.start < part.trials.stop
-        ):
-            own = np.arange(*np.searchsorted(part.occurrences.trial, [trials.start, trials.stop]))
-            pieces.append(part.occurrences.take(own))
-            losses.append(part.amount.take(own))
-        return Occurrences.joined(pieces), np.concatenate(losses)
+        part = trials_of(self.total(), trials)
+        return part.occurrences, part.amount
 
     def total_by_trial(self) -> Iterator[Entries]:
         return (part.by_trial(ONE_SERIES) for part in self.total())

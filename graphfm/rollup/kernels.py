@@ -100,3 +100,28 @@ def sum_groups(
             out_span[runs], out_start[runs + 1] = span[i], n
             runs, first = runs + 1, n
     return runs
+
+
+@kernel
+def scale_by_group(
+    start: Longs,
+    series: Ints,
+    amount: Floats,
+    group: Ints,
+    factor_start: Longs,
+    factor_group: Ints,
+    factor: Floats,
+    in_row: OutFloats,
+    out: OutFloats,
+) -> None:
+    """Each entry times the factor that its row lists for its group, or else unchanged.
+
+    `in_row` starts at 1, and has a place for each group and a last one for the group -1.
+    """
+    for i in range(start.size - 1):
+        for own in range(factor_start[i], factor_start[i + 1]):
+            in_row[factor_group[own]] = factor[own]
+        for entry in range(np.uint64(start[i]), np.uint64(start[i + 1])):
+            out[entry] = amount[entry] * in_row[group[np.uint32(series[entry])]]
+        for own in range(factor_start[i], factor_start[i + 1]):
+            in_row[factor_group[own]] = 1.0

@@ -10,8 +10,8 @@ from graphfm.engine.data.rows import Occurrences
 from graphfm.engine.data.timing import Timing
 from graphfm.jit import Longs
 from graphfm.ledger.calendar import TIMELESS_OFFSET, Clock, Cycle
-from graphfm.rollup.basis import Basis
-from graphfm.rollup.data import RollupData
+from graphfm.messages import InputError
+from graphfm.rollup.basis import Basis, timing_problem
 
 
 class Met(NamedTuple):
@@ -23,13 +23,20 @@ class Met(NamedTuple):
     warning: str | None
 
 
-def meet(data: RollupData, ours: Occurrences, basis: Basis, theirs: Occurrences) -> Met:
+class Side(NamedTuple):
+    name: str
+    basis: Basis
+    occurrences: Occurrences
+
+
+def meet(ours: Side, theirs: Side, rule: str | None) -> Met:
+    """`rule` is that of --join. Raises if the two have events in common, which happen by other seasons."""
+    problem = timing_problem(theirs.basis, ours.basis, ours.name)
+    if problem and np.isin(ours.occurrences.key, theirs.occurrences.key).any():
+        raise InputError(problem)
     index = OccurrenceIndex()
-    members = [
-        Member(_timing("this run", data.basis), index.add_distinct(ours)),
-        Member(_timing("the book of --against", basis), index.add(theirs)),
-    ]
-    joined = join(index.occurrences, members, data.book.setting.join, has_times=False)
+    members = [Member(_timing(side.name, side.basis), index.add(side.occurrences)) for side in (ours, theirs)]
+    joined = join(index.occurrences, members, rule, has_times=False)
     order = in_order(index.occurrences)
     place = np.argsort(order) if joined.target is None else np.argsort(order).take(joined.target)
     own, other = (place.take(each.numbers) for each in members)

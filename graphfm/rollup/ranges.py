@@ -8,7 +8,7 @@ import numpy as np
 from graphfm.engine.data.entries import NO_PEAKS, Entries, places_of
 from graphfm.engine.data.rows import Occurrences as Occurrences
 from graphfm.jit import Floats, Grid, Ints, Longs
-from graphfm.measures import longest_period
+from graphfm.measures import longest_period, ranks_needed, with_margin
 from graphfm.rollup import kernels
 
 Name = TypeVar("Name", bound=Hashable)
@@ -30,6 +30,11 @@ class Trials(NamedTuple):
     def longest_period(self) -> float:
         return longest_period(self.count, self.weights)
 
+    def ranks_needed(self, periods: Sequence[float]) -> int:
+        """How many of the worst give the figures at these return periods, and their intervals."""
+        chance_of_one = self.samples * (1 / self.count if self.weights is None else float(self.weights.max()))
+        return ranks_needed(self.count, with_margin(min(periods), chance_of_one), self.weights)
+
     def periods(self) -> "Trials":
         weights = None if self.weights is None else self.weights.reshape(-1, self.samples).sum(axis=1)
         return Trials(range(self.count // self.samples), weights, 1)
@@ -38,9 +43,11 @@ class Trials(NamedTuple):
 class Grouping(Generic[Name]):
     """Says which series are summed together, and by what each is multiplied first."""
 
-    def __init__(self, names: Iterable[Name | None], weights: Sequence[float] | None = None) -> None:
-        """`names` has each series' group, or None to leave it out."""
-        numbers: dict[Name, int] = {}
+    def __init__(
+        self, names: Iterable[Name | None], weights: Sequence[float] | None = None, first: Sequence[Name] = ()
+    ) -> None:
+        """`names` has each series' group, or None to leave it out. The groups `first` exist even with no series."""
+        numbers = {name: number for number, name in enumerate(first)}
         self.group = np.array(
             [-1 if name is None else numbers.setdefault(name, len(numbers)) for name in names], np.int32
         )
@@ -94,6 +101,38 @@ class TrialRange(NamedTuple):
             occurrences=self.occurrences.take(kept), start=entries.start, series=entries.series, amount=entries.amount
         )
 
+    def within(self, trials: range) -> "TrialRange":
+        """Just the trials of these numbers, which must be among its own. Nothing is copied but the starts."""
+        first, stop = np.searchsorted(self.occurrences.trial, [trials.start, trials.stop])
+        trial, time, key, texts = self.occurrences
+        entries = slice(self.start[first], self.start[stop])
+        return self._replace(
+            positions=range(trials.start - self.first_trial, trials.stop - self.first_trial),
+            occurrences=Occurrences(trial[first:stop], time[first:stop], key[first:stop], texts),
+            start=self.start[first : stop + 1] - self.start[first],
+            series=self.series[entries],
+            amount=self.amount[entries],
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["TrialRange"]) -> "TrialRange":
+        """From neighbours, in order."""
+        if len(parts) == 1:
+            return parts[0]
+        return parts[0]._replace(
+            positions=range(parts[0].positions.start, parts[-1].positions.stop),
+            occurrences=Occurrences.joined([part.occurrences for part in parts]),
+            start=np.cumsum(np.concatenate([[0], *(np.diff(part.start) for part in parts)])),
+            series=np.concatenate([part.series for part in parts]),
+            amount=np.concatenate([part.amount for part in parts]),
+        )
+
+    def grouped(self, grouping: Grouping[Name]) -> "TrialRange":
+        """With a series for each group, and just the occurrences that have any."""
+        sums = self.by_occurrence(grouping).copy()
+        occurrences = self.occurrences.take(sums.row)
+        return self._replace(occurrences=occurrences, start=sums.start, series=sums.series, amount=sums.amount)
+
     def total(self, weight: Floats) -> "TrialRange":
         """One series: the sum of all, each times its weight."""
         amount = np.empty(len(self.start) - 1)
@@ -138,6 +177,12 @@ def add_weighted(entries: Entries, weights: Grid, grouping: Grouping[Name], sums
     """`weights` has some sets of a weight for each row. Adds to `sums` each group's amounts under each set."""
     own = entries.start, entries.series, entries.amount
     kernels.add_weighted(*own, grouping.group, grouping.weight, weights.T.copy(), sums)
+
+
+def trials_of(parts: Iterable[TrialRange], trials: range) -> TrialRange:
+    """Those of these numbers, from the ranges that hold them."""
+    spans = ((part, range(max(part.trials.start, trials.start), min(part.trials.stop, trials.stop))) for part in parts)
+    return TrialRange.joined([part.within(own) for part, own in spans if own])
 
 
 ONE_SERIES = Grouping([0])

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from graphfm.contracts.catalogue import TEMPLATES
+from graphfm.contracts.choosing import Choice
 from graphfm.engine.plan.inputs import Inputs
 from graphfm.graph.graph import Graph
 from graphfm.ledger.ledger import Ledger
@@ -43,6 +44,7 @@ def _options(graph: Graph, inputs: Inputs) -> dict[str, Any]:
         "rates": options.rates if isinstance(options.rates, Mapping) else name_of(options.rates),
         "report_in": options.report_in,
         "join": options.join,
+        **Choice(options.as_at, options.only).options(),
         "vary": _varied_values(graph) or None,
         "view_rules": _rules(inputs) or None,
     }

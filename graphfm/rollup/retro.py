@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -12,11 +13,11 @@ from graphfm.engine.data.entries import Entries
 from graphfm.engine.data.rows import KEY
 from graphfm.engine.data.timing import Timing
 from graphfm.engine.plan.outcome import Outcome
-from graphfm.engine.plan.request import Request
+from graphfm.engine.plan.request import Plan, Request
 from graphfm.engine.plan.retro import RetroPlanner, TaggedRecords
 from graphfm.engine.running.run import run_retro
 from graphfm.engine.running.scopes import Remarks, report_remarks
-from graphfm.engine.steps.mix import Fixed
+from graphfm.engine.steps.mix import Fixed, Mix
 from graphfm.engine.steps.sources import INWARDS, Inwards
 from graphfm.engine.steps.step import LOSS
 from graphfm.graph.parts import plain_value
@@ -24,9 +25,11 @@ from graphfm.jit import Floats, Longs
 from graphfm.ledger.calendar import TIMELESS_OFFSET, Cycle
 from graphfm.ledger.columns import CORE_SCHEMA
 from graphfm.messages import hushed, say_again, warn
+from graphfm.rollup import kernels
 from graphfm.rollup.collecting import Collector, SeriesRequest
-from graphfm.rollup.data import Kind, Owner, RollupData, Series
+from graphfm.rollup.data import FixedAmount, Kind, Owner, RollupData, Series
 from graphfm.rollup.ranges import TrialRange
+from graphfm.rollup.statistics import by_trial
 
 NET = Owner(Kind.NET, "net")
 _ROW = "_book_row"
@@ -82,6 +85,29 @@ class RetroInput:
         return Inwards(pl.DataFrame(columns).hstack(metadata), self._timing)
 
 
+def retro_planner(data: RollupData) -> RetroPlanner:
+    """A contract that has been left out cedes nothing."""
+    assert data.retro is not None
+    shares = {contract.id: 0.0 for contract in data.retro.contracts}
+    shares |= {contract.id: contract.terms.share for contract in data.retro_contracts}
+    with hushed():  # All was said when the model was planned.
+        return RetroPlanner(data.retro, data.book, _premiums(data), shares=shares)
+
+
+class RetroNeeds(NamedTuple):
+    """What a retro reads of its book."""
+
+    names: frozenset[str] = frozenset()
+    """Normalised tags and columns."""
+    premium: bool = False
+    """The losses that it cedes depend on that."""
+
+    @classmethod
+    def of(cls, data: RollupData) -> "RetroNeeds":
+        planner = retro_planner(data) if data.retro else None
+        return cls(planner.reads(INWARDS), planner.losses_follow_premium) if planner else cls()
+
+
 def applied_retro(data: RollupData, vertices: Sequence[str] = ()) -> "AppliedRetro":
     """It is applied once for as long as the roll-up lives, but its warnings are said each time."""
     if data not in _APPLIED or not set(vertices) <= set(_APPLIED[data].vertices):
@@ -100,9 +126,7 @@ class AppliedRetro:
         self._data = replace(data)  # A copy, or this would keep its own key in `_APPLIED` alive.
         self.vertices = vertices
         self.messages: Sequence[str] = ()
-        shares = {contract.id: contract.terms.share for contract in data.retro_contracts}
-        with hushed():  # All was said when the model was planned.
-            self._planner = planner = RetroPlanner(data.retro, data.book, _premiums(data), shares=shares)
+        self._planner = planner = retro_planner(data)
         inwards = [contract.owner for contract in data.contracts]
         self._inputs = {INWARDS: RetroInput(data, inwards, planner.ceded_types, sorted(planner.reads(INWARDS)))}
         for name, file in data.book.retro_files.items():
@@ -114,13 +138,31 @@ class AppliedRetro:
             warn("some of the book's ledgers have simulated years and some have dates, so retro periods are as dated.")
         self._net_losses = planner.steps.of_types(planner.net, LOSS)
         self.ceded = self._ceded(vertices)
+        self._warn_of_gains()
+
+    def net_by_trial(self) -> Iterator[Entries]:
+        """The losses that it leaves, as one series."""
+        return self.ceded.by_trial(self.ceded.grouping(lambda series: NET if series.owner == NET else None))
+
+    def _warn_of_gains(self) -> None:
+        """A cover on an index may rightly pay more than was lost."""
+        data = self._data
+        if data.book.retro_files:
+            return
+        gains = np.concatenate([sums.row[sums.amount < 0] for sums in self.net_by_trial()])
+        if len(gains) and (count := np.count_nonzero(by_trial(data.total_by_trial(), data.trials).amount[gains] > 0)):
+            warn(
+                f"the retro cedes more than the book's whole loss in {count:,} of its trials. The contracts of one "
+                "stage each see all of it: give them stages of their own, or if they are offers, use compare --options."
+            )
 
     def _ceded(self, vertices: Sequence[str]) -> RollupData:
         data, planner = self._data, self._planner
         asked = SeriesRequest(Request(planner, by_occurrence=True))
         contracts = []
-        for contract, kept in zip(planner.contracts, data.retro_contracts, strict=True):
-            terms = asked.add_contract(contract)  # What it takes of the inwards premium follows the book's shares.
+        planned = {contract.id: contract for contract in planner.contracts}
+        for kept in data.retro_contracts:
+            terms = asked.add_contract(planned[kept.id])  # Its part of the inwards premium follows the book's shares.
             contracts.append(replace(kept, terms=kept.terms._replace(premium=terms.premium)))
         for name in vertices:
             asked.add(Owner(Kind.VERTEX, name), planner.at(planner.graph.part(name).exits))
@@ -144,25 +186,62 @@ class AppliedRetro:
         )
 
     def net_in_trials(self, positions: Longs) -> Iterator[Entries]:
-        """The contracts' losses in these trials, at 100% and net of retro. A trial has a row for each occurrence."""
+        """The contracts' amounts in these trials, at 100% and net of retro. A trial has a row for each occurrence."""
+
+        def in_trials(whole: TrialRange) -> Entries:
+            part = self._net_range(whole.in_trials(positions), plan)
+            return part.entries._replace(row=part.position)
+
+        plan = self._rows_left(self._net_losses)
+        return self._data.map_ranges(in_trials)
+
+    @cached_property
+    def net(self) -> RollupData:
+        """The book with each contract's losses and premiums net of what is ceded of them.
+
+        The retro's own premiums and commissions are no contract's, and so are not in it.
+        """
+        data, plan = self._data, self._rows_left(Mix(self._planner.net.parts))
+        ranges = data.map_ranges(lambda part: self._net_range(part, plan))
+        return replace(data.with_ranges(ranges, fixed=self._net_fixed()), retro=None, retro_contracts=())
+
+    def _net_fixed(self) -> dict[Owner, Sequence[FixedAmount]]:
+        """Contracts with the same tags cede the same part of what they book at one time."""
+        data, planner = self._data, self._planner
+        types = data.book.setting.types
+        left = {(row.time, types[row.type], row.tags): row.value for row in planner.net.records}
+        gross = {(row.time, types[row.type], row.tags): row.value for row in planner.gross.records if row.value}
+        fixed = dict(data.amounts.fixed)
+        for contract in data.contracts:
+            tags = planner.marked(contract.tags)
+            fixed[contract.owner] = [
+                row._replace(value=row.value * left.get(key, 0) / gross[key])
+                if (key := (row.time, row.type, tags)) in gross
+                else row
+                for row in fixed[contract.owner]
+            ]
+        return fixed
+
+    def _rows_left(self, mix: Mix) -> Plan[RetroPlanner]:
         request = Request(self._planner)
-        request.rows(NET, self._net_losses, CORE_SCHEMA | {_ROW: pl.Int64()})
-        plan, book = request.plan(), self._inputs[INWARDS]
+        request.rows(NET, mix, CORE_SCHEMA | {_ROW: pl.Int64()})
+        return request.plan()
 
-        def share_out(whole: TrialRange) -> Entries:
-            part = whole.in_trials(positions)
-            entries = part.entries._replace(row=part.position)
-            if not len(part.amount):
-                return entries
-            sums = {number: each.sums(part) for number, each in self._inputs.items()}
-            pieces = {number: each.rows(part, sums[number]) for number, each in self._inputs.items()}
-            numbered = pieces[INWARDS].rows.with_columns(pl.int_range(pl.len()).alias(_ROW))
-            pieces[INWARDS] = pieces[INWARDS]._replace(rows=numbered)
-            (left,) = (outcome.rows[NET] for outcome in run_retro(plan, part.trials, pieces, set()) if outcome.rows)
-            kept = _kept_fractions(pieces[INWARDS].rows, left, part.trials)
-            return entries._replace(amount=part.amount * _of_each_entry(part, book, sums[INWARDS], kept))
-
-        return self._data.map_ranges(share_out)
+    def _net_range(self, part: TrialRange, plan: Plan[RetroPlanner]) -> TrialRange:
+        if not len(part.amount):
+            return part
+        sums = {number: each.sums(part) for number, each in self._inputs.items()}
+        pieces = {number: each.rows(part, sums[number]) for number, each in self._inputs.items()}
+        numbered = pieces[INWARDS].rows.with_columns(pl.int_range(pl.len()).alias(_ROW))
+        pieces[INWARDS] = pieces[INWARDS]._replace(rows=numbered)
+        (left,) = (outcome.rows[NET] for outcome in run_retro(plan, part.trials, pieces, set()) if outcome.rows)
+        kept = _kept_fractions(numbered, left, part.trials, self._data.book.setting.types)
+        grouping, amount = self._inputs[INWARDS].grouping, np.empty(len(part.amount))
+        start = np.searchsorted(sums[INWARDS].each_row(), np.arange(len(part.start)))
+        factors = start, sums[INWARDS].series, kept
+        entries = part.start, part.series, part.amount
+        kernels.scale_by_group(*entries, grouping.group, *factors, np.ones(len(grouping) + 1), amount)
+        return part._replace(amount=amount)
 
 
 def _premiums(data: RollupData) -> list[TaggedRecords]:
@@ -179,24 +258,16 @@ def _premiums(data: RollupData) -> list[TaggedRecords]:
     ]
 
 
-def _kept_fractions(gross: pl.DataFrame, net: pl.DataFrame, trials: range) -> Floats:
+def _kept_fractions(gross: pl.DataFrame, net: pl.DataFrame, trials: range, types: Sequence[str]) -> Floats:
     """Of each gross row. A recovery is shared by the loss that each put into it, or else by their losses that year."""
-    loss = np.where(gross["Type"].to_numpy() == 0, gross["Value"].to_numpy(), 0.0)
+    value, kind = gross["Value"].to_numpy(), gross["Type"].to_numpy()
     trial = gross["Trial"].to_numpy() - trials.start
-    traced, untraced = net.drop_nulls(_ROW), net.filter(pl.col(_ROW).is_null())
-    kept = np.bincount(traced[_ROW].to_numpy(), traced["Value"].to_numpy(), len(loss))
+    traced, untraced = net.drop_nulls(_ROW), net.filter(pl.col(_ROW).is_null() & (pl.col("Type") == types[0]))
+    row = traced[_ROW].to_numpy()
+    is_own_type = (traced["Type"].cast(pl.String) == pl.Series(types).gather(kind.take(row))).to_numpy()
+    kept = np.bincount(row, traced["Value"].to_numpy() * is_own_type, len(value))
     of_trial = np.bincount(untraced["Trial"].to_numpy() - trials.start, untraced["Value"].to_numpy(), len(trials))
-    whole = np.bincount(trial, loss, len(trials))
-    by_trial = np.divide(of_trial, whole, out=np.zeros(len(trials)), where=whole != 0)
-    fractions: Floats = np.divide(kept, loss, out=np.zeros(len(loss)), where=loss != 0) + by_trial.take(trial)
+    whole = np.bincount(trial, value * (kind == 0), len(trials))
+    spread = np.divide(of_trial, whole, out=np.zeros(len(trials)), where=whole != 0)
+    fractions: Floats = kept / value + spread.take(trial) * (kind == 0)
     return fractions
-
-
-def _of_each_entry(part: TrialRange, book: RetroInput, sums: Entries, of_sums: Floats) -> Floats:
-    """Each entry gets the value of the sum that it is in; 0 if it is in none."""
-    classes, group = len(book.grouping) + 1, book.grouping.group.take(part.series)
-    known = sums.each_row().astype(np.int64) * classes + sums.series + 1
-    wanted = part.entries.each_row().astype(np.int64) * classes + group + 1
-    order = np.argsort(known)
-    place = np.append(order, len(order)).take(np.searchsorted(known.take(order), wanted))
-    return np.where(np.append(known, -1).take(place) == wanted, np.append(of_sums, 0.0).take(place), 0.0)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from graphfm.engine.data.entries import Entries
-from graphfm.figures import Tail
+from graphfm.figures import Tail, TailIntervals
 from graphfm.jit import Floats, Ints
 from graphfm.measures import Curve, WorstTrials, ranks_needed
 from graphfm.rollup.moments import Levels, MomentAccumulator, Moments
@@ -28,6 +28,7 @@ class Spread(NamedTuple):
     attachment_probability: float
     exhaustion_probability: float | None
     tail: list[Tail]
+    intervals: list[TailIntervals]
 
     def with_contributions(self, gross: Sequence[float], net: Sequence[float] | None = None) -> "Spread":
         """Each has one for each return period."""
@@ -59,13 +60,13 @@ class Wanted(NamedTuple):
         """How many passes their tails take, so that not too much is held at once."""
         if not self.periods:
             return 1
-        held = len(self.with_tails) * room_for(ranks_needed(trials.count, min(self.periods)))
+        held = len(self.with_tails) * room_for(trials.ranks_needed(self.periods))
         return max(min(math.ceil(held / MOST_HELD), len(self.with_tails)), 1)
 
 
 class Statistics:
     def __init__(self, wanted: Wanted, moments: Moments, tails: Floats) -> None:
-        """`tails` has for each series and period the OEP, its TVaR, the AEP and its TVaR."""
+        """`tails` has for each series and period the OEP, its TVaR, the AEP and its TVaR; each with its two ends."""
         self.periods, self.moments, self.tails = wanted.periods, moments, tails
         levels = wanted.levels
         self._is_capped = [False] * wanted.count if levels is None else (np.minimum(*levels) < np.inf).tolist()
@@ -76,13 +77,18 @@ class Statistics:
 
     def spread(self, series: int, share: float = 1.0) -> Spread:
         moments = self.moments
-        rows = (self.tails[series] * share + 0.0).tolist()
+        own = self.tails[series] * share + 0.0
+        rows, ends = own[:, :, 0].tolist(), own[:, :, 1:].tolist()
         return Spread(
             standard_deviation=_defined(float(moments.deviation[series]) * share),
             standard_error=_defined(float(moments.error[series]) * share),
             attachment_probability=float(moments.attached[series]) if share else 0.0,
             exhaustion_probability=float(moments.reached[series]) if share and self._is_capped[series] else None,
             tail=[Tail(period, *row) for period, row in zip(self.periods, rows, strict=True)],
+            intervals=[
+                TailIntervals(period, *[(low, None if math.isnan(high) else high) for low, high in row])
+                for period, row in zip(self.periods, ends, strict=True)
+            ],
         )
 
 
@@ -95,7 +101,7 @@ class Accumulator:
         self._chosen = np.array(wanted.with_tails if wanted.periods else (), np.int32)
         self._worst = []
         if len(self._chosen):
-            keep = ranks_needed(trials.count, min(wanted.periods))
+            keep = trials.ranks_needed(wanted.periods)
             self._worst = [WorstAccumulator(self._chosen, wanted.count, keep, of_peaks) for of_peaks in (True, False)]
 
     def add(self, sums: Entries) -> None:
@@ -104,11 +110,11 @@ class Accumulator:
             worst.add(sums)
 
     def statistics(self) -> Statistics:
-        tails = np.zeros((self._wanted.count, len(self._wanted.periods), 4))
+        tails = np.zeros((self._wanted.count, len(self._wanted.periods), 4, 3))
         if self._worst:
             quiet = self._moments.quiet_trials()
             occurrence, annual = (Curve(worst.ranked(quiet), self._trials.count) for worst in self._worst)
-            tails[self._chosen] = _points(occurrence, annual, self._wanted)
+            tails[self._chosen] = _points(occurrence, annual, self._wanted, self._trials)
         return Statistics(self._wanted, self._moments.moments(), tails)
 
 
@@ -127,12 +133,12 @@ def statistics_of(sums: Sums, trials: Trials, wanted: Wanted) -> Statistics:
         return found
     found = accumulated(())
     if wanted.periods:
-        ranks = ranks_needed(trials.count, min(wanted.periods), trials.weights)
+        ranks = trials.ranks_needed(wanted.periods)
         for series, own in zip(
             wanted.with_tails, each_by_trial(sums, trials, wanted.count, wanted.with_tails), strict=True
         ):
             occurrence, annual = (Curve.of(losses, trials.weights, ranks) for losses in (own.peak, own.amount))
-            found.tails[series] = _points(occurrence, annual, wanted)[0]
+            found.tails[series] = _points(occurrence, annual, wanted, trials)[0]
     return found
 
 
@@ -141,9 +147,13 @@ def spread_of(sums: Sums, trials: Trials, periods: Sequence[float]) -> Spread:
     return statistics_of(sums, trials, Wanted(1, periods, [0])).spread(0)
 
 
-def _points(occurrence: Curve, annual: Curve, wanted: Wanted) -> Floats:
-    points = *occurrence.at(wanted.periods, wanted.is_loss), *annual.at(wanted.periods, wanted.is_loss)
-    return np.stack(points, axis=-1)
+def _points(occurrence: Curve, annual: Curve, wanted: Wanted, trials: Trials) -> Floats:
+    figures = []
+    for curve in (occurrence, annual):
+        points = curve.at(wanted.periods, wanted.is_loss)
+        low, high = curve.bounds(wanted.periods, points, trials.samples)
+        figures += [np.stack(each, axis=-1) for each in zip(points, low, high, strict=True)]
+    return np.stack(figures, axis=-2)
 
 
 def each_by_trial(sums: Sums, trials: Trials, count: int, series: Iterable[int] | None = None) -> Iterator[ByTrial]:

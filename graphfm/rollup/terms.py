@@ -9,7 +9,6 @@ from graphfm.engine.plan.rewrites import as_lane
 from graphfm.engine.steps.merging import summed_caps
 from graphfm.engine.steps.mix import Mix
 from graphfm.engine.steps.step import LOSS
-from graphfm.graph.ops import TimeFilter, seconds
 from graphfm.graph.parts import Contract
 from graphfm.graph.treaties import TreatyTerms
 
@@ -48,8 +47,7 @@ def resolve_terms(planner: ContractPlanner, contract: Contract, treaty: TreatyTe
     premium = sum(row.value for row in in_full.records if types[row.type] == "Premium")
     one_year = planner.at(planner.edges.exits(treaty.years[-1].vertices)) if treaty.years else in_full
     limit, basis = _limit(planner, treaty, planner.steps.of_types(one_year, LOSS))
-    operations = planner.graph.operations_of(contract)
-    filters = [op for op in operations if isinstance(op, TimeFilter)]
+    period = planner.graph.period_of(contract)
     return ContractTerms(
         share=treaty.share.value,
         limit=limit,
@@ -57,8 +55,8 @@ def resolve_terms(planner: ContractPlanner, contract: Contract, treaty: TreatyTe
         premium=float(premium),
         brokerage=treaty.brokerage,
         has_unpriced_reinstatements=not premium and treaty.reinstated is None,
-        inception=min((seconds(op.value) for op in filters if op.op.startswith("GREATER")), default=None),
-        expiration=max((seconds(op.value) for op in filters if op.op.startswith("LESS")), default=None),
+        inception=period.inception,
+        expiration=period.expiration,
         years=len(treaty.years) or 1,
     )
 

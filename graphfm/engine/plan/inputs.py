@@ -179,6 +179,13 @@ class Inputs:
         twin.start, twin.year_begins = start, year_begins
         return twin
 
+    def of_one_trial(self, ledgers: Sequence[Ledger]) -> "Inputs":
+        """With these in place of its ledgers. They have no times."""
+        twin = copy(self)
+        twin.ledgers, twin.trials, twin.weights, twin.samples, twin.years = list(ledgers), range(1, 2), None, 1, 1
+        twin.setting = replace(self.setting, trials=1, is_cyclic=True, has_times=False, join=None)
+        return twin
+
     def has_real_dates(self, ledger: Ledger) -> bool:
         years = ledger.form.years
         return len(years) > 1 and years.start <= self._last_year and year_of(self.start) < years.stop

@@ -26,6 +26,8 @@ class RunOptions:
     join: str | None = None
     is_strict: bool = False
     threads: int | None = None
+    as_at: Time | None = None
+    only: str | None = None
 
     def __post_init__(self) -> None:
         if self.periods not in ("in-force", "as-dated"):

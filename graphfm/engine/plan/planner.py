@@ -9,7 +9,14 @@ from graphfm.engine.plan.inputs import Inputs
 from graphfm.engine.plan.record_types import note_types_passed_by, warn_of_netted_premiums, warn_of_passed_premiums
 from graphfm.engine.plan.retro import BookInputs, Retro, RetroPlanner, RetroSource, own_files
 from graphfm.engine.plan.rewrites import ALL, Rewrite
-from graphfm.engine.plan.warnings import warn_of_heavy_tails, warn_of_premiums, warn_of_seasons, warn_of_tags
+from graphfm.engine.plan.warnings import (
+    warn_of_heavy_tails,
+    warn_of_premiums,
+    warn_of_renewals,
+    warn_of_replaced,
+    warn_of_seasons,
+    warn_of_tags,
+)
 from graphfm.engine.steps.mix import NOTHING, Mix
 from graphfm.engine.steps.sources import INWARDS, Read
 from graphfm.engine.steps.step import LOSS, Shape, upstream
@@ -44,6 +51,9 @@ class Planner(ContractPlanner):
         warn_of_netted_premiums(graph, self.steps)
         warn_of_passed_premiums(graph, self.steps, self.out_of)
         warn_of_seasons(graph, inputs.ledgers)
+        if inputs.setting.is_circular and inputs.options.as_at is None:
+            warn_of_renewals(graph, self._outputs, inputs.ledgers)
+        warn_of_replaced(graph)
         warn_of_heavy_tails(self._outputs, inputs.ledgers)
         if inputs.main and all(inputs.ledgers[number] is not inputs.main for number, _ in self._reads):
             warn(f"the model takes no input, so {inputs.main.name} is not used.")

@@ -8,8 +8,10 @@ from graphfm.engine.data.batch import Setting
 from graphfm.engine.plan.contracts import ContractPlanner
 from graphfm.engine.plan.currencies import Money
 from graphfm.engine.plan.rewrites import ALL, Rewrite
+from graphfm.engine.steps.annual import TrialFunction
+from graphfm.engine.steps.merging import Records
 from graphfm.engine.steps.mix import Fixed, Mix, merged
-from graphfm.engine.steps.sources import INWARDS, ReadInwards
+from graphfm.engine.steps.sources import INWARDS, ReadInwards, SetType
 from graphfm.engine.steps.step import LOSS, Shape, upstream
 from graphfm.graph.graph import Graph
 from graphfm.graph.ops import LossSet
@@ -111,7 +113,7 @@ class RetroPlanner(ContractPlanner):
         premium_types = frozenset(code for code, name in enumerate(types) if name in PREMIUM_TYPES)
         self.ceded_types = LOSS | premium_types if retro.proportional else LOSS
         self._subjects: dict[str, Mix] = {}
-        self.net = self._inwards(premiums)
+        self.net = self.gross = self._inwards(premiums)
         """What the retro leaves of the book."""
         for stage in retro.stages:
             taken = {each.id: self.ceded_types if each.id in retro.proportional else LOSS for each in stage}
@@ -127,6 +129,18 @@ class RetroPlanner(ContractPlanner):
         own = {self.inputs.file_number(name): file.shape.columns for name, file in self.inputs.retro_files.items()}
         return names & own.get(number, self.inputs.tags | self.inputs.columns)
 
+    @property
+    def losses_follow_premium(self) -> bool:
+        """Whether what it cedes of the losses may depend on the book's premium, as under a cap on the loss ratio."""
+        steps = upstream(*(step for step, _ in self.steps.of_types(self.net, LOSS).parts))
+        has_ratios = any(isinstance(step, TrialFunction) and step.basis for step in steps)
+        return self.ceded_types != LOSS and (has_ratios or any(isinstance(step, SetType | Records) for step in steps))
+
+    def marked(self, tags: Mapping[str, Any]) -> tuple[tuple[str, Any], ...]:
+        """An inwards contract's tags, as its fixed rows carry them. They are never empty, so they mark the row."""
+        blank = dict.fromkeys(self.inputs.tags - self.inputs.columns)
+        return tuple(sorted({**blank, **tags, "": None}.items()))
+
     def source(self, contract: Contract, money: Money, op: LossSet) -> Mix:
         if not op.path:
             return self._subjects[contract.id]
@@ -140,9 +154,8 @@ class RetroPlanner(ContractPlanner):
     def _inwards(self, premiums: Sequence[TaggedRecords]) -> Mix:
         """The book's losses, and its premiums if any retro takes them."""
         book, records = self.inputs, []
-        blank_tags = dict.fromkeys(book.tags - book.columns)
         for own_tags, rows in premiums:
-            tags = tuple(sorted({**blank_tags, **own_tags, "": None}.items()))  # Never empty, so that it marks the row.
+            tags = self.marked(own_tags)
             ceded = [row._replace(tags=tags) for row in rows if row.type in self.ceded_types - LOSS]
             records.append(Mix((), tuple(ceded)))
         shape = Shape("the book", book.tags | book.columns)

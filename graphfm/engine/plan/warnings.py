@@ -1,8 +1,8 @@
 """Warnings about what a plan will do as it was told, but hardly as it was meant."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
-from itertools import islice
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from itertools import combinations, islice
 
 from graphfm.engine.steps.annual import BookAmounts
 from graphfm.engine.steps.layers import Layer
@@ -12,7 +12,7 @@ from graphfm.engine.steps.step import LOSS, Step, upstream
 from graphfm.graph.graph import Graph
 from graphfm.graph.ops import LossSet, Record, TimeFilter, seconds
 from graphfm.graph.parts import Contract
-from graphfm.ledger.calendar import DAY, Clock, anniversary
+from graphfm.ledger.calendar import DAY, Clock, Cycle, anniversary
 from graphfm.ledger.ledger import Ledger
 from graphfm.messages import listed, normalise_name, some_of, warn
 
@@ -67,6 +67,42 @@ def warn_of_seasons(graph: Graph, ledgers: Sequence[Ledger]) -> None:
         warn(
             f"{some_of(timeless)}: there are no times, so an event that another file has takes its time there, "
             f"which decides whether it is in the period of contract {listed(map(repr, seasonal), 3)}."
+        )
+
+
+def warn_of_renewals(graph: Graph, outputs: Mapping[str, Mix], ledgers: Sequence[Ledger]) -> None:
+    """A simulated year is a circle, so a layer and its renewal would both pay for each of its events."""
+    periods: dict[Hashable, dict[tuple[float, float], str]] = {}
+    for contract in graph.all_contracts if graph.has_total else ():
+        inception, expiration = graph.period_of(contract)
+        if inception is None or expiration is None:
+            continue
+        is_retro = contract.id not in outputs
+        steps = () if is_retro else outputs[contract.id].parts
+        read = frozenset(range(len(ledgers)) if is_retro else (n for step, _ in steps for n in step.contents.ledgers))
+        if any(ledgers[number].form.cycle is not Cycle.DATED for number in read):
+            subject = is_retro, read, str(contract.terms.get("where"))
+            periods.setdefault(subject, {}).setdefault((inception, expiration), contract.id)
+    pairs = [
+        f"{own[earlier]!r} and {own[later]!r}"
+        for own in periods.values()
+        for earlier, later in combinations(sorted(own), 2)
+        if earlier[1] <= later[0] + DAY and later[1] > anniversary(earlier[0], 1) + DAY
+    ]
+    if pairs:
+        warn(
+            f"the contracts {'; '.join(pairs[:3])}{f', and {len(pairs) - 3:,} more pairs,' * (len(pairs) > 3)} have "
+            "the same losses and follow one another, yet both pay in every simulated year. For the book on one day, "
+            "give --as-at DATE."
+        )
+
+
+def warn_of_replaced(graph: Graph) -> None:
+    ids = {contract.id for contract in graph.contracts}
+    named = ((each.id, str(each.terms["replaces"])) for each in graph.contracts if "replaces" in each.terms)
+    for name, replaced in islice((pair for pair in named if pair[1] in ids - {pair[0]}), 1):
+        warn(
+            f"contract {name!r} replaces {replaced!r} only under --against, so both count here. See --as-at and --only."
         )
 
 

@@ -37,6 +37,25 @@ class Drawn(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class _MeanLosses(Source):
+    table: EventTable
+
+    @property
+    def index(self) -> RowIndex:
+        return RowIndex(np.array([1]), np.array([0, len(self.table.mean)]))
+
+    def read(self, trials: range, columns: Sequence[str], floor: float) -> pl.DataFrame:
+        count = len(self.table.mean)
+        core = {
+            "Trial": np.full(count, trials.start),
+            "Time": np.zeros(count),
+            "Type": type_series(("Loss",)).new_from_index(0, count),
+            "Value": 0 - self.table.mean,
+        }
+        return pl.DataFrame(core).hstack([self.table.metadata[name] for name in columns]).head(count if trials else 0)
+
+
+@dataclass(frozen=True, eq=False)
 class EventSource(Source):
     table: EventTable
     seed: int
@@ -83,6 +102,9 @@ class EventSource(Source):
         for row in np.flatnonzero(factors != of_events.repeat(np.diff(table.start)))[:1]:
             raise PartOfOccurrenceError(table.metadata.row(int(row), named=True))
         return replace(self, table=replace(table, rate=table.rate * of_events))
+
+    def at_means(self) -> Source | None:
+        return _MeanLosses(self.table)
 
     def read(self, trials: range, columns: Sequence[str], floor: float) -> pl.DataFrame:
         """Most occurrences under the floor are left out, and so need no inverse beta."""

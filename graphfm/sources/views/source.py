@@ -85,6 +85,11 @@ class Viewed(Wrapper):
         weights = None if weights is None else weights.reshape(self.years.count, -1).sum(axis=1)
         return inner and replace(self, inner=inner, years=Years(periods, 1, weights, self.years.seed))
 
+    def at_means(self) -> Source | None:
+        inner = self.inner.at_means()
+        rules = [replace(each, rule=each.rule._replace(frequency=1)) for each in self.rules]
+        return inner and replace(self, inner=inner, rules=rules)
+
     def with_key(self, key: Sequence[str]) -> Source:
         return replace(self, inner=self.inner.with_key(key), key=tuple(key))
 

@@ -1,0 +1,170 @@
+"""What has changed between two books: a bridge from the first one's net figures to the second's."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from graphfm.analyses.comparing import whole_figures
+from graphfm.analyses.losses import Losses
+from graphfm.figures import Figures
+from graphfm.findings import BridgeStep
+from graphfm.graph.parts import BOOK_FIELDS
+from graphfm.ledger.calendar import Clock, from_origin, into_year
+from graphfm.messages import InputError, hushed, normalise_name, note, say_again
+from graphfm.rollup.basis import check_agreement
+from graphfm.rollup.data import RollupContract, RollupData
+from graphfm.rollup.ranges import TrialRange
+from graphfm.rollup.reshaping import combined, keeping, pooled
+from graphfm.rollup.retro import RetroNeeds
+from graphfm.rollup.spill import Stored
+
+_NO_TERMS = frozenset({"losses", "$schema", *BOOK_FIELDS, *map(normalise_name, BOOK_FIELDS)})
+
+
+def bridge(old: RollupData, new: RollupData, names: tuple[str, str], periods: Sequence[float]) -> list[BridgeStep]:
+    """Each step changes the book that the one before it left. The old retro holds until the last.
+
+    The two must have passed `check_comparable`.
+    """
+    moved, read = _moved(old, new), RetroNeeds.of(old).names
+    _check_columns(old, new, read, names)
+    kept = {contract.id for contract in old.contracts} - {*moved["lapsed"]}
+    at_new_shares = old.with_shares(
+        {name: new.shares[each.owner] for each in new.contracts if (name := each.id) in kept}
+    )
+    retro = {contract.id for contract in old.retro_contracts}
+    on_calendar = _on_calendar(new, old, names)
+
+    def mixed(taken: Collection[str]) -> RollupData:
+        """The contracts `taken` are as the new book has them."""
+        ours = pooled(keeping(at_new_shares, (kept - {*taken}) | retro), read)
+        return combined(ours, pooled(keeping(on_calendar, taken), read), names)
+
+    books: dict[str, Callable[[], RollupData]] = {
+        "lapsed": lambda: keeping(old, kept | retro),
+        "shares": lambda: keeping(at_new_shares, kept | retro),
+        "terms": lambda: mixed({*moved["terms"]}),
+        "losses": lambda: mixed(kept),
+        "new": lambda: mixed(kept | {*moved["new"]}),
+        "retro": lambda: new,
+    }
+    before, steps = _net(old, periods), []
+    with hushed() as said:
+        for name, book in books.items():
+            # Losses may have moved between trials with no change in a mean, and the last step must close the bridge.
+            after = _net(book(), periods) if moved[name] or name in ("losses", "retro") else before
+            steps.append(_step(name, moved[name], before, after))
+            before = after
+    say_again(said[:1])
+    return steps
+
+
+def check_comparable(one: RollupData, other: RollupData, names: tuple[str, str]) -> None:
+    """They must be of the same simulated years. Their calendars and views may differ."""
+    if (one.basis.frequencies, one.basis.severities) != (other.basis.frequencies, other.basis.severities):
+        note(f"{names[0]} and {names[1]} are under different views of risk.")
+    free = ("start", "year_begins", "frequencies", "severities", "periods")
+    basis = one.basis._replace(**{name: getattr(other.basis, name) for name in free})
+    try:
+        check_agreement(other.basis, basis, names[0])
+    except InputError as error:
+        raise InputError(*(problem.replace("this run", names[1]) for problem in error.problems)) from None
+
+
+def _net(data: RollupData, periods: Sequence[float]) -> Figures:
+    with hushed():  # All was said of the two books.
+        found = whole_figures(data, periods)
+    net: Figures = found.net or found.book
+    return net
+
+
+def _step(name: str, contracts: list[str], before: Figures, after: Figures) -> BridgeStep:
+    def change(old: float, new: float) -> float:
+        return new - old if abs(new - old) > 1e-12 * abs(old) else 0.0
+
+    return BridgeStep(
+        id=name,
+        contracts=contracts,
+        loss=change(before.loss, after.loss),
+        net_result=change(before.net_result, after.net_result),
+        tail=[old.change_to(new) for old, new in zip(before.tail, after.tail, strict=True)],
+    )
+
+
+def _moved(old: RollupData, new: RollupData) -> dict[str, list[str]]:
+    """The ids of the contracts that each step is about."""
+    was, now = ({each.id: each for each in data.contracts} for data in (old, new))
+    both = [name for name in was if name in now]
+    terms = [name for name in both if _terms(was[name]) != _terms(now[name])]
+    means = [Losses(data.with_shares(dict.fromkeys(both, 1.0)), ()) for data in (old, new)]
+
+    def has_other_losses(name: str) -> bool:
+        one, other = (each.mean(was[name].owner)["Loss"] for each in means)
+        return not np.isclose(one, other, rtol=1e-10, atol=0)
+
+    bought, buys = ({each.id: (_terms(each), each.terms.share) for each in data.retro_contracts} for data in (old, new))
+    return {
+        "lapsed": [name for name in was if name not in now],
+        "shares": [name for name in both if was[name].terms.share != now[name].terms.share],
+        "terms": terms,
+        "losses": [name for name in both if name not in terms and has_other_losses(name)],
+        "new": [name for name in now if name not in was],
+        "retro": [name for name in bought | buys if bought.get(name) != buys.get(name)],
+    }
+
+
+def _terms(contract: RollupContract) -> Any:
+    """As it was written, with its tags, but without its share or what names its losses."""
+
+    def stripped(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(stripped, value))
+        if not isinstance(value, Mapping):
+            return value
+        if str(value.get("_schema")).startswith("LossSet"):
+            return value.get("id")
+        fields = {name: each for name, each in value.items() if name not in _NO_TERMS and each is not None}
+        is_its_share = fields.get("share") == contract.terms.share
+        return {name: stripped(each) for name, each in fields.items() if not (name == "share" and is_its_share)}
+
+    return stripped({**contract.written, "meta": contract.tags})
+
+
+def _check_columns(old: RollupData, new: RollupData, read: frozenset[str], names: tuple[str, str]) -> None:
+    for name in sorted(read & old.book.columns & new.book.columns - set(map(normalise_name, new.columns))):
+        column = old.book.setting.columns[name]
+        raise InputError(
+            f"The retro of {names[0]} reads the column {column}, by which {names[1]} was not kept. "
+            f"Run it again with --by {column} and --save."
+        )
+
+
+def _on_calendar(data: RollupData, other: RollupData, names: tuple[str, str]) -> RollupData:
+    """Days count from a book's earliest inception, which moves as its contracts lapse."""
+    ours, theirs = data.basis, other.basis
+    clocks = {Clock[name] for name in ours.clocks}
+    shift = (theirs.start or 0.0) - (ours.start or 0.0)
+    moves_days = bool(clocks & {Clock.ELAPSED, Clock.NONE}) and shift != 0
+    moves_dates = Clock.CALENDAR in clocks and ours.year_begins != theirs.year_begins
+    if not (moves_days or moves_dates):
+        return data
+    if not (clocks <= {Clock.ELAPSED, Clock.NONE} or clocks == {Clock.CALENDAR}):
+        raise InputError(f"{names[0]} and {names[1]} count their days from different dates. Give both one --start.")
+
+    def moved(stored: Stored[TrialRange]) -> TrialRange:
+        part = stored()
+        time = part.occurrences.time
+        if moves_days:
+            time = time + shift
+        elif data.book.years == 1 and not data.book.setting.has_start:
+            time = from_origin(into_year(time), theirs.year_begins or 0.0)
+        else:
+            time = time + (theirs.year_begins or 0.0) - (ours.year_begins or 0.0)
+        return part._replace(occurrences=part.occurrences._replace(time=time))
+
+    basis = ours._replace(start=theirs.start, year_begins=theirs.year_begins)
+    ranges = [partial(moved, stored) for stored in data.amounts.ranges or ()]
+    return replace(data, basis=basis, amounts=replace(data.amounts, ranges=ranges))

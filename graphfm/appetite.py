@@ -1,0 +1,159 @@
+"""Limits of risk appetite, as a user writes them. docs/reference/decisions.md has their columns."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from graphfm.figures import LimitUse
+from graphfm.files.amounts import read_amounts
+from graphfm.files.cells import Cells
+from graphfm.files.dialect import Dialect
+from graphfm.files.documents import read_json
+from graphfm.files.table import Table
+from graphfm.graph.expression import column_names
+from graphfm.messages import InputError, Problems, listed, near_miss, normalise_name, quoted, suggest
+
+TAIL_MEASURES = ("aep", "oep", "aep_tvar", "oep_tvar", "result_tvar")
+MEASURES = (*TAIL_MEASURES, "mean_loss", "premium", "limit")
+_HEADERS = ("Id", "Measure", "Return period", "Basis", "Where", "Maximum")
+_REMARKS = ("note", "notes", "comment", "comments", "description", "owner")
+_SHORT = re.compile(r"(?:(\w+)\s*:)?([^@=:]+)(?:@([^=]+))?=(.+)")
+
+
+class Limit(NamedTuple):
+    id: str
+    measure: str
+    period: float | None
+    basis: str
+    where: str | None
+    maximum: float
+    place: str
+    """Where the user wrote it."""
+
+    @property
+    def is_net(self) -> bool:
+        return self.basis == "net"
+
+    @property
+    def names(self) -> list[str]:
+        """The tags and columns that it reads."""
+        return column_names(self.where) if self.where else []
+
+    def used(self, value: float) -> LimitUse:
+        return LimitUse(self.id, self.measure, self.period, self.basis, self.where, value + 0.0, self.maximum)
+
+
+class Appetite(NamedTuple):
+    limits: Sequence[Limit] = ()
+    files: Sequence[Path] = ()
+
+
+def read_appetite(given: Any, dialect: Dialect | None = None) -> Appetite:
+    """From a table, a text such as net:aep_tvar@200=140m, a row as a dict, or a list of any of those."""
+    if isinstance(given, Appetite):
+        return given
+    limits, files = list[Limit](), list[Path]()
+    for table in _tables(given, dialect):
+        limits += _limits(table)
+        files += table.files
+    seen = set()
+    for limit in limits:
+        if limit.id in seen:
+            raise InputError(f"{limit.place}: an earlier limit has the id {quoted(limit.id)}. Give each its own.")
+        seen.add(limit.id)
+    return Appetite(limits, files)
+
+
+def _tables(given: Any, dialect: Dialect | None) -> Iterator[Table]:
+    is_path = isinstance(given, os.PathLike) or (isinstance(given, str) and ("=" not in given or Path(given).exists()))
+    if isinstance(given, list | tuple):
+        yield from (table for each in given for table in _tables(each, dialect))
+    elif is_path and str(given).lower().endswith(".json"):
+        rows = read_json(Path(given))
+        if not (isinstance(rows, list) and all(isinstance(row, Mapping) for row in rows)):
+            raise InputError(f'{given} is no list of limits. Write [{{"measure": "mean_loss", "maximum": 100}}].')
+        yield _of_rows(rows, str(given), (Path(given),))
+    elif isinstance(given, str) and not is_path:
+        parts = _SHORT.fullmatch(given.strip())
+        if not parts:
+            raise InputError(f"--limit is {quoted(given)}. Write it as in net:aep_tvar@200=140m.")
+        row = dict(zip(("Basis", "Measure", "Return period", "Maximum"), parts.groups(), strict=True))
+        yield _of_rows([row], f"--limit {given}")
+    elif isinstance(given, Mapping) and not any(isinstance(cell, list | tuple) for cell in given.values()):
+        yield _of_rows([given], "the limit")
+    elif given is not None:
+        yield Table(given, set(map(normalise_name, _HEADERS)), dialect)
+
+
+def _of_rows(rows: Sequence[Mapping[str, Any]], name: str, files: tuple[Path, ...] = ()) -> Table:
+    headers = dict.fromkeys(header for row in rows for header in row)
+    texts = {header: [None if row.get(header) is None else str(row[header]) for row in rows] for header in headers}
+    table = Table(pl.DataFrame(texts, dict.fromkeys(headers, pl.String)), (), Dialect(decimal="point"))
+    table.origin.name, table.files = name, files
+    return table
+
+
+def _limits(table: Table) -> list[Limit]:
+    _check_headers(table)
+    cells, columns = table.read(), {header: table.find(header) for header in _HEADERS}
+    if not cells.frame.height:
+        raise InputError(f"{table.origin.name} has no limits. Add a row for each.")
+    values = {header: _values(cells, header, column) for header, column in columns.items()}
+    table.origin.problems.raise_any()
+    limits, problems = [], Problems()
+    for row, line in enumerate(cells.lines):
+        place = table.origin.name + f", {table.origin.unit} {line}" * (bool(table.files) or cells.frame.height > 1)
+        try:
+            limits.append(_limit({header: own[row] for header, own in values.items()}, place))
+        except InputError as error:
+            problems.append(f"{place}: {error}")
+    problems.raise_any()
+    return limits
+
+
+def _check_headers(table: Table) -> None:
+    """A column of desks that was passed over would put each desk's limit on the whole book."""
+    name = table.origin.name
+    for column in table.columns:
+        if normalise_name(column) not in (*map(normalise_name, _HEADERS), *_REMARKS):
+            meant = near_miss(column, _HEADERS)
+            remedy = f"Did you mean {meant!r}?" if meant else "Choose rows under Where, and put remarks under Note."
+            raise InputError(f"{name}: limits have the columns {listed(_HEADERS)}, and no {quoted(column)}. {remedy}")
+    for header in (header for header in ("Measure", "Maximum") if not table.find(header)):
+        raise InputError(f"{name}: no column {header} among {listed(table.columns)}. Add it.")
+
+
+def _values(cells: Cells, header: str, column: str | None) -> list[Any]:
+    if column is None:
+        return [None] * cells.frame.height
+    if header not in ("Return period", "Maximum"):
+        return cells.text(column).to_list()
+    cells.reject(column, cells.text(column).str.contains("%").fill_null(False), "Give a number, and no percentage.")
+    return read_amounts(cells, column)
+
+
+def _limit(row: Mapping[str, Any], place: str) -> Limit:
+    named = normalise_name(row["Measure"] or "")
+    measure = next((each for each in MEASURES if normalise_name(each) == named), None)
+    period, basis = row["Return period"], (row["Basis"] or "gross").lower()
+    if measure is None:
+        raise InputError(f"the measure is {quoted(row['Measure'] or '')}. {suggest(row['Measure'] or '', MEASURES)}")
+    if basis not in ("gross", "net"):
+        raise InputError(f"the basis is {quoted(row['Basis'])}. Give gross or net.")
+    if measure in TAIL_MEASURES and not (period or 0) >= 1:
+        raise InputError(f"{measure} needs a return period of 1 or more years. Give one, such as 200.")
+    if measure not in TAIL_MEASURES and period is not None:
+        raise InputError(f"{measure} has no return period, and this gives {period:g}. Leave it blank.")
+    if row["Maximum"] is None or (row["Maximum"] < 0 and measure != "result_tvar"):
+        raise InputError(f"the maximum is {row['Maximum'] or 'blank'}. Give an amount of 0 or more, such as 140m.")
+    if row["Where"]:
+        column_names(row["Where"])
+    usual_id = "net:" * (basis == "net") + measure + (f"@{period:g}" if period else "")
+    usual_id += f" where {row['Where']}" if row["Where"] else ""
+    return Limit(
+        row["Id"] or usual_id, measure, period and float(period), basis, row["Where"], 1.0 * row["Maximum"], place
+    )

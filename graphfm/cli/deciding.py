@@ -1,0 +1,123 @@
+"""The commands that ask a book a question: events, scenario and compare."""
+
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+
+from graphfm.cli import options
+from graphfm.cli.books import RunFlags
+from graphfm.cli.evaluating import say
+from graphfm.cli.parsing import Argument, Option
+from graphfm.files.rollups import is_rollup
+from graphfm.messages import InputError, hushed, require, say_again
+
+if TYPE_CHECKING:
+    from graphfm.results.answers import Answer
+
+
+@dataclass(frozen=True)
+class Showing:
+    title: ClassVar = "the answer"
+    as_json: options.Json = False
+    report: options.Report = None
+    figures: options.Workbook = None
+    heading: Annotated[str | None, Option("The title of the report and the workbook.", "TEXT", ("--title",))] = None
+
+    def __post_init__(self) -> None:
+        if self.figures:
+            from graphfm.results.answers import check_workbook
+
+            check_workbook(self.figures)
+            require("openpyxl", "excel", f"Writing {self.figures}")
+
+    def show(self, answer: "Answer") -> None:
+        answer.publish(report=self.report, figures=self.figures, title=self.heading)
+        self.print(answer)
+
+    def print(self, answer: "Answer", *written: str | None) -> None:
+        from graphfm.display.record import record_line
+
+        line = record_line(answer.records[-1])
+        say(
+            json.dumps(answer.to_json(), default=str) if self.as_json else f"{answer}\n\n{line}",
+            [self.report, *written],
+        )
+
+
+def events(
+    book: options.Book,
+    ledger: options.LedgerPath = None,
+    *,
+    top: Annotated[int, Option("How many to list (default: 10).", "N")] = 10,
+    return_periods: Annotated[str | None, Option("That of the TVaR (default: 200).", "YEARS")] = None,
+    showing: Showing,
+    flags: RunFlags,
+) -> None:
+    """List a book's largest occurrences, and the events that make its tail."""
+    periods = options.return_periods(return_periods)
+    with flags.machines.working() as workers:
+        found = flags.opened(book, ledger, workers).events(top, periods)
+    showing.show(found)
+
+
+def scenario(
+    model: options.Model,
+    ledger: options.LedgerPath = None,
+    *,
+    event: Annotated[list[str], Option("An event's id. Several happen in their order.", "ID")],
+    trial: Annotated[int | None, Option("The trial to take it from (default: its first).", "T")] = None,
+    by: options.By = None,
+    showing: Showing,
+    flags: RunFlags,
+) -> None:
+    """Run some events alone, on fresh terms."""
+    from graphfm.results.answers import ScenarioView
+
+    if is_rollup(model):
+        raise InputError(f"{model} is a roll-up, whose terms have been used by earlier events. Give its model.")
+    with flags.machines.working() as workers:
+        with hushed() as said:
+            result = flags.planned(model, ledger, workers)
+        say_again(text for text in said if "--trials" not in text)  # Their number changes nothing here.
+        found = result.scenario(event, trial, by=by or ())
+    showing.show(ScenarioView.of(found))
+
+
+def compare(
+    books: Annotated[list[Path], Argument("Models, or the folders of roll-ups.")],
+    *,
+    ledger: Annotated[Path | None, Option("The losses of the models.", "LEDGER", ("--losses",))] = None,
+    tag: Annotated[str | None, Option("Make an alternative of each value of a tag.", "TAG", ("--options",))] = None,
+    views: Annotated[list[Path] | None, Option("Run one model under each view.", "FILE", many=True)] = None,
+    return_periods: options.Periods = None,
+    result: Annotated[bool, Option("Also give the risk of the whole result.")] = False,
+    showing: Showing,
+    flags: RunFlags,
+) -> None:
+    """Put books, options or views side by side, and say what has changed between two books."""
+    from graphfm.results.comparing import comparison, with_ids
+
+    periods, has_models = options.return_periods(return_periods), not all(map(is_rollup, books))
+    if views and flags.losses.view:
+        raise InputError("Both --view and --views are given. Put each file after --views.")
+    if views and not has_models:
+        raise InputError(f"--views needs a model, and {books[0]} is a roll-up, whose losses have met their terms.")
+    with flags.machines.working() as workers:
+        losses: Any = ledger
+        if (
+            ledger
+            and has_models
+            and not (flags.losses.column or flags.losses.key or flags.losses.filter or flags.losses.items)
+        ):
+            losses = replace(flags.losses, view=None).read(ledger, flags.simulation, flags.spelling)  # Once for all.
+
+        def opened(book: Path, view: Path | None) -> Any:
+            if has_models and is_rollup(book):
+                return flags.saved(book, beside_models=True)
+            return replace(flags, losses=replace(flags.losses, view=view or flags.losses.view)).opened(
+                book, losses, workers
+            )
+
+        found = comparison(with_ids(books), opened, tag, with_ids(views or ()), periods, result)
+    showing.show(found)

@@ -1,0 +1,90 @@
+"""The types of what `events` and `compare` find. docs/reference/decisions.md defines each."""
+
+from typing import Any, NamedTuple
+
+from graphfm.figures import Figures, Tail, tail_rows
+
+
+class ContractLoss(NamedTuple):
+    id: str
+    loss: float
+
+
+class LargeOccurrence(NamedTuple):
+    trial: int
+    time: float
+    """In POSIX seconds."""
+    event: int | str | None
+    gross: float
+    net: float
+    reinstatement_premium: float
+    net_reinstatement_premium: float
+    """Less what reinstating the retro costs."""
+    return_period: float | None
+    """That of the gross OEP at this loss."""
+    contracts: list[ContractLoss]
+    """The few that lose most."""
+
+
+class EventPart(NamedTuple):
+    """An event's part of the AEP TVaR, gross and net."""
+
+    id: int | str | None
+    contribution: float
+    net_contribution: float
+
+
+class LargestEvents(NamedTuple):
+    return_period: float
+    """That of the TVaR."""
+    occurrences: list[LargeOccurrence]
+    events: list[EventPart]
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "return_period": self.return_period,
+            "occurrences": [
+                each._asdict() | {"contracts": [own._asdict() for own in each.contracts]} for each in self.occurrences
+            ],
+            "events": [each._asdict() for each in self.events],
+        }
+
+
+class Alternative(NamedTuple):
+    id: str
+    book: Figures
+    retro: list[Figures]
+    net: Figures
+
+    @property
+    def cost(self) -> float:
+        """Of its retro, in a mean year."""
+        return self.book.net_result - self.net.net_result
+
+    @property
+    def relief(self) -> list[Tail]:
+        """What its retro takes off the tail."""
+        return [net.change_to(gross) for net, gross in zip(self.net.tail, self.book.tail, strict=True)]
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "id": self.id,
+            "book": self.book.to_json(),
+            "retro": [each.to_json() for each in self.retro],
+            "net": self.net.to_json(),
+            "cost": self.cost,
+            "relief": tail_rows(self.relief),
+        }
+
+
+class BridgeStep(NamedTuple):
+    """One kind of difference between two books, and its change to the net figures."""
+
+    id: str
+    contracts: list[str]
+    loss: float
+    net_result: float
+    tail: list[Tail]
+
+    def to_json(self) -> dict[str, Any]:
+        return self._asdict() | {"tail": tail_rows(self.tail)}

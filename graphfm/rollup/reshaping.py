@@ -1,0 +1,216 @@
+"""Roll-ups made from roll-ups: some contracts of one, its contracts pooled, and two as one book."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from graphfm.contracts.choosing import Candidate, Choice, own_fields
+from graphfm.graph.parts import Period
+from graphfm.jit import Floats, Longs
+from graphfm.ledger.calendar import Cycle
+from graphfm.messages import listed, warn
+from graphfm.rollup import kernels
+from graphfm.rollup.basis import Basis
+from graphfm.rollup.data import LOSS, FixedAmount, Kind, Owner, RollupContract, RollupData, Series
+from graphfm.rollup.meeting import Met, Side, meet
+from graphfm.rollup.ranges import Grouping, Occurrences, TrialRange, trials_of
+from graphfm.rollup.rounds import RANGE_ENTRIES
+from graphfm.rollup.terms import ContractTerms, Exhaustion
+
+_POOL = ContractTerms(
+    share=1.0,
+    limit=None,
+    limit_basis=None,
+    premium=0.0,
+    brokerage=None,
+    has_unpriced_reinstatements=True,
+    inception=None,
+    expiration=None,
+)
+
+
+def chosen(data: RollupData, choice: Choice, also: Collection[str] = ()) -> RollupData:
+    """The contracts `also` stay, whatever the choice."""
+    if choice.is_all:
+        return data
+    inwards, retro = (
+        [
+            Candidate(each.id, each.written, Period(each.terms.inception, each.terms.expiration), each.terms.share)
+            for each in own
+        ]
+        for own in (data.contracts, data.retro_contracts)
+    )
+    options = {name: value for name, value in choice.options().items() if value}
+    kept = keeping(data, choice.chosen(inwards, retro).union(also))
+    if choice.as_at is not None:
+        warn_of_links(data, kept)
+    return replace(kept, record=data.record.extended(options))
+
+
+def warn_of_links(whole: RollupData, part: RollupData) -> None:
+    """A contract that is left out has still used its part of a shared limit."""
+    kept = {each.id: own_fields(each.written).get("limit_group") for each in (*part.contracts, *part.retro_contracts)}
+    groups = set(kept.values()) - {None}
+    others = (each for each in (*whole.contracts, *whole.retro_contracts) if each.id not in kept)
+    if sharing := [each.id for each in others if own_fields(each.written).get("limit_group") in groups]:
+        warn(
+            f"contract {listed(map(repr, sharing), 3)} is left out, but still uses a limit that it shares with others. "
+            "If it should not, give it a limit group of its own."
+        )
+
+
+def keeping(data: RollupData, ids: Collection[str]) -> RollupData:
+    """Just these contracts, inwards and retro. No amount is copied."""
+    others = {contract.id for contract in data.contracts if contract.id not in ids}
+
+    def is_kept(owner: Owner) -> bool:
+        return not (owner.id in others and owner.kind in (Kind.CONTRACT, Kind.REINSTATEMENTS))
+
+    def left_out(series: Series) -> Series:
+        return series._replace(owner=Owner(Kind.LEFT_OUT, f"{series.owner.kind} {series.owner.id}"))
+
+    amounts, retro_contracts = data.amounts, [each for each in data.retro_contracts if each.id in ids]
+    return replace(
+        data,
+        contracts=[contract for contract in data.contracts if contract.id in ids],
+        retro=data.retro if retro_contracts else None,
+        retro_contracts=retro_contracts,
+        amounts=replace(
+            amounts,
+            series=[series if is_kept(series.owner) else left_out(series) for series in data.series],
+            fixed={owner: rows for owner, rows in amounts.fixed.items() if is_kept(owner)},
+            exhaustion={owner: caps for owner, caps in amounts.exhaustion.items() if is_kept(owner)},
+        ),
+        mean_sample=data.mean_sample and keeping(data.mean_sample, ids),
+    )
+
+
+def pooled(
+    data: RollupData, names: Collection[str], apart: Collection[str] = (), types: Collection[str] | None = None
+) -> RollupData:
+    """The same book with one contract for all that agree in these normalised tags, and with just these columns.
+
+    That is all that a retro needs, and far less to read. The contracts `apart` keep their ids, at a share of 100%
+    of what they had. With `types`, other record types are left out.
+    """
+    pools: dict[Any, RollupContract] = {} if data.contracts else {(): RollupContract("\0pool", _POOL, {})}
+    owners: dict[Owner, Owner] = {}
+    for contract in data.contracts:
+        tags = {name: value for name, value in contract.tags.items() if name in names}
+        key = contract.id if contract.id in apart else tuple(sorted(tags.items(), key=str))
+        name = contract.id if contract.id in apart else f"\0pool {len(pools)}"
+        owners[contract.owner] = pools.setdefault(key, RollupContract(name, _POOL, {"meta": tags})).owner
+
+    def pooled_series(series: Series) -> Series | None:
+        if series.owner.kind is Kind.RETRO_FILE:
+            return series
+        if series.owner not in owners or (types is not None and series.type not in types):
+            return None
+        return Series(owners[series.owner], series.type, tuple(pair for pair in series.values if pair[0] in names))
+
+    whole = [Series(pool.owner, LOSS) for pool in pools.values()]
+    grouping = Grouping(map(pooled_series, data.series), data.series_shares, first=whole)
+    fixed: dict[Owner, list[FixedAmount]] = {pool.owner: [] for pool in pools.values()}
+    cycles: dict[Owner, set[Cycle]] = {}
+    for owner, pool in owners.items():
+        fixed[pool] += [row._replace(value=row.value * data.shares[owner]) for row in data.amounts.fixed[owner]]
+    for owner, own in data.amounts.cycles.items():
+        cycles.setdefault(owners.get(owner, owner), set()).update(own)
+    summed = data.with_ranges(
+        _fuller(data.map_ranges(lambda part: part.grouped(grouping))),
+        series=list(grouping.numbers),
+        fixed=fixed,
+        exhaustion=dict.fromkeys(fixed, Exhaustion()),
+        cycles={owner: sorted(own) for owner, own in cycles.items()},
+    )
+    return replace(summed, contracts=list(pools.values()), has_total=True)
+
+
+def in_trials(data: RollupData, positions: Longs) -> RollupData:
+    """The same with nothing in its other trials. The positions ascend."""
+    return data.with_ranges(_fuller(data.map_ranges(lambda part: part.in_trials(positions))))
+
+
+def _fuller(parts: Iterable[TrialRange]) -> Iterator[TrialRange]:
+    """Neighbours that have become small are joined, since each range has a cost."""
+    held: list[TrialRange] = []
+    for part in parts:
+        held.append(part)
+        if 8 * sum(len(each.amount) for each in held) > RANGE_ENTRIES:
+            yield TrialRange.joined(held)
+            held = []
+    if held:
+        yield TrialRange.joined(held)
+
+
+def of_total(like: RollupData, basis: Basis, losses: Callable[[range], tuple[Occurrences, Floats]]) -> RollupData:
+    """A book of one contract with these losses, in the trials of `like`."""
+
+    def total(part: TrialRange) -> TrialRange:
+        return TrialRange.of_one_series(part, *losses(part.trials))
+
+    contract = RollupContract("\0pool", _POOL, {})
+    book = like.with_ranges(
+        map(total, like.map_ranges(lambda part: part)),
+        series=[Series(contract.owner, LOSS)],
+        fixed={contract.owner: []},
+        exhaustion={contract.owner: Exhaustion()},
+        cycles={},
+    )
+    return replace(book, basis=basis, contracts=[contract], retro=None, retro_contracts=(), has_total=True)
+
+
+def added_id(name: str) -> str:
+    """That which a contract of the second book has when two are combined."""
+    return f"\0added {name}"
+
+
+def combined(base: RollupData, other: RollupData, names: tuple[str, str]) -> RollupData:
+    """The first book, with its retro, and the inwards contracts of the other. `names` are those of the two."""
+    owners = {each.owner: Owner(Kind.CONTRACT, added_id(each.id)) for each in other.contracts}
+    rule = other.book.setting.join or base.book.setting.join
+    added = Grouping(each._replace(owner=owners[each.owner]) if each.owner in owners else None for each in other.series)
+    theirs = list(other.map_ranges(lambda part: part.grouped(added)))
+    warnings = []
+
+    def each_range() -> Iterator[TrialRange]:
+        for ours in base.map_ranges(lambda part: part):
+            own = trials_of(theirs, ours.trials)
+            met = meet(Side(names[0], base.basis, ours.occurrences), Side(names[1], other.basis, own.occurrences), rule)
+            warnings.append(met.warning)
+            yield _merged(ours, own._replace(series=own.series + np.int32(len(base.series))), met)
+
+    def renamed(by_owner: Mapping[Owner, Any]) -> dict[Owner, Any]:
+        return {owners[owner]: value for owner, value in by_owner.items() if owner in owners}
+
+    both = base.with_ranges(
+        each_range(),
+        series=[*base.series, *added.numbers],
+        fixed={**base.amounts.fixed, **renamed(other.amounts.fixed)},
+        exhaustion={**base.amounts.exhaustion, **renamed(other.amounts.exhaustion)},
+        cycles={**base.amounts.cycles, **renamed(other.amounts.cycles)},
+    )
+    if warning := next(filter(None, warnings), None):
+        warn(warning)
+    types = tuple(dict.fromkeys([*base.book.setting.types, *other.book.setting.types]))
+    small_claims = base.book.setting.has_small_claims or other.book.setting.has_small_claims
+    book = replace(
+        base.book,
+        setting=replace(base.book.setting, types=types, has_small_claims=small_claims),
+        types=base.book.types | {types.index(other.book.setting.types[code]) for code in other.book.types},
+    )
+    contracts = [replace(each, id=added_id(each.id)) for each in other.contracts]
+    return replace(both, book=book, contracts=[*base.contracts, *contracts])
+
+
+def _merged(ours: TrialRange, theirs: TrialRange, met: Met) -> TrialRange:
+    count, parts = len(met.occurrences.trial), [(ours, met.ours), (theirs, met.theirs)]
+    sizes = sum(np.bincount(place, np.diff(part.start), count) for part, place in parts)
+    start = np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+    free, series, amount = start.copy(), np.empty(start[-1], np.int32), np.empty(start[-1])
+    for part, place in parts:
+        entries = part.entries
+        kernels.place_entries(*entries[:4], place.astype(np.int32), free, series, amount)
+    return ours._replace(occurrences=met.occurrences, start=start, series=series, amount=amount)
