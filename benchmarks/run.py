@@ -114,7 +114,7 @@ def rollup() -> str:
         folder = Path(scratch) / "rollup"
         save, ask = [*plain, "--save", folder], [*GRAPHFM, "metrics", folder, "--json"]
         timed(*save), timed(*ask)
-        ran, saved, asked = in_turns(plain, save, ask)
+        ran, kept, asked = in_turns(plain, save, ask)
     agree(*(json.loads(run.output)["net"]["tail"][0]["aep_tvar"] for run in (asked, ran)), 1e-12)
     result = gf.evaluate(workloads.assumed_table(), trials=TRIALS)
     result.metrics()
@@ -122,25 +122,44 @@ def rollup() -> str:
     result.metrics([50, 200])
     again = time.perf_counter() - began
     return (
-        f"of the plain run's {ran}: saving {saved.seconds / ran.seconds:.2f} times, {saved}; "
+        f"of the plain run's {ran}: saving {kept.seconds / ran.seconds:.2f} times, {kept}; "
         f"metrics {asked.seconds / ran.seconds:.2f} times, {asked}; "
         f"a second metrics() {again / ran.seconds:.2f} times, {again:.2f} s"
     )
 
 
 def against() -> str:
-    """One deal against the saved total of that book."""
-    folder, whole = workloads.assumed(200), assumed_run(200)
-    total = workloads.made("assumed-total.parquet", lambda path: timed(*whole, "--save-total", path))
-    command = [*GRAPHFM, "run", workloads.deal(), "--trials", TRIALS, "--against", total, "--json"]
+    """One deal against the roll-up of that book, net of its retro."""
+    before, after = workloads.renewal(), workloads.renewal(with_deal=True)
+    command = [*GRAPHFM, "run", workloads.deal(), "--trials", TRIALS, "--against", saved(before), "--json"]
     timed(*command)
-    deal, book = in_turns(command, whole)
-    larger = [*json.loads((folder / "book.json").read_text()), json.loads(workloads.deal().read_text())]
-    larger = [terms | {"losses": str(folder / terms["losses"])} for terms in larger]
-    after, before = gf.evaluate(larger, trials=TRIALS).metrics().to_json()["book"], json.loads(book.output)["book"]
-    change = after["tail"][0]["aep_tvar"] - before["tail"][0]["aep_tvar"]
-    agree(json.loads(deal.output)["results"][0]["marginal"][0]["aep_tvar"], change, 1e-6)
-    return f"{deal.seconds / book.seconds:.2f} times the book's time: {deal}, against {book}"
+    deal, book = in_turns(command, [*GRAPHFM, "run", after, "--trials", TRIALS, "--json"])
+    kept, losses = gf.read_rollup(saved(before)), gf.evaluate(workloads.deal(), trials=TRIALS)
+    change = json.loads(book.output)["net"]["tail"][0]["aep_tvar"] - kept.metrics().net.tail[0].aep_tvar
+    agree(json.loads(deal.output)["results"][0]["net_marginal"][0]["aep_tvar"], change, 1e-6)
+    losses.metrics(against=kept)
+    began = time.perf_counter()
+    gf.evaluate(workloads.deal(), trials=TRIALS).metrics(against=kept)
+    live = time.perf_counter() - began
+    return f"{deal.seconds / book.seconds:.2f} times the book's time: {deal}, against {book}; live, {live:.2f} s"
+
+
+def saved(book: Path) -> Path:
+    run = [*GRAPHFM, "run", book, "--trials", TRIALS, "--save"]
+    return workloads.made(f"rollup-{book.stem}", lambda path: timed(*run, path))
+
+
+def questions() -> str:
+    """The largest events, five limits and a bridge, each from roll-ups of that book."""
+    book, later = workloads.renewal(), workloads.next_renewal()
+    commands = {
+        "events": [*GRAPHFM, "events", saved(book)],
+        "limits": [*GRAPHFM, "metrics", saved(book), "--limits", workloads.limits()],
+        "compare": [*GRAPHFM, "compare", saved(book), saved(later)],
+    }
+    ran, *asked = in_turns([*GRAPHFM, "run", book, "--trials", TRIALS], *commands.values())
+    each = (f"{name} {run.seconds / ran.seconds:.2f} times, {run}" for name, run in zip(commands, asked, strict=True))
+    return f"of the run's {ran}: {'; '.join(each)}"
 
 
 def sweep() -> str:
@@ -321,6 +340,7 @@ BENCHMARKS = {
         rollup,
         cedants,
         against,
+        questions,
         sweep,
         events,
         claims,

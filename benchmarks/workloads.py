@@ -147,9 +147,40 @@ def assumed(cedants: int) -> Path:
 def deal() -> Path:
     """One more layer on the first of 200 cedants."""
     folder = assumed(200)
-    terms = json.loads((folder / "book.json").read_text())[1] | {"id": "deal", "share": 0.3}
+    terms = json.loads((folder / "book.json").read_text())[1] | {"id": "deal", "share": 0.3, "meta": {"Desk": "A"}}
     (folder / "deal.json").write_text(json.dumps(terms))
     return folder / "deal.json"
+
+
+def renewal(with_deal: bool = False) -> Path:
+    """That book on four desks, with a quota share of one and a catastrophe layer above the rest."""
+    folder = assumed(200)
+    book = json.loads((folder / "book.json").read_text())
+    book = [terms | {"meta": {"Desk": "ABCD"[n // 5 % 4]}} for n, terms in enumerate(book)]
+    share = {"_schema": "QuotaShare_1.0", "id": "share", **YEAR, "share": 0.2, "where": "Desk = 'A'"}
+    layer = {"_schema": "CatXL_1.0", "id": "cat", **YEAR, "attachment_value": 4e8, "limit_value": 4e8}
+    retro = [[share], [layer | {"premium_value": 1.6e7, "reinstatements": "1@100%"}]]
+    path, book = folder / f"renewal{'-with-deal' * with_deal}.json", book + [json.loads(deal().read_text())] * with_deal
+    path.write_text(json.dumps({"_schema": "Book_1.0", "contracts": book, "retro": retro}))
+    return path
+
+
+def next_renewal() -> Path:
+    """A month later: some contracts have lapsed, some have other shares or terms, one is new, and the retro is wider."""
+    book, path = json.loads(renewal(with_deal=True).read_text()), assumed(200) / "next.json"
+    book["contracts"] = book["contracts"][20:]
+    for number, terms in enumerate(book["contracts"][:50]):
+        terms["share" if number < 30 else "limit_value"] *= 1.2
+    book["retro"][1][0]["limit_value"] = 5e8
+    path.write_text(json.dumps(book))
+    return path
+
+
+def limits() -> Path:
+    rows = ["aep_tvar,200,net,", "oep,200,net,Desk = 'A'", "result_tvar,100,net,", "limit,,net,", "premium,,,"]
+    return written(
+        "limits.csv", "Measure,Return period,Basis,Where,Maximum\n" + "".join(f"{row},20bn\n" for row in rows)
+    )
 
 
 def assumed_table() -> Path:

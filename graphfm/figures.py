@@ -97,7 +97,8 @@ class ResultRisk(_ResultFigures):
         return self._asdict() | {
             "expected_deficit": self.expected_deficit,
             "chance_of_ten_percent_deficit": self.chance_of_ten_percent_deficit,
-            "tail": tail_rows(self.tail, self.intervals),
+            "tail": tail_rows(self.tail),
+            "intervals": _interval_rows(self.intervals),
         }
 
 
@@ -210,22 +211,23 @@ class Figures:
 
     def to_json(self) -> dict[str, Any]:
         written = vars(self) | {"loss_ratio": self.loss_ratio, "net_result": self.net_result}
-        written["tail"] = tail_rows(self.tail, self.intervals)
+        written["tail"], written["intervals"] = tail_rows(self.tail), _interval_rows(self.intervals)
         written |= {name: getattr(self, name) for name in ("rate_on_line", "loss_on_line", "payback")}
         written["result"] = self.result and self.result.to_json()
         written["marginal"] = self.marginal and tail_rows(self.marginal)
         written["net_marginal"] = self.net_marginal and tail_rows(self.net_marginal)
         written["group"] = self.group or None
-        del written["has_premium"], written["years"], written["intervals"]
+        del written["has_premium"], written["years"]
         return {name: value for name, value in written.items() if value is not None or name in _ALWAYS}
 
 
-def tail_rows(tail: Sequence[Any], intervals: Sequence[Any] = ()) -> list[dict[str, Any]]:
+def tail_rows(tail: Sequence[Any]) -> list[dict[str, Any]]:
     """As JSON has them."""
-    rows = [{name: value for name, value in zip(row._fields, row, strict=True) if value is not None} for row in tail]
-    for row, own in zip(rows, intervals, strict=False):
-        row |= {f"{name}_interval": list(ends) for name, ends in zip(own._fields[1:], own[1:], strict=True)}
-    return rows
+    return [{name: value for name, value in zip(row._fields, row, strict=True) if value is not None} for row in tail]
+
+
+def _interval_rows(intervals: Sequence[Any]) -> list[dict[str, Any]]:
+    return [dict(zip(row._fields, [row.return_period, *map(list, row[1:])], strict=True)) for row in intervals]
 
 
 @dataclass(frozen=True)

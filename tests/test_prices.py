@@ -117,7 +117,7 @@ def test_workbooks_keep_text_as_text_and_dates_as_dates(tmp_path):
     cells = [cell for book in (rows, figures) for sheet in book for row in sheet for cell in row]
     assert {"=1+1", "=HYPERLINK(1)", datetime(2019, 1, 2), -50} <= {cell.value for cell in cells}
     assert all(cell.data_type != "f" for cell in cells)
-    assert [name.lower() for name in figures.sheetnames] == ["results", "tails", "groups", "terms", "record"]
+    assert figures.sheetnames == ["Summary", "Results", "Tails", "Groups", "Terms", "Occurrences", "Events", "Record"]
 
 
 def test_rows_past_excels_limit_name_parquet(tmp_path):

@@ -50,8 +50,8 @@ def test_the_reports_figures(tmp_path):
     page = (tmp_path / "r.html").read_text("utf-8")
     cards = dict(re.findall("<dt>(.*?)</dt><dd>(.*?)</dd>", page))
     # One trial of two loses 550, and cedes 50 + 200 of that.
-    assert [cards[name] for name in ("Mean loss", "Pure premium", "1 in 2 loss")] == ["125", "125", "250"]
-    assert [cards[name] for name in ("Loss ratio", "Chance of a loss", "Rate on line")] == ["78.1%", "50%", "80%"]
+    assert [cards[name] for name in ("Mean loss", "Pure premium", "Gross 1 in 2 AEP")] == ["125", "125", "250"]
+    assert [cards[name] for name in ("Loss ratio", "Attaches", "Rate on line")] == ["78.1%", "50%", "80%"]
     assert "200 xs 100" in page and "attachment_value" not in page.partition("The graph of operations")[0]
 
 

@@ -1,62 +1,63 @@
 """What has changed between two books: a bridge from the first one's net figures to the second's."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from graphfm.analyses.comparing import whole_figures
-from graphfm.analyses.losses import Losses
+from graphfm.analyses.metrics import whole_figures
 from graphfm.figures import Figures
 from graphfm.findings import BridgeStep
 from graphfm.graph.parts import BOOK_FIELDS
+from graphfm.jit import Grid
 from graphfm.ledger.calendar import Clock, from_origin, into_year
 from graphfm.messages import InputError, hushed, normalise_name, note, say_again
 from graphfm.rollup.basis import check_agreement
 from graphfm.rollup.data import RollupContract, RollupData
-from graphfm.rollup.ranges import TrialRange
+from graphfm.rollup.ranges import Grouping, TrialRange, add_weighted
 from graphfm.rollup.reshaping import combined, keeping, pooled
 from graphfm.rollup.retro import RetroNeeds
 from graphfm.rollup.spill import Stored
 
+_TAKEN_FROM_NEW = {"shares": [], "terms": ["terms"], "losses": ["terms", "losses"], "new": ["terms", "losses", "new"]}
+"""After each step, the contracts of these steps have the new book's amounts."""
 _NO_TERMS = frozenset({"losses", "$schema", *BOOK_FIELDS, *map(normalise_name, BOOK_FIELDS)})
 
 
-def bridge(old: RollupData, new: RollupData, names: tuple[str, str], periods: Sequence[float]) -> list[BridgeStep]:
+def bridge(
+    old: RollupData,
+    new: RollupData,
+    names: tuple[str, str],
+    periods: Sequence[float],
+    ends: tuple[Figures | None, Figures],
+) -> list[BridgeStep]:
     """Each step changes the book that the one before it left. The old retro holds until the last.
 
-    The two must have passed `check_comparable`.
+    The two must have passed `check_comparable`. `ends` has their net figures, as far as they are known.
     """
     moved, read = _moved(old, new), RetroNeeds.of(old).names
     _check_columns(old, new, read, names)
     kept = {contract.id for contract in old.contracts} - {*moved["lapsed"]}
-    at_new_shares = old.with_shares(
-        {name: new.shares[each.owner] for each in new.contracts if (name := each.id) in kept}
-    )
     retro = {contract.id for contract in old.retro_contracts}
-    on_calendar = _on_calendar(new, old, names)
+    at_new_shares = old.with_shares({each.id: each.terms.share for each in new.contracts if each.id in kept})
 
-    def mixed(taken: Collection[str]) -> RollupData:
-        """The contracts `taken` are as the new book has them."""
-        ours = pooled(keeping(at_new_shares, (kept - {*taken}) | retro), read)
-        return combined(ours, pooled(keeping(on_calendar, taken), read), names)
+    def book_after(step: str) -> RollupData:
+        if step == "lapsed":
+            return keeping(old, kept | retro)
+        taken = {name for each in _TAKEN_FROM_NEW[step] for name in moved[each]}
+        ours = keeping(at_new_shares, (kept - taken) | retro)
+        if not taken:
+            return ours
+        return combined(pooled(ours, read), pooled(keeping(_on_calendar(new, old, names), taken), read), names)
 
-    books: dict[str, Callable[[], RollupData]] = {
-        "lapsed": lambda: keeping(old, kept | retro),
-        "shares": lambda: keeping(at_new_shares, kept | retro),
-        "terms": lambda: mixed({*moved["terms"]}),
-        "losses": lambda: mixed(kept),
-        "new": lambda: mixed(kept | {*moved["new"]}),
-        "retro": lambda: new,
-    }
-    before, steps = _net(old, periods), []
+    before, steps = ends[0] or _net(old, periods), []
+    last = next((step for step in reversed(moved) if moved[step]), "losses")
     with hushed() as said:
-        for name, book in books.items():
-            # Losses may have moved between trials with no change in a mean, and the last step must close the bridge.
-            after = _net(book(), periods) if moved[name] or name in ("losses", "retro") else before
-            steps.append(_step(name, moved[name], before, after))
+        for step, contracts in moved.items():
+            after = ends[1] if step == last else _net(book_after(step), periods) if contracts else before
+            steps.append(_step(step, contracts, before, after))
             before = after
     say_again(said[:1])
     return steps
@@ -99,11 +100,10 @@ def _moved(old: RollupData, new: RollupData) -> dict[str, list[str]]:
     was, now = ({each.id: each for each in data.contracts} for data in (old, new))
     both = [name for name in was if name in now]
     terms = [name for name in both if _terms(was[name]) != _terms(now[name])]
-    means = [Losses(data.with_shares(dict.fromkeys(both, 1.0)), ()) for data in (old, new)]
+    was_like, now_like = _fingerprints(old), _fingerprints(new)
 
     def has_other_losses(name: str) -> bool:
-        one, other = (each.mean(was[name].owner)["Loss"] for each in means)
-        return not np.isclose(one, other, rtol=1e-10, atol=0)
+        return not np.allclose(was_like[name], now_like[name], rtol=1e-10, atol=0)
 
     bought, buys = ({each.id: (_terms(each), each.terms.share) for each in data.retro_contracts} for data in (old, new))
     return {
@@ -114,6 +114,19 @@ def _moved(old: RollupData, new: RollupData) -> dict[str, list[str]]:
         "new": [name for name in now if name not in was],
         "retro": [name for name in bought | buys if bought.get(name) != buys.get(name)],
     }
+
+
+def _fingerprints(data: RollupData) -> dict[str, list[float]]:
+    """Two sums of each contract's amounts at 100%. The second weighs each trial and event, to show one that moves."""
+    owners = Grouping(series.owner.id if series.owner in data.shares else None for series in data.series)
+
+    def sums(part: TrialRange) -> Grid:
+        mark = (part.occurrences.trial * 0.6180339887 + part.occurrences.key % 1009 / 1009) % 1
+        found = np.zeros((len(owners), 2))
+        add_weighted(part.entries, np.stack([np.ones(len(mark)), mark]), owners, found)
+        return found
+
+    return dict(zip(owners.numbers, np.sum(list(data.map_ranges(sums)), axis=0).tolist(), strict=True))
 
 
 def _terms(contract: RollupContract) -> Any:

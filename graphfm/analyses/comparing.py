@@ -2,18 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-from graphfm.analyses.metrics import MetricsRequest, figures_of
-from graphfm.figures import FigureSet
+from graphfm.analyses.metrics import whole_figures
 from graphfm.findings import Alternative
 from graphfm.messages import InputError, normalise_name, suggest
 from graphfm.rollup.data import RollupData
-from graphfm.rollup.reshaping import keeping, pooled, warn_of_links
-from graphfm.rollup.retro import RetroNeeds
-
-
-def whole_figures(data: RollupData, periods: Sequence[float], result: bool = False) -> FigureSet:
-    """Those of the book, its retro and the net. Its contracts' are of no use."""
-    return figures_of(pooled(data, RetroNeeds.of(data).names), MetricsRequest(periods, result=result))
+from graphfm.rollup.reshaping import keeping, warn_of_links
 
 
 def alternative(name: str, data: RollupData, periods: Sequence[float], result: bool) -> Alternative:

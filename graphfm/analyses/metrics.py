@@ -15,7 +15,8 @@ from graphfm.appetite import Limit
 from graphfm.figures import Figures, FigureSet, ResultRisk, premium_of, summed_means
 from graphfm.messages import InputError, warn
 from graphfm.rollup.data import LOSS, Kind, Owner, RollupContract, RollupData
-from graphfm.rollup.retro import NET, AppliedRetro, applied_retro
+from graphfm.rollup.reshaping import pooled
+from graphfm.rollup.retro import NET, AppliedRetro, RetroNeeds, applied_retro
 from graphfm.rollup.statistics import Spread
 
 
@@ -75,6 +76,13 @@ def figures_of(data: RollupData, request: MetricsRequest) -> FigureSet:
     )
     figures = _with_retro(figures, data, retro, request) if retro else figures
     return figures if periods == request.periods else figures.at_periods(request.periods)
+
+
+def whole_figures(book: RollupData, periods: Sequence[float], result: bool = False) -> FigureSet:
+    """Just those of the book, its retro and the net."""
+    data, request = pooled(book, RetroNeeds.of(book).names), MetricsRequest(periods, result=result)
+    figures = FigureSet(data.trials.count, data.book.setting.currency, [], _book(data, request, Losses(data, ())))
+    return _with_retro(figures, data, applied_retro(data), request) if data.retro else figures
 
 
 def _spreads(

@@ -106,7 +106,7 @@ def events(found: LargestEvents, has_retro: bool) -> list[Exhibit]:
             Column("Gross"): each.gross,
             Column("Net"): each.net if has_retro else None,
             Column("Reinstatement premium"): each.reinstatement_premium or None,
-            Column("OEP years", Form.NUMBER): each.return_period,
+            Column("OEP years", Form.NUMBER): each.return_period and round(each.return_period, 1),
         }
         for each in found.occurrences
     ]

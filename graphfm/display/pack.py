@@ -18,7 +18,7 @@ from graphfm.record import Record
 
 _SUMMARY_ROWS = 12
 _MOST_WARNINGS = 5
-_LINE = 120
+_LINE = 110
 _LONGEST_TEXT = 32_000
 """A cell holds little more."""
 

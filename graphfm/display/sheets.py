@@ -91,6 +91,8 @@ def _flat(figures: Figures) -> tuple[dict[str, float], dict[Any, dict[str, float
         ("result_", result.get("tail")),
         ("marginal_", written.get("marginal")),
         ("net_marginal_", written.get("net_marginal")),
+        ("", written["intervals"]),
+        ("result_", result.get("intervals")),
     ]:
         for row in rows or ():
             tails.setdefault(row.pop("return_period"), {}).update(_with_ends(prefix, row))
@@ -99,11 +101,11 @@ def _flat(figures: Figures) -> tuple[dict[str, float], dict[Any, dict[str, float
 
 
 def _with_ends(prefix: str, row: dict[str, Any]) -> dict[str, float]:
-    """An interval is two figures, which follow the others."""
-    figures = {prefix + name: value for name, value in row.items() if not name.endswith("_interval")}
-    for name in (name for name in row if name.endswith("_interval")):
-        ends = zip(("low", "high"), row[name], strict=True)
-        figures |= {prefix + name.replace("interval", end): value for end, value in ends if value is not None}
+    """An interval is two figures."""
+    figures = {}
+    for name, value in row.items():
+        ends = zip(("_low", "_high"), value, strict=True) if isinstance(value, list) else [("", value)]
+        figures |= {prefix + name + end: amount for end, amount in ends if amount is not None}
     return figures
 
 

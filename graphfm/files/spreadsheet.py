@@ -74,7 +74,7 @@ class Workbook:
         for row in (row for row in rows if len(row) > 1):  # A lone text runs on over the cells beside it.
             for number, cell in enumerate(row, 1):
                 is_text = isinstance(cell.value, str) and not cell.is_header
-                widths[number] = max(widths.get(number, 13), min(len(cell.value), 40) if is_text else 0)
+                widths[number] = max(widths.get(number, 13), min(len(cell.value), 32) if is_text else 0)
         for number, width in widths.items():
             self._set_width(sheet, number, width)
         sheet.sheet_view.showGridLines = False

@@ -97,7 +97,10 @@ def comparison(
         with hushed() as of_each:
             alternatives = [alternative(name, data, periods, result) for name, data in compared.items()]
         say_again(dict.fromkeys(of_each))
-        changes = bridge(first, others[0][1], (first_id, others[0][0]), periods) if len(books) == 2 else []
+        changes = []
+        if len(books) == 2:
+            ((name, second),) = others
+            changes = bridge(first, second, (first_id, name), periods, (alternatives[0].net, alternatives[1].net))
     asked = {"return_periods": periods, "options": options, "result": result}
     records = [data.record.extended(asked, messages=said) for data in runs.values()]
     return Comparison(first.trials.count, first.book.setting.currency, records, alternatives, changes)

@@ -17,7 +17,7 @@ from graphfm.graph.graph import Graph
 from graphfm.graph.ops import Time
 from graphfm.ledger.ledger import Ledger
 from graphfm.messages import InputError, hushed, normalise_name, recorded, say_again, strictly
-from graphfm.results.result import Result
+from graphfm.results.result import Result, named_for
 from graphfm.sources.models.sniffing import is_model_document
 from graphfm.sources.opening import read_with
 from graphfm.sources.options import ReadOptions, Trials
@@ -140,6 +140,7 @@ def planned(model: Graph, ledger: Any, options: RunOptions, workers: Workers) ->
             warn_of_forgotten(forgotten)
         choice = Choice(options.as_at, options.only)
         graph = chosen_graph(graph, choice)
+        options = replace(options, named=_without_left_out(options.named, model, graph))
         inputs = Inputs(graph, ledger, options)
         if model.by_building and any(map(_is_by_building, inputs.ledgers)):
             with hushed():  # All was said when it was first loaded.
@@ -148,6 +149,14 @@ def planned(model: Graph, ledger: Any, options: RunOptions, workers: Workers) ->
             graph.messages = model.messages
         planner = Planner(graph, inputs)
     return Result(planner, workers, said)
+
+
+def _without_left_out(named: Mapping[str, Any], whole: Graph, chosen: Graph) -> Mapping[str, Any]:
+    """The tables that only contracts which do not count would read."""
+    if not named:
+        return named
+    left_out = named_for(named, whole).keys() - named_for(named, chosen).keys()
+    return {name: rows for name, rows in named.items() if name not in left_out}
 
 
 def _is_by_building(ledger: Ledger) -> bool:

@@ -12,7 +12,7 @@ from graphfm.analyses.prices import read_loads
 from graphfm.appetite import Appetite
 from graphfm.display.panels import SMALL_BOOK
 from graphfm.engine.plan.retro import BookInputs
-from graphfm.figures import STANDARD_PERIODS, listed_periods, usable_periods
+from graphfm.figures import STANDARD_PERIODS, FigureSet, listed_periods, usable_periods
 from graphfm.files.arguments import Periods
 from graphfm.files.atomic import Outputs
 from graphfm.files.spreadsheet import is_workbook
@@ -148,7 +148,7 @@ class Publisher:
             from graphfm.analyses.ord import ord_tables
 
             tables = ord_tables(data, ord_periods(ord_at, data.trials.longest_period))
-        changes = _changes(data, others, request.periods)
+        changes = _changes(data, others, request.periods, found)
         options = request.options() | {"prior": others.prior_name}
         record = data.record.extended(options, map(InputFile.opened, others.files), said)
         metrics = Metrics(**vars(replace(found, run=record)), changes=changes)
@@ -196,7 +196,7 @@ def publishing(targets: Targets, inputs: Iterable[Path]) -> Iterator[Publisher]:
         yield Publisher(targets, outputs, stack)
 
 
-def _changes(data: RollupData, others: Others, periods: Sequence[float]) -> list[BridgeStep]:
+def _changes(data: RollupData, others: Others, periods: Sequence[float], found: FigureSet) -> list[BridgeStep]:
     if others.prior is None:
         return []
     from graphfm.analyses.bridge import bridge, check_comparable
@@ -205,7 +205,7 @@ def _changes(data: RollupData, others: Others, periods: Sequence[float]) -> list
         raise InputError("--prior needs two books, and the alternatives of --vary have no total. Leave one out.")
     names = str(others.prior_name), "this run"
     check_comparable(others.prior, data, names)
-    return bridge(others.prior, data, names, periods)
+    return bridge(others.prior, data, names, periods, (None, found.net or found.book or found.results[0]))
 
 
 def _report(data: RollupData, metrics: Metrics, besides: "Besides", graph: Graph | None) -> str:

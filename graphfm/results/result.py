@@ -46,6 +46,7 @@ from graphfm.rollup.data import RollupData
 from graphfm.rollup.filling import Detail, basis_of, check_columns
 from graphfm.rollup.recording import model_files, record_of
 from graphfm.rollup.retro import RetroNeeds
+from graphfm.sources.several import ends_in
 
 if TYPE_CHECKING:
     from graphfm.results.answers import Events
@@ -309,14 +310,12 @@ class Result:
         options, main = self._inputs.options, self._inputs.given
         reading = options.reading
         graph = model if isinstance(model, Graph) else load_model(model, rates=options.rates, dialect=reading.dialect)
-        paths = {vertex.op.path for vertex in graph.vertices if isinstance(vertex.op, LossSet) and vertex.op.path}
-        named = {name: rows for name, rows in options.named.items() if any(path.endswith(name) for path in paths)}
         if main and main.trial_set.is_counted and not reading.trials:
             reading = replace(reading, trials=len(self.trials) // self._inputs.samples)
         if main:  # These were for it alone.
             reading = replace(reading, columns={}, loss_sign=None, currency=None, items=None)
         currency = self._inputs.setting.currency if options.rates is not None else None
-        options = replace(options, named=named, reading=reading, report_in=currency)
+        options = replace(options, named=named_for(options.named, graph), reading=reading, report_in=currency)
         inputs = Inputs(graph, main if graph.entries else None, options)
         other = Result(Planner(graph, inputs), self._workers)
         return Rollup(other._runner.rollup(detail)), [*model_files(graph), *inputs.files]
@@ -360,6 +359,12 @@ class Result:
 
     def _repr_html_(self) -> str:
         return self.metrics()._repr_html_()
+
+
+def named_for(named: Mapping[str, Any], graph: Graph) -> dict[str, Any]:
+    """Of the tables that stand for files, those that the graph reads."""
+    paths = {vertex.op.path for vertex in graph.vertices if isinstance(vertex.op, LossSet) and vertex.op.path}
+    return {name: rows for name, rows in named.items() if any(ends_in(path, name) for path in paths)}
 
 
 def _unpickled(graph: Graph, inputs: Inputs, threads: int | None, record: Record) -> Result:

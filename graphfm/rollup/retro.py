@@ -3,86 +3,35 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import polars as pl
 
 from graphfm.engine.data.entries import Entries
-from graphfm.engine.data.rows import KEY
-from graphfm.engine.data.timing import Timing
 from graphfm.engine.plan.outcome import Outcome
 from graphfm.engine.plan.request import Plan, Request
 from graphfm.engine.plan.retro import RetroPlanner, TaggedRecords
 from graphfm.engine.running.run import run_retro
 from graphfm.engine.running.scopes import Remarks, report_remarks
 from graphfm.engine.steps.mix import Fixed, Mix
-from graphfm.engine.steps.sources import INWARDS, Inwards
+from graphfm.engine.steps.sources import INWARDS
 from graphfm.engine.steps.step import LOSS
-from graphfm.graph.parts import plain_value
 from graphfm.jit import Floats, Longs
-from graphfm.ledger.calendar import TIMELESS_OFFSET, Cycle
+from graphfm.ledger.calendar import Cycle
 from graphfm.ledger.columns import CORE_SCHEMA
 from graphfm.messages import hushed, say_again, warn
 from graphfm.rollup import kernels
 from graphfm.rollup.collecting import Collector, SeriesRequest
-from graphfm.rollup.data import FixedAmount, Kind, Owner, RollupData, Series
+from graphfm.rollup.data import FixedAmount, Kind, Owner, RollupData
 from graphfm.rollup.ranges import TrialRange
+from graphfm.rollup.retro_input import RetroInput
 from graphfm.rollup.statistics import by_trial
 
 NET = Owner(Kind.NET, "net")
 _ROW = "_book_row"
 _APPLIED: "WeakKeyDictionary[RollupData, AppliedRetro]" = WeakKeyDictionary()
-
-
-class RowClass(NamedTuple):
-    """Rows that the retro cannot tell apart."""
-
-    type: int
-    values: tuple[Any, ...]
-
-
-class RetroInput:
-    """Makes the rows that a retro reads of the book, or of one of its own files: one for each occurrence and class."""
-
-    def __init__(self, data: RollupData, owners: Sequence[Owner], types: frozenset[int], names: Sequence[str]) -> None:
-        """`names` are the normalised tags and columns that are read."""
-        codes = {name: code for code, name in enumerate(data.book.setting.types) if code in types}
-        tags = {contract.owner: contract.tags for contract in data.contracts}
-        own = set(owners)
-
-        def class_of(series: Series) -> RowClass | None:
-            if series.owner not in own or series.type not in codes:
-                return None
-            known = tags.get(series.owner, {}) | dict(series.values)
-            return RowClass(codes[series.type], tuple([plain_value(known.get(name)) for name in names]))
-
-        self.grouping = data.grouping(class_of)
-        classes = list(self.grouping.numbers)
-        self._types = np.array([each.type for each in classes], np.uint16)
-        self._columns = [
-            pl.Series(name, [each.values[n] for each in classes], strict=False) for n, name in enumerate(names)
-        ]
-        self.cycles = {cycle for owner in owners for cycle in data.amounts.cycles.get(owner, ())}
-        self._timing = Timing(min(self.cycles, default=Cycle.DATED), timeless_at=data.book.start + TIMELESS_OFFSET)
-
-    def sums(self, part: TrialRange) -> Entries:
-        """By occurrence and class. Amounts that cancel are left out."""
-        sums = part.by_occurrence(self.grouping)
-        kept = np.flatnonzero(sums.amount)
-        return Entries.of(sums.each_row().take(kept), sums.series.take(kept), sums.amount.take(kept))
-
-    def rows(self, part: TrialRange, sums: Entries) -> Inwards:
-        occurrences = part.occurrences.take(sums.each_row())
-        columns = {
-            "Trial": occurrences.trial,
-            "Time": occurrences.time,
-            "Type": self._types.take(sums.series),
-            "Value": -sums.amount,
-        }
-        metadata = [occurrences.keys(f"{KEY}0"), *(column.gather(sums.series) for column in self._columns)]
-        return Inwards(pl.DataFrame(columns).hstack(metadata), self._timing)
 
 
 def retro_planner(data: RollupData) -> RetroPlanner:
@@ -128,7 +77,8 @@ class AppliedRetro:
         self.messages: Sequence[str] = ()
         self._planner = planner = retro_planner(data)
         inwards = [contract.owner for contract in data.contracts]
-        self._inputs = {INWARDS: RetroInput(data, inwards, planner.ceded_types, sorted(planner.reads(INWARDS)))}
+        names = sorted(planner.reads(INWARDS))
+        self._inputs = {INWARDS: RetroInput(data, inwards, planner.ceded_types, names, planner.conditions())}
         for name, file in data.book.retro_files.items():
             number = data.book.file_number(name)
             self._inputs[number] = RetroInput(

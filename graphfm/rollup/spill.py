@@ -6,7 +6,7 @@ import tempfile
 import weakref
 from collections.abc import Callable, Sequence
 from functools import partial
-from threading import Lock
+from threading import Lock, RLock
 from typing import IO, Any, TypeVar
 
 MEMORY_BYTES = 256 << 20
@@ -15,6 +15,28 @@ _ALIGNMENT = 64
 Item = TypeVar("Item")
 Stored = Callable[[], Item]
 """Gives back what was put in a buffer. Its arrays must not be changed."""
+
+
+class _Held:
+    """An item that stays in memory. All buffers' together have a limit too, since a process may have many roll-ups."""
+
+    bytes_in_all = 0
+    _lock = RLock()
+
+    def __init__(self, item: Any, size: int) -> None:
+        self._item, self._size = item, size
+        self._count(size)
+
+    def __call__(self) -> Any:
+        return self._item
+
+    def __del__(self) -> None:
+        self._count(-self._size)
+
+    @classmethod
+    def _count(cls, size: int) -> None:
+        with cls._lock:
+            cls.bytes_in_all += size
 
 
 class SpillBuffer:
@@ -33,9 +55,11 @@ class SpillBuffer:
         frame = pickle.dumps(item, 5, buffer_callback=buffers.append)
         arrays = [buffer.raw() for buffer in buffers]
         with self._lock:
-            self._bytes += len(frame) + sum(array.nbytes for array in arrays)
-            if self._bytes <= self._most:
-                return lambda: item
+            size = len(frame) + sum(array.nbytes for array in arrays)
+            self._bytes += size
+            is_room = _Held.bytes_in_all + size <= 1.5 * MEMORY_BYTES or self._bytes <= MEMORY_BYTES / 16
+            if self._bytes <= self._most and is_room:
+                return _Held(item, size)
             try:
                 return partial(self._read, *self._write([memoryview(frame), *arrays]))
             except OSError as error:

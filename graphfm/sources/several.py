@@ -109,7 +109,7 @@ def _by_path(named: Mapping[str, Any], paths: Sequence[str]) -> dict[str, Any]:
     """A model holds whole paths, so a name stands for the one that ends in it."""
     found = {}
     for name, source in named.items():
-        matching = [path for path in paths if path == name] or [path for path in paths if _ends_in(path, name)]
+        matching = [path for path in paths if path == name] or [path for path in paths if ends_in(path, name)]
         if not matching:
             known = [PurePath(path).name for path in paths]
             raise InputError(f"No contract takes its losses from {name!r}. {suggest(name, known)}")
@@ -119,10 +119,10 @@ def _by_path(named: Mapping[str, Any], paths: Sequence[str]) -> dict[str, Any]:
     return found
 
 
-def _ends_in(path: str, name: str) -> bool:
+def ends_in(path: str, name: str) -> bool:
     parts = PurePath(name).parts
     return bool(parts) and PurePath(path).parts[-len(parts) :] == parts
 
 
 def _name_of(path: str, named: Mapping[str, Any]) -> str:
-    return next((name for name in named if _ends_in(path, name)), path)
+    return next((name for name in named if ends_in(path, name)), path)

@@ -9,6 +9,7 @@ from graphfm.engine.plan.contracts import ContractPlanner
 from graphfm.engine.plan.currencies import Money
 from graphfm.engine.plan.rewrites import ALL, Rewrite
 from graphfm.engine.steps.annual import TrialFunction
+from graphfm.engine.steps.filters import Where
 from graphfm.engine.steps.merging import Records
 from graphfm.engine.steps.mix import Fixed, Mix, merged
 from graphfm.engine.steps.sources import INWARDS, ReadInwards, SetType
@@ -128,6 +129,14 @@ class RetroPlanner(ContractPlanner):
         names = frozenset[str]().union(*(step.traits.reads for step in steps if number in step.contents.ledgers))
         own = {self.inputs.file_number(name): file.shape.columns for name, file in self.inputs.retro_files.items()}
         return names & own.get(number, self.inputs.tags | self.inputs.columns)
+
+    def conditions(self) -> list[str] | None:
+        """If all that it asks of the book's tags and columns is whether they meet some conditions, those."""
+        names, steps = self.reads(INWARDS), upstream(*(step for mix in self.out_of.values() for step, _ in mix.parts))
+        reading = [step for step in steps if step.traits.reads & {*names, "value"}]
+        filters = [step for step in reading if isinstance(step, Where) and step.traits.reads <= names]
+        is_all = len(filters) == len(reading) and not self.inputs.setting.computed
+        return list(dict.fromkeys(step.expression for step in filters)) if is_all else None
 
     @property
     def losses_follow_premium(self) -> bool:
