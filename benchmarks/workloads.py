@@ -166,7 +166,7 @@ def renewal(with_deal: bool = False) -> Path:
 
 
 def next_renewal() -> Path:
-    """A month later: some contracts have lapsed, some have other shares or terms, one is new, and the retro is wider."""
+    """A month later: some contracts have lapsed, some have other shares or terms, one is new, and the retro grew."""
     book, path = json.loads(renewal(with_deal=True).read_text()), assumed(200) / "next.json"
     book["contracts"] = book["contracts"][20:]
     for number, terms in enumerate(book["contracts"][:50]):

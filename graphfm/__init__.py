@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from graphfm.results.comparing import compare
     from graphfm.results.evaluating import evaluate
     from graphfm.results.metrics import Metrics
+    from graphfm.results.optimum import Optimum
     from graphfm.results.result import Result
     from graphfm.results.rollup import Rollup, read_rollup
     from graphfm.sources.opening import read_ledger
@@ -34,6 +35,7 @@ __all__ = [
     "InputError",
     "Ledger",
     "Metrics",
+    "Optimum",
     "Result",
     "Rollup",
     "compare",
@@ -65,6 +67,7 @@ _HOMES = {
     "results.evaluating": ["evaluate"],
     "results.answers": ["Comparison", "Events"],
     "results.comparing": ["compare"],
+    "results.optimum": ["Optimum"],
     "results.result": ["Result"],
 }
 _MODULES = {"measures": "measures", "ops": "graph.ops", "treaties": "treaties"}

@@ -114,6 +114,8 @@ class LimitUse(NamedTuple):
     maximum: float
     price: float | None = None
     """From the optimiser: what one more unit of it would earn."""
+    before: float | None = None
+    """From the optimiser: its value at the shares written."""
     holdout: float | None = None
     """From the optimiser: its value on the trials that were held out."""
 
@@ -123,7 +125,7 @@ class LimitUse(NamedTuple):
 
     @property
     def is_breached(self) -> bool:
-        return self.value > self.maximum + 1e-9 * abs(self.maximum)
+        return self.value > self.maximum + 1e-9 * max(abs(self.maximum), 1)
 
     def to_json(self) -> dict[str, Any]:
         return {name: value for name, value in self._asdict().items() if value is not None} | {

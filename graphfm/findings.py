@@ -1,8 +1,8 @@
-"""The types of what `events` and `compare` find. docs/reference/decisions.md defines each."""
+"""The types of what `events`, `compare` and `optimise` find."""
 
 from typing import Any, NamedTuple
 
-from graphfm.figures import Figures, Tail, tail_rows
+from graphfm.figures import Figures, LimitUse, Tail, tail_rows
 
 
 class ContractLoss(NamedTuple):
@@ -88,3 +88,42 @@ class BridgeStep(NamedTuple):
 
     def to_json(self) -> dict[str, Any]:
         return self._asdict() | {"tail": tail_rows(self.tail)}
+
+
+class ShareChange(NamedTuple):
+    id: str
+    before: float
+    after: float
+    is_retro: bool
+
+
+class FrontierPoint(NamedTuple):
+    """The best shares under another maximum of the first limit."""
+
+    maximum: float
+    value: float
+    net_result: float
+    gap: float | None
+    shares: dict[str, float]
+
+
+class BestShares(NamedTuple):
+    shares: list[ShareChange]
+    before: Figures
+    after: Figures
+    limits: list[LimitUse]
+    gap: float | None
+    """The most by which any shares could do better, as a fraction. None where that is not proved."""
+    is_out_of_time: bool
+    frontier: list[FrontierPoint]
+
+    def to_json(self) -> dict[str, Any]:
+        written = {
+            "shares": [{"id": each.id, "before": each.before, "after": each.after} for each in self.shares],
+            "before": self.before.to_json(),
+            "after": self.after.to_json(),
+            "limits": [use.to_json() for use in self.limits],
+            "gap": self.gap,
+            "out_of_time": self.is_out_of_time,
+        }
+        return written | ({"frontier": [point._asdict() for point in self.frontier]} if self.frontier else {})

@@ -105,7 +105,7 @@ class Curve:
         """As in Oasis, these are linear in return period between ranks. But the VaR of a loss is 0 if the lesser is."""
         points = Points(*np.empty((2, len(self.losses), len(periods))))
         for column, period in enumerate(periods):
-            rank, part = self._place(period)
+            rank, part = self.place(period)
             lesser, greater = self.losses[:, rank - 1], self.losses[:, max(rank - 2, 0)]
             point = lesser + ((lesser != 0) | (not is_loss)) * part * (greater - lesser)
             worse = self.losses[:, : rank - 1]
@@ -124,7 +124,7 @@ class Curve:
         """
         found = Bounds(*(Points(*np.empty((2, *points.var.shape))) for _ in range(2)))
         for column, period in enumerate(periods):
-            rank, var, tvar = self._place(period)[0], points.var[:, column], points.tvar[:, column]
+            rank, var, tvar = self.place(period)[0], points.var[:, column], points.tvar[:, column]
             weights = np.full(rank, 1 / self.count) if self._weights is None else self._weights[:rank]
             chance_of_one = samples * float(weights @ weights / weights.sum())
             fewest, most = _counts_beyond(period, chance_of_one)
@@ -138,15 +138,15 @@ class Curve:
     def _loss_at(self, chance: float) -> Floats:
         if chance <= 0:
             return np.full(len(self.losses), np.nan)
-        return self.losses[:, min(self._place(1 / min(chance, 1))[0], self.losses.shape[1]) - 1]
+        return self.losses[:, min(self.place(1 / min(chance, 1))[0], self.losses.shape[1]) - 1]
 
     def worst_trials(self, periods: Sequence[float]) -> WorstTrials:
         """Those of the first curve. One with no loss adds nothing, whatever its parts are."""
         assert self.trials is not None
-        ranks = self._place(min(periods))[0]
+        ranks = self.place(min(periods))[0]
         weight = np.zeros((len(periods), ranks))
         for row, period in zip(weight, periods, strict=True):
-            rank, part = self._place(period)
+            rank, part = self.place(period)
             own = np.ones(rank) if self._weights is None else self._weights[:rank]
             row[:rank] = own / own.sum()
             if rank > 1 and self.losses[0, rank - 1] != 0:
@@ -155,7 +155,7 @@ class Curve:
         kept = kept[np.argsort(self.trials[kept])]
         return WorstTrials(self.trials[kept], weight[:, kept])
 
-    def _place(self, period: float) -> tuple[int, float]:
+    def place(self, period: float) -> tuple[int, float]:
         """How many trials there are down to `period`, and how far it lies from the last of them to the one before."""
         if self._reached is None:
             rank = ranks_needed(self.count, period)

@@ -5,11 +5,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
-from graphfm.cli import checking, deciding, evaluating, expanding, oed
+from graphfm.cli import checking, deciding, evaluating, expanding, oed, optimising
 from graphfm.cli.fm import fm
 from graphfm.cli.parsing import Argument, Parser, call, declare
 from graphfm.cli.templates import templates
 from graphfm.version import VERSION
+
+_SPELLINGS = {"optimize": "optimise"}
 
 
 class Menu(NamedTuple):
@@ -47,6 +49,7 @@ GRAPHFM = Menu(
         "events": deciding.events,
         "scenario": deciding.scenario,
         "compare": deciding.compare,
+        "optimise": optimising.optimise,
         "simulate": evaluating.simulate,
         "templates": templates,
         "fm": fm,
@@ -64,7 +67,7 @@ def invoke(arguments: list[str], menu: Menu = GRAPHFM, name: str = "graphfm") ->
     )
     for word, command in menu.commands.items():
         choices.add_parser(word, help=command.summary if isinstance(command, Menu) else command.__doc__)
-    word = parser.parse_args(arguments[:1]).word
+    word = parser.parse_args([_SPELLINGS.get(each, each) for each in arguments[:1]]).word
     if word is None:
         parser.exit(2, parser.format_help())
     command = menu.commands[word]

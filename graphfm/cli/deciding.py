@@ -35,7 +35,7 @@ class Showing:
         answer.publish(report=self.report, figures=self.figures, title=self.heading)
         self.print(answer)
 
-    def print(self, answer: "Answer", *written: str | None) -> None:
+    def print(self, answer: "Answer", *written: Path | None) -> None:
         from graphfm.display.record import record_line
 
         line = record_line(answer.records[-1])

@@ -23,18 +23,18 @@ class TermCells:
 
     def __init__(self, cells: Cells, columns: Sequence[str]) -> None:
         self._cells, self.origin = cells, cells.origin
-        self._lines = cells.lines.to_list()
+        self.lines: list[int] = cells.lines.to_list()
         self.texts: dict[str, list[str | None]] = {name: cells.text(name).to_list() for name in columns}
         self.bad: set[int] = set()
 
     def __len__(self) -> int:
-        return len(self._lines)
+        return len(self.lines)
 
     def filled(self, column: str) -> dict[int, str]:
         return {row: text for row, text in enumerate(self.texts[column]) if text is not None}
 
     def place(self, row: int) -> str:
-        return f"{self.origin.name}, {self.origin.unit} {self._lines[row]}"
+        return f"{self.origin.name}, {self.origin.unit} {self.lines[row]}"
 
     def reject(self, row: int, column: str, remedy: str) -> None:
         value = self.texts[column][row]

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from graphfm.contracts.book import BOOK, Entries, Entry, book_entries
 from graphfm.contracts.builders import Builders
@@ -25,12 +25,22 @@ from graphfm.files.schemas import JsonPath, json_path
 from graphfm.graph.graph import Graph
 from graphfm.graph.links import LinkError, Links
 from graphfm.graph.parts import Contract, Edge
-from graphfm.messages import InputError, listed, normalise_name, recorded, suggest, warn
+from graphfm.messages import InputError, hushed, listed, normalise_name, recorded, suggest, warn
 
 if TYPE_CHECKING:
     from graphfm.contracts.table import ContractTable
 
 _TABLES = (".csv", ".csv.gz", ".tsv", ".xlsx", ".xlsm", ".parquet", ".xls", ".xlsb", ".ods", ".numbers")
+
+
+class Written(NamedTuple):
+    """A model as it was read, before it is expanded."""
+
+    document: Any
+    """None for a table."""
+    entries: Entries | None
+    tables: Sequence["ContractTable"]
+    names_files: bool
 
 
 def load_model(
@@ -69,9 +79,20 @@ def load_model(
     return graph
 
 
+def read_written(path: Path, folders: list[Path], rates: Any, options: TableOptions) -> tuple[Graph, Written]:
+    with hushed():  # All was said when it was run.
+        return _load_both(path, folders, rates, options, None, False)
+
+
 def _load(
     source: Any, folders: list[Path], rates: Any, options: TableOptions, vary: Vary | None, by_building: bool
 ) -> Graph:
+    return _load_both(source, folders, rates, options, vary, by_building)[0]
+
+
+def _load_both(
+    source: Any, folders: list[Path], rates: Any, options: TableOptions, vary: Vary | None, by_building: bool
+) -> tuple[Graph, Written]:
     is_path = isinstance(source, str | os.PathLike)
     name, files = (str(source), [Path(source)]) if is_path and not Path(source).is_dir() else ("the model", [])
     base, catalogue = files[0].parent if files else Path(), Catalogue(folders)
@@ -119,11 +140,13 @@ def _load(
         raise InputError(f"{name}{_named(document, ())}: {error}") from None
     expander.say_warnings()
     graph.table_tags = [tag for each in tables for tag in each.columns.table_tags()]
+    graph.source = files[0] if is_path and files else None
     graph.files = [*files, *builders.files, *expander.sandbox.files]
     graph.by_building = (
         partial(_load, source, folders, rates, options, vary, True) if builders.pools_buildings else None
     )
-    return graph
+    names_files = any(getattr(vertex.op, "path", None) for vertex in graph.vertices)
+    return graph, Written(document, entries, tables, names_files)
 
 
 def _check_all_apply(options: TableOptions, tables: Sequence["ContractTable"]) -> None:
@@ -142,7 +165,7 @@ def _varied(written: Entries, expander: Expander, vary: Vary) -> tuple[Entries, 
     """The alternatives, with the contracts that they name; and the terms of each alternative, by its id."""
     if written.problems:
         raise FaultError()
-    entries = _by_id(written)
+    entries = entries_by_id(written)
     if written.stages.keys() != {0} or not all(
         isinstance(each, dict) and "_schema" in each for each, _, _ in entries.values()
     ):
@@ -159,7 +182,7 @@ def _varied(written: Entries, expander: Expander, vary: Vary) -> tuple[Entries, 
     return made, {contract["id"]: terms for contract, terms in varied}
 
 
-def _by_id(entries: Entries) -> dict[str, Entry]:
+def entries_by_id(entries: Entries) -> dict[str, Entry]:
     ids = (entry.contract.get("id") if isinstance(entry.contract, dict) else None for _, entry in entries)
     return {
         str(n if name is None else name): entry for n, (name, (_, entry)) in enumerate(zip(ids, entries, strict=True))
@@ -170,7 +193,7 @@ def _check_links(graph: Graph, entries: Entries | None) -> None:
     try:
         lone = Links(graph).lone_groups()
     except LinkError as error:
-        path = _by_id(entries)[error.contract].path if entries else ()
+        path = entries_by_id(entries)[error.contract].path if entries else ()
         raise FaultError(((*path, error.field), error.fault)) from None
     if lone and not graph.varied:
         warn(f"the limit group {listed(map(repr, lone), 3)} has only one contract. Check its spelling.")

@@ -52,6 +52,7 @@ class ContractTable:
         self.name, self.headers, self.problems = table.origin.name, table.columns, table.origin.problems
         if not len(cells):
             raise InputError(f"{self.name}: the table has no contracts. Add a row for each.")
+        self.table, self.lines = table, cells.lines
         self._cells, self._catalogue, self._has_rates = cells, catalogue, options.has_rates
         self._folder = table.files[0].parent.resolve() if table.files else Path()
         self.columns = Columns(table, cells, catalogue, schema, options)

@@ -59,6 +59,20 @@ def distribution(result: Floats, weights: Floats | None) -> Markup:
     return drawn[0]
 
 
+def frontier(points: Sequence[tuple[float, float]], books: Mapping[str, tuple[float, float]], risk: str) -> Markup:
+    """Each point is a risk and a profit."""
+    with _chart() as (axes, drawn):
+        axes.plot(*zip(*points, strict=True), color=_GREY, marker=".", label="Frontier")
+        for (label, point), colour in zip(books.items(), (_RED, _BLUE), strict=True):
+            axes.plot(*point, "o", color=colour, label=label)
+        axes.set(xlabel=risk[0].upper() + risk[1:], ylabel="Mean net profit")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter(lambda amount, _: money(amount))
+        axes.xaxis.get_major_locator().set_params(nbins=5)
+        axes.legend(frameon=False)
+    return drawn[0]
+
+
 def _plot(axes: Any, label: str, curve: Curve) -> None:
     rank, (colour, style) = (
         np.unique(np.geomspace(1, curve.losses.size, _POINTS).round().astype(int)) - 1,

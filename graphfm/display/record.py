@@ -10,7 +10,7 @@ from graphfm.record import Record
 _ALWAYS_SHOWN = ("trials", "seed")
 _SIMULATED = ("event loss table", "loss model")
 _USUAL = {"years": 1, "periods": "in-force"}
-_SHOWN_BY_THE_FIGURES = ("return_periods", "at", "by", "result", "vary", "limits", "prior", "options", "top")
+_SHOWN_BY_THE_FIGURES = ("return_periods", "at", "by", "result", "vary", "limits", "prior", "options", "top", "model")
 
 
 def record_panels(record: Record) -> list[Panel]:

@@ -102,7 +102,7 @@ def _flat(figures: Figures) -> tuple[dict[str, float], dict[Any, dict[str, float
 
 def _with_ends(prefix: str, row: dict[str, Any]) -> dict[str, float]:
     """An interval is two figures."""
-    figures = {}
+    figures: dict[str, float] = {}
     for name, value in row.items():
         ends = zip(("_low", "_high"), value, strict=True) if isinstance(value, list) else [("", value)]
         figures |= {prefix + name + end: amount for end, amount in ends if amount is not None}

@@ -44,6 +44,10 @@ class Delimited:
         self.columns = [cell or f"Column{n + 1}" for n, cell in enumerate(cells)]
         self._first = b"\n".join([*head[self._header + 1 :], rest])
 
+    @property
+    def header_line(self) -> int:
+        return self._header + 1
+
     def head(self, size: int) -> pl.DataFrame:
         """The rows in about so many bytes. `frames` still gives them."""
         end = _last_row_end(self._first[:size]) or len(self._first)

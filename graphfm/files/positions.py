@@ -1,17 +1,32 @@
 """Finds where a value stands in JSON text, which may have comments and bare keys."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 _TOKEN = re.compile(
     r"""(?P<comment>//[^\n]*|/\*.*?\*/)|"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'|[\[\]{},:]|[^\s\[\]{},:]+""", re.DOTALL
 )
 
 
+Place = tuple[str | int, ...]
+
+
 def offset_of(text: str, path: Sequence[str | int]) -> int:
-    """That of the value's key or first character; or, if it is absent, of the nearest thing that would hold it."""
+    return offsets_of(text, [path])[0]
+
+
+def offsets_of(text: str, paths: Sequence[Sequence[str | int]]) -> list[int]:
+    """That of each value's key or first character; or, if it is absent, of the nearest thing that would hold it."""
+    found: dict[Place, int] = {}
+    for place, offset in _places(text):
+        found.setdefault(place, offset)
+    found.setdefault((), len(text) - len(text.lstrip()))
+    return [next(found[own] for n in range(len(path), -1, -1) if (own := tuple(path[:n])) in found) for path in paths]
+
+
+def _places(text: str) -> Iterator[tuple[Place, int]]:
     here: list[str | int] = []
-    found, depth, wants_key = len(text) - len(text.lstrip()), 0, False
+    wants_key = False
     for token in (each for each in _TOKEN.finditer(text) if not each["comment"]):
         mark = token[0]
         if mark in ("]", "}"):
@@ -22,9 +37,7 @@ def offset_of(text: str, path: Sequence[str | int]) -> int:
         elif mark != ":":
             if wants_key:
                 here[-1] = mark.strip("\"'")
-            if len(here) > depth and here == list(path[: len(here)]):
-                found, depth = token.start(), len(here)
+            yield tuple(here), token.start()
             wants_key = mark == "{"
             if mark in ("{", "["):
                 here.append("" if wants_key else 0)
-    return found

@@ -33,6 +33,8 @@ class GraphBuilder:
         self.edges: list[Edge] = []
         self.files: list[Path] = []
         """The files that the graph was loaded from."""
+        self.source: Path | None = None
+        """The first of those, if all of it was loaded from that."""
         self.messages: Sequence[str] = ()
         """The notes and warnings that loading it gave."""
         self.table_tags: Sequence[TableTag] = ()
@@ -116,6 +118,7 @@ class GraphBuilder:
         book = self.book(stages[0], stages[1:], proportional=self.proportional.intersection(ids))
         book.report_only({contract.id for contract in self._book})
         book.files, book.messages, book.table_tags = self.files, self.messages, self.table_tags
+        book.source = self.source
         book.varied = {name: terms for name, terms in self.varied.items() if name in ids}
         return book
 
@@ -182,7 +185,7 @@ class GraphBuilder:
             raise InputError(f"{quoted(what)} is not an operation, a graph or a contract. Give one of those.")
         if len(self.vertices) > limits.VERTICES:
             raise InputError(f"The graph has more than the limit of {limits.VERTICES:,} vertices. Split the model.")
-        self._parts[name], self._book, self.by_building = part, [], None
+        self._parts[name], self._book, self.by_building, self.source = part, [], None, None
         if after is None and not terminal:
             self._unplaced.append(part)
         for source, along in edges:
@@ -302,7 +305,7 @@ class GraphBuilder:
         twin._parts, twin._inner, twin._book = self._parts.copy(), self._inner.copy(), self._book.copy()
         twin._found, twin.retro, twin.proportional = self._found.copy(), self.retro.copy(), self.proportional
         twin.varied, twin.by_building, twin.unreported = self.varied, self.by_building, self.unreported
-        twin.messages, twin.treaties = self.messages, self.treaties.copy()
+        twin.messages, twin.treaties, twin.source = self.messages, self.treaties.copy(), self.source
         twin.table_tags, twin._unplaced, twin._has_edges = self.table_tags, self._unplaced.copy(), self._has_edges
         return twin
 

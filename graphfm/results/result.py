@@ -51,6 +51,7 @@ from graphfm.sources.several import ends_in
 if TYPE_CHECKING:
     from graphfm.results.answers import Events
     from graphfm.results.explain import Explanation
+    from graphfm.results.optimum import Optimum
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -245,6 +246,15 @@ class Result:
             name = files[0].as_posix() if files else None
         found = prior_book(prior, options.only, options.threads)
         return found._replace(files=[*files, *found.files], prior_name=name or found.prior_name)
+
+    def optimise(self, limits: Any, **how: Any) -> "Optimum":
+        """As `Rollup.optimise`."""
+        appetite = read_appetite(limits, self._inputs.options.reading.dialect)
+        names = [name for limit in appetite.limits for name in limit.names]
+        with strictly(self._inputs.options.is_strict):
+            return self.rollup_for(names, ()).optimise(appetite, **how)
+
+    optimize = optimise
 
     def events(self, top: int = 10, return_period: Periods = None) -> "Events":
         """As `Rollup.events`."""

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
+from graphfm.analyses.limits import check_limits
 from graphfm.analyses.marginal import OtherBook
 from graphfm.appetite import read_appetite
 from graphfm.contracts.choosing import Choice
-from graphfm.figures import listed_periods
+from graphfm.figures import listed_periods, usable_periods
 from graphfm.files.arguments import Periods
 from graphfm.files.atomic import Outputs
 from graphfm.files.dialect import Dialect
@@ -22,7 +23,7 @@ from graphfm.graph.ops import Time
 from graphfm.ledger.calendar import Clock
 from graphfm.ledger.ledger import Ledger
 from graphfm.messages import InputError, normalise_name, recorded, suggest, warn
-from graphfm.record import Record
+from graphfm.record import InputFile, Record
 from graphfm.results.metrics import Metrics
 from graphfm.results.publishing import (
     Names,
@@ -46,6 +47,7 @@ from graphfm.sources.options import ReadOptions
 
 if TYPE_CHECKING:
     from graphfm.results.answers import Events
+    from graphfm.results.optimum import Optimum
 
 
 def read_rollup(path: str | Path, *, threads: int | None = None) -> "Rollup":
@@ -157,6 +159,42 @@ class Rollup:
             found = largest_events(data, top, event_period(return_period, data.trials.longest_period))
         record = data.record.extended({"top": top, "return_periods": [found.return_period]}, messages=said)
         return Events(data.trials.count, data.book.setting.currency, [record], found, bool(data.retro))
+
+    def optimise(
+        self,
+        limits: Any,
+        *,
+        frontier: int = 0,
+        holdout: float | None = None,
+        seconds: float | None = None,
+        return_periods: Periods = None,
+        progress: Callable[[float, float | None, float | None], None] | None = None,
+    ) -> "Optimum":
+        """The shares, inwards and retro, with the highest mean net result that meet some limits.
+
+        Args:
+            limits: As for `metrics`.
+            frontier: Also move the first limit over so many points.
+            holdout: Also fit on all but this part of the trials, and give each limit's value on that part.
+            seconds: Stop after so long, with the best shares so far.
+            return_periods: Those of the figures before and after. By default, the limits'.
+            progress: Called with the seconds so far, and where they are known the best profit and its bound.
+        """
+        from graphfm.analyses.optimising.optimum import Asked, best_shares
+        from graphfm.results.optimum import Optimum
+
+        data, appetite = self.data, read_appetite(limits)
+        with recorded() as said:
+            of_limits = [limit.period for limit in appetite.limits if limit.period]
+            check_limits(data, appetite.limits)
+            periods = usable_periods(listed_periods(return_periods) or of_limits or None, data.trials.longest_period)
+            found = best_shares(data, Asked(appetite.limits, periods, frontier, holdout, seconds, progress))
+        options: dict[str, Any] = {"limits": [limit.id for limit in appetite.limits], "return_periods": periods}
+        options |= {"frontier": frontier, "holdout": holdout, "seconds": seconds}
+        record = data.record.extended(options, map(InputFile.opened, appetite.files), said)
+        return Optimum(data.trials.count, data.book.setting.currency, [record], found)
+
+    optimize = optimise
 
     def report(self, path: str | Path, return_periods: Periods = None, *, by: Names = ()) -> None:
         """Write one self-contained HTML page."""

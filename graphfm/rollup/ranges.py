@@ -133,10 +133,15 @@ class TrialRange(NamedTuple):
         occurrences = self.occurrences.take(sums.row)
         return self._replace(occurrences=occurrences, start=sums.start, series=sums.series, amount=sums.amount)
 
-    def total(self, weight: Floats) -> "TrialRange":
-        """One series: the sum of all, each times its weight."""
+    def sums(self, weight: Floats) -> Floats:
+        """For each occurrence, that of all series, each times its weight."""
         amount = np.empty(len(self.start) - 1)
         kernels.sum_rows(self.start, self.series, self.amount, weight, amount)
+        return amount
+
+    def total(self, weight: Floats) -> "TrialRange":
+        """One series: the sum of all, each times its weight."""
+        amount = self.sums(weight)
         kept = np.flatnonzero(amount)
         return TrialRange.of_one_series(self, self.occurrences.take(kept), amount.take(kept))
 

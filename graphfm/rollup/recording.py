@@ -22,7 +22,10 @@ def record_of(graph: Graph, inputs: Inputs, messages: Iterable[str]) -> Record:
         *(file for ledger in inputs.ledgers for file in _other_files(ledger)),
         *([Path(rates)] if isinstance(rates, str | os.PathLike) else []),
     ]
-    record = Record(_options(graph, inputs), list(map(_input, inputs.ledgers[: inputs.file_count])), [], [])
+    model = InputFile.opened(graph.source).path if graph.source else None
+    record = Record(
+        _options(graph, inputs) | {"model": model}, list(map(_input, inputs.ledgers[: inputs.file_count])), [], []
+    )
     return record.extended(files=map(InputFile.opened, dict.fromkeys(others)), messages=[*earlier, *messages])
 
 

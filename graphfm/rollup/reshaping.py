@@ -8,7 +8,7 @@ import numpy as np
 
 from graphfm.contracts.choosing import Candidate, Choice, own_fields
 from graphfm.graph.parts import Period
-from graphfm.jit import Floats, Longs
+from graphfm.jit import Flags, Floats, Longs
 from graphfm.ledger.calendar import Cycle
 from graphfm.messages import listed, warn
 from graphfm.rollup import kernels
@@ -131,6 +131,26 @@ def pooled(
 def in_trials(data: RollupData, positions: Longs) -> RollupData:
     """The same with nothing in its other trials. The positions ascend."""
     return data.with_ranges(_fuller(data.map_ranges(lambda part: part.in_trials(positions))))
+
+
+def of_periods(data: RollupData, is_kept: Flags) -> RollupData:
+    """Just some of its periods, with all their samples, as the trials of a shorter run."""
+    positions, first = np.flatnonzero(is_kept.repeat(data.trials.samples)), data.trials.numbers.start
+
+    def renumbered(whole: TrialRange) -> TrialRange:
+        part = whole.in_trials(positions)
+        occurrences = part.occurrences._replace(trial=first + np.searchsorted(positions, part.position))
+        span = np.searchsorted(positions, [part.positions.start, part.positions.stop]).tolist()
+        return part._replace(positions=range(*span), occurrences=occurrences)
+
+    weights = None if data.trials.weights is None else data.trials.weights.take(positions)
+    book = replace(
+        data.book,
+        setting=replace(data.book.setting, trials=len(positions)),
+        trials=range(first, first + len(positions)),
+        weights=None if weights is None else weights / weights.sum(),
+    )
+    return replace(data.with_ranges(part for part in data.map_ranges(renumbered) if part.positions), book=book)
 
 
 def _fuller(parts: Iterable[TrialRange]) -> Iterator[TrialRange]:

@@ -94,6 +94,24 @@ class AppliedRetro:
         """The losses that it leaves, as one series."""
         return self.ceded.by_trial(self.ceded.grouping(lambda series: NET if series.owner == NET else None))
 
+    def kinds_of_contract(self) -> list[int]:
+        """For each inwards contract a number, which those have in common that the retro sees alike."""
+        classes: dict[Owner, set[int]] = {contract.owner: set() for contract in self._data.contracts}
+        for series, number in zip(self._data.series, self._inputs[INWARDS].grouping.group.tolist(), strict=True):
+            if series.is_contract_loss:
+                classes[series.owner].add(number)
+        numbers: dict[frozenset[int], int] = {}
+        return [numbers.setdefault(frozenset(own), len(numbers)) for own in classes.values()]
+
+    def proportional_cost(self) -> float:
+        """The mean premium that its proportional contracts take, less their commissions."""
+        ceded, retro = self.ceded, self._data.retro
+        owners = {each.owner for each in ceded.contracts if retro and each.id in retro.proportional}
+        others = ceded.grouping(lambda series: (series.owner in owners and series.type != "Loss") or None)
+        fixed = sum(row.value * ceded.shares[owner] for owner in owners for row in ceded.amounts.fixed[owner])
+        costs = by_trial(ceded.by_trial(others), ceded.trials).amount
+        return fixed - float(np.average(costs, weights=ceded.trials.weights))
+
     def _warn_of_gains(self) -> None:
         """A cover on an index may rightly pay more than was lost."""
         data = self._data

@@ -1,6 +1,6 @@
 """Plans a book's retro. It reads the book's amounts by occurrence and no ledger, so a roll-up can apply it again."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,10 +10,12 @@ from graphfm.engine.plan.currencies import Money
 from graphfm.engine.plan.rewrites import ALL, Rewrite
 from graphfm.engine.steps.annual import TrialFunction
 from graphfm.engine.steps.filters import Where
-from graphfm.engine.steps.merging import Records
+from graphfm.engine.steps.merging import Merge, OfTypes, Records
 from graphfm.engine.steps.mix import Fixed, Mix, merged
+from graphfm.engine.steps.periods import Period
+from graphfm.engine.steps.small_claims import SmallClaims
 from graphfm.engine.steps.sources import INWARDS, ReadInwards, SetType
-from graphfm.engine.steps.step import LOSS, Shape, upstream
+from graphfm.engine.steps.step import LOSS, Shape, Step, upstream
 from graphfm.graph.graph import Graph
 from graphfm.graph.ops import LossSet
 from graphfm.graph.parts import Contract
@@ -97,6 +99,12 @@ def own_files(graph: Graph, contract: Contract) -> dict[LossSet, str]:
     return {op: f"{contract.id}/{number}" for number, op in enumerate(files, 1)}
 
 
+def _is_linear(step: Step) -> bool:
+    if isinstance(step, Where):
+        return "value" not in step.traits.reads
+    return isinstance(step, ReadInwards | OfTypes | Period | Merge | SetType | Records | SmallClaims)
+
+
 class RetroPlanner(ContractPlanner):
     inputs: BookInputs
 
@@ -113,6 +121,7 @@ class RetroPlanner(ContractPlanner):
         types = inputs.setting.types
         premium_types = frozenset(code for code, name in enumerate(types) if name in PREMIUM_TYPES)
         self.ceded_types = LOSS | premium_types if retro.proportional else LOSS
+        self._stages = retro.stages
         self._subjects: dict[str, Mix] = {}
         self.net = self.gross = self._inwards(premiums)
         """What the retro leaves of the book."""
@@ -129,6 +138,18 @@ class RetroPlanner(ContractPlanner):
         names = frozenset[str]().union(*(step.traits.reads for step in steps if number in step.contents.ledgers))
         own = {self.inputs.file_number(name): file.shape.columns for name, file in self.inputs.retro_files.items()}
         return names & own.get(number, self.inputs.tags | self.inputs.columns)
+
+    def is_linear(self, free: Collection[str], has_fixed_book: bool) -> bool:
+        """Whether all that it cedes is linear in the shares of the `free` contracts, and else in the book's."""
+        if not has_fixed_book:
+            return not free and all(map(_is_linear, self._steps_of(self.contracts)))
+        stages = [number for number, stage in enumerate(self._stages) if any(each.id in free for each in stage)]
+        later = [each for stage in self._stages[min(stages, default=0) + 1 :] for each in stage]
+        earlier = self._steps_of([each for each in self.contracts if each not in later])
+        return len(stages) <= 1 and all(_is_linear(step) for step in self._steps_of(later) - earlier)
+
+    def _steps_of(self, contracts: Sequence[Contract]) -> set[Step]:
+        return set(upstream(*(step for each in contracts for step, _ in self.output(each).parts)))
 
     def conditions(self) -> list[str] | None:
         """If all that it asks of the book's tags and columns is whether they meet some conditions, those."""

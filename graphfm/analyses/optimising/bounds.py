@@ -1,0 +1,98 @@
+"""The shares that each contract may have."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from graphfm.contracts.shares import share_path
+from graphfm.graph.parts import SHARE_BOUNDS
+from graphfm.jit import Flags, Floats
+from graphfm.messages import InputError, Problems, listed, normalise_name, note, quoted
+from graphfm.rollup.data import RollupContract, RollupData
+
+_ROUNDING = 1e-9
+
+
+class Bounds(NamedTuple):
+    """Each has an entry for each inwards contract, and then for each retro."""
+
+    low: Floats
+    high: Floats
+    step: Floats
+    """0 where any share will do."""
+    line: Floats
+    """The least share above 0; 0 where there is none, or `low` is above 0."""
+
+    @property
+    def is_free(self) -> Flags:
+        return self.low < self.high
+
+    @property
+    def is_discrete(self) -> Flags:
+        return self.is_free & ((self.step > 0) | (self.line > 0))
+
+    def relaxed(self) -> "Bounds":
+        return self._replace(step=np.zeros(len(self.low)), line=np.zeros(len(self.low)))
+
+    def near(self, shares: Floats, radius: float) -> "Bounds":
+        """Within that part of each one's range from these shares. One that has steps keeps its whole range."""
+        reach = np.where(self.is_discrete, 1, radius) * (self.high - self.low)
+        return self._replace(low=np.maximum(self.low, shares - reach), high=np.minimum(self.high, shares + reach))
+
+    def rounded(self, shares: Floats, upwards: Flags) -> Floats:
+        """To shares that are allowed."""
+        steps = shares / np.where(self.step > 0, self.step, 1)
+        whole = np.where(upwards, np.ceil(steps - 1e-6), np.floor(steps + 1e-6))
+        shares = np.where(self.step > 0, np.round(whole * self.step, 12), shares)
+        is_short = (shares > _ROUNDING) & (shares < self.line - _ROUNDING)
+        shares = np.where(is_short, upwards * self.line, np.where(shares > _ROUNDING, np.maximum(shares, self.line), 0))
+        return shares.clip(self.low, self.high)
+
+
+def bounds_of(data: RollupData) -> Bounds:
+    rows, problems, held = [], Problems(), []
+    for number, contract in enumerate((*data.contracts, *data.retro_contracts)):
+        is_retro, given = number >= len(data.contracts), _given(contract)
+        has_share = share_path(contract.written, contract.terms.share) is not None
+        try:
+            if given and not has_share:
+                raise InputError(f"it has {listed(given)}, but no field share to choose. Make it a treaty.")
+            is_free = bool(given) or (has_share and not is_retro)
+            rows.append(_row(contract, given) if is_free else (contract.terms.share,) * 2 + (0.0, 0.0))
+            held += [contract.id] * (not has_share and not is_retro and len(data.contracts) > 1)
+        except InputError as error:
+            problems.append(f"contract {quoted(contract.id)}: {error}")
+    problems.raise_any()
+    if held:
+        note(f"contract {listed(map(repr, held), 3)} has no field share, and so stays as it is.")
+    return Bounds(*np.array(rows, np.float64).T.copy())
+
+
+def _given(contract: RollupContract) -> dict[str, float]:
+    return {name: contract.written[name] for name in SHARE_BOUNDS if contract.written.get(name) is not None}
+
+
+def _row(contract: RollupContract, given: dict[str, float]) -> Sequence[float]:
+    for name in SHARE_BOUNDS:
+        text = contract.tags.get(normalise_name(name)) or contract.tags.get(
+            normalise_name(name).replace("min", "minimum")
+        )
+        if name not in given and text is not None:
+            raise InputError(f"{name} is a tag, {quoted(text)}. Give a share such as 5% in every cell, or a field.")
+    written, step = contract.terms.share, given.get("share_step", 0.0)
+    low, high, line = given.get("min_share", 0.0), given.get("max_share", written), given.get("min_line", 0.0)
+    most = "max_share" if "max_share" in given else "the share written"
+    if low > high:
+        remedy = "Lower the one or raise the other" if "max_share" in given else "Give max_share too"
+        raise InputError(f"min_share is {low:g}, which is above {most}, {high:g}. {remedy}.")
+    least, top = max(low, line), high
+    if step:
+        least, top = math.ceil(least / step - _ROUNDING) * step, math.floor(high / step + _ROUNDING) * step
+        least, top = round(least, 12), round(top, 12)
+    if least <= top:
+        return (least, top, step, 0.0) if low else (0.0, top, step, least)
+    if low or line > given.get("max_share", 1):
+        raise InputError(f"no share from {max(low, line):g} to {most}, {high:g}, meets its terms. Widen that range.")
+    return 0.0, 0.0, 0.0, 0.0

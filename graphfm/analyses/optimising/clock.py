@@ -1,0 +1,29 @@
+"""The time that a search may take, and its progress."""
+
+import math
+from collections.abc import Callable
+from time import monotonic
+
+Progress = Callable[[float, float | None, float | None], None]
+"""Takes the seconds so far, and where they are known the best profit and the most that there can be."""
+
+
+class Clock:
+    def __init__(self, seconds: float | None, progress: Progress | None) -> None:
+        self._began, self._seconds, self._progress = monotonic(), seconds or math.inf, progress
+        self.has_run_out = False
+        """Something was cut short."""
+        self.shows_profit = True
+        """Not while the profits are those of an approximation."""
+
+    @property
+    def left(self) -> float:
+        return max(self._seconds - (monotonic() - self._began), 1e-3)
+
+    def is_over(self) -> bool:
+        self.has_run_out = monotonic() - self._began >= self._seconds
+        return self.has_run_out
+
+    def show(self, best: float | None = None, bound: float | None = None) -> None:
+        if self._progress:
+            self._progress(monotonic() - self._began, *((best, bound) if self.shows_profit else (None, None)))

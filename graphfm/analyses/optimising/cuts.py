@@ -1,0 +1,237 @@
+"""Maximises a linear profit under convex limits, by adding cuts to a small LP until its answer meets them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from graphfm.analyses.optimising.bounds import Bounds
+from graphfm.analyses.optimising.clock import Clock
+from graphfm.analyses.optimising.measures import Constraint
+from graphfm.jit import Flags, Floats, Grid
+
+_TOWARDS = 0.3
+"""A cut is taken so far from the best shares that meet the limits to the LP's. Those at the LP's own say little."""
+_MOST_ROUNDS = 2000
+_IDLE_ROUNDS, _MOST_CUTS = 20, 120
+_EXACT_ROUNDS, _WHOLE_ROUNDS, _NODES = 40, 60, 500
+"""With steps: after the first so many rounds the limits are tightened, and after the second it gives up."""
+_FEWEST_CHOSEN = 40
+_EXCESS = 2e-10
+"""So much of a limit's size is rounding."""
+
+
+class Solution(NamedTuple):
+    shares: Floats
+    is_feasible: bool
+    """If not, these are the shares that breach the limits least."""
+    bound: float
+    """No shares that meet the limits earn more."""
+    prices: Floats
+    """For each limit. Where they cannot be met, those that conflict have one above 0."""
+
+
+@dataclass
+class _Row:
+    """slopes @ shares + constant is at most the maximum of its limit."""
+
+    limit: int
+    slopes: Floats
+    constant: float
+    last_used: int
+
+
+class Solver:
+    """Its cuts hold whatever the maxima and the bounds are, so it keeps them."""
+
+    def __init__(self, profit: Floats, constraints: Sequence[Constraint], bounds: Bounds, clock: Clock) -> None:
+        self._profit, self._constraints, self._clock = profit, constraints, clock
+        self._unit = float(abs(profit) @ bounds.high) or 1.0
+        self._rows: list[_Row] = []
+        self._round = 0
+        amounts = self._amounts(bounds.high)
+        self._sizes = np.array([abs(each).max(initial=0) or 1.0 for each in amounts])
+        self._cut(bounds.high, amounts, np.full(len(constraints), -np.inf))
+
+    def solve(self, maxima: Floats, bounds: Bounds, starts: Sequence[Floats], tolerance: float) -> Solution:
+        """With any shares between the bounds. It starts from the first of `starts` that meets the limits."""
+        tried = ((start, self._amounts(start)) for start in (each.clip(bounds.low, bounds.high) for each in starts))
+        inside, inner = next((pair for pair in tried if self._meets(pair[1], maxima)), (None, []))
+        for _ in range(_MOST_ROUNDS):
+            found = self._lp(maxima, bounds)
+            if found is None:
+                return self._least_breach(maxima, bounds)
+            outer = self._amounts(found.shares)
+            if self._meets(outer, maxima):
+                return found
+            is_near = (
+                found.bound - self._profit @ inside <= tolerance * abs(found.bound) if inside is not None else False
+            )
+            if is_near or self._clock.is_over():
+                break
+            probe, amounts = found.shares, outer
+            while inside is not None:
+                probe = inside + _TOWARDS * (found.shares - inside)
+                amounts = [one + _TOWARDS * (other - one) for one, other in zip(inner, outer, strict=True)]
+                if not self._meets(amounts, maxima) or np.allclose(probe, inside, rtol=0, atol=1e-12):
+                    break
+                inside, inner = probe, amounts
+            if not self._cut(probe, amounts, maxima):
+                self._cut(found.shares, outer, maxima)
+            self._clock.show(None if inside is None else float(self._profit @ inside), found.bound)
+        assert found is not None
+        return self._at_corner(found, maxima, bounds, inside, tolerance)
+
+    def _at_corner(
+        self, found: Solution, maxima: Floats, bounds: Bounds, inside: Floats | None, tolerance: float
+    ) -> Solution:
+        """Shares from between others have no round numbers. Under slightly tighter limits, the LP's own will do."""
+        least = -math.inf if inside is None else self._profit @ inside - tolerance * abs(found.bound)
+        corner: Solution | None = found
+        margins = np.zeros(len(maxima))
+        for _ in range(0 if self._clock.is_over() else 30):
+            if corner is None or self._profit @ corner.shares < least:
+                break
+            amounts = self._amounts(corner.shares)
+            if self._meets(amounts, maxima):
+                return found._replace(shares=corner.shares)
+            self._cut(corner.shares, amounts, maxima - margins)
+            margins += 0.3 * (self._values(amounts) - maxima).clip(0)
+            corner = self._lp(maxima - margins, bounds)
+        return found._replace(is_feasible=False) if inside is None else found._replace(shares=inside)
+
+    def solve_in_steps(self, maxima: Floats, bounds: Bounds, relaxed: Solution, upwards: Flags) -> Solution:
+        """With the steps and the least lines. `relaxed` is the best without them, and `upwards` the safer way to round.
+
+        Of many shares, those that it has at an end of their range stay there, but for the nearest to moving.
+        """
+        best = bounds.rounded(relaxed.shares, upwards)
+        is_feasible, bound = self._meets(self._amounts(best), maxima), relaxed.bound
+        chosen, margins = self._worth_choosing(bounds, relaxed), np.zeros(len(maxima))
+        is_whole = bool((chosen == bounds.is_free).all())
+        core = bounds._replace(low=np.where(chosen, bounds.low, best), high=np.where(chosen, bounds.high, best))
+        for turn in range(_WHOLE_ROUNDS):
+            shares, most = (None, math.inf) if self._clock.is_over() else self._milp(maxima - margins, core)
+            bound = min(bound, most) if is_whole and not margins.any() else bound
+            if shares is None or (is_feasible and self._profit @ shares <= self._profit @ best):
+                break
+            amounts = self._amounts(shares)
+            if self._meets(amounts, maxima):
+                best, is_feasible = shares, True
+                break
+            self._cut(shares, amounts, maxima)
+            margins += (self._values(amounts) - maxima).clip(0) * (turn >= (_EXACT_ROUNDS if is_whole else 5))
+            self._clock.show(float(self._profit @ best) if is_feasible else None, bound)
+        return Solution(best, is_feasible, bound, relaxed.prices)
+
+    def _worth_choosing(self, bounds: Bounds, relaxed: Solution) -> Flags:
+        if bounds.is_discrete.sum() <= _FEWEST_CHOSEN:
+            return bounds.is_free
+        amounts = self._amounts(relaxed.shares)
+        costs = (
+            price * each.cut(own).slopes
+            for price, each, own in zip(relaxed.prices, self._constraints, amounts, strict=True)
+        )
+        loss_of_moving = abs(self._profit - sum(costs)) * np.maximum(bounds.step, bounds.line)
+        is_inside = (relaxed.shares > bounds.low + 1e-6) & (relaxed.shares < bounds.high - 1e-6)
+        chosen = bounds.is_free & (is_inside | ~bounds.is_discrete)
+        chosen[np.argsort(np.where(bounds.is_discrete, loss_of_moving, np.inf))[:_FEWEST_CHOSEN]] = True
+        return chosen
+
+    def _amounts(self, shares: Floats) -> list[Floats]:
+        return [each.linear.at(shares) for each in self._constraints]
+
+    def _values(self, amounts: Sequence[Floats]) -> Floats:
+        return np.array([each.convex_value(own) for each, own in zip(self._constraints, amounts, strict=True)])
+
+    def _meets(self, amounts: Sequence[Floats], maxima: Floats) -> bool:
+        return bool((self._values(amounts) <= self._with_rounding(maxima)).all())
+
+    def _with_rounding(self, maxima: Floats) -> Floats:
+        allowed: Floats = maxima + _EXCESS * np.maximum(
+            abs(np.nan_to_num(maxima, posinf=0, neginf=0)), 1e-3 * self._sizes
+        )
+        return allowed
+
+    def _cut(self, shares: Floats, amounts: Sequence[Floats], maxima: Floats) -> bool:
+        """Adds one for each limit that these shares breach, and says whether there is any."""
+        breached = np.flatnonzero(self._values(amounts) > self._with_rounding(maxima)).tolist()
+        for number in breached:
+            value, slopes = self._constraints[number].cut(amounts[number])
+            self._rows.append(_Row(number, slopes, value - float(slopes @ shares), self._round))
+        return bool(breached)
+
+    def _table(self, maxima: Floats) -> tuple[list[_Row], Grid, Floats]:
+        """The cuts of the limits that have a maximum, each in units of its limit's size."""
+        self._round += 1
+        if len(self._rows) > _MOST_CUTS:
+            self._rows = [row for row in self._rows if row.last_used > self._round - _IDLE_ROUNDS]
+        rows = [row for row in self._rows if maxima[row.limit] < np.inf]
+        slopes = np.array([row.slopes / self._sizes[row.limit] for row in rows]).reshape(len(rows), len(self._profit))
+        return rows, slopes, np.array([(maxima[row.limit] - row.constant) / self._sizes[row.limit] for row in rows])
+
+    def _lp(self, maxima: Floats, bounds: Bounds) -> Solution | None:
+        rows, slopes, room = self._table(maxima)
+        found = _linprog(-self._profit / self._unit, slopes, room, bounds.low, bounds.high)
+        if found is None:
+            return None
+        prices = self._by_limit(rows, -found.ineqlin.marginals) * self._unit / self._sizes
+        return Solution(found.x.clip(bounds.low, bounds.high), True, -found.fun * self._unit, prices)
+
+    def _by_limit(self, rows: Sequence[_Row], duals: Floats) -> Floats:
+        for row, dual in zip(rows, duals, strict=True):
+            row.last_used = self._round if dual > 0 else row.last_used
+        return np.bincount(np.array([row.limit for row in rows], np.int64), duals, len(self._sizes)).astype(np.float64)
+
+    def _least_breach(self, maxima: Floats, bounds: Bounds) -> Solution:
+        """The LP has one more variable: the largest breach."""
+        for _ in range(20):
+            rows, slopes, room = self._table(maxima)
+            table, cost = np.column_stack([slopes, -np.ones(len(rows))]), np.append(np.zeros(len(self._profit)), 1)
+            found = _linprog(cost, table, room, np.append(bounds.low, 0), np.append(bounds.high, np.inf))
+            shares, prices = found.x[:-1], self._by_limit(rows, -found.ineqlin.marginals)
+            if not self._cut(shares, self._amounts(shares), maxima + 1.01 * found.fun * self._sizes):
+                break
+        return Solution(shares.clip(bounds.low, bounds.high), False, -math.inf, prices)
+
+    def _milp(self, maxima: Floats, bounds: Bounds) -> tuple[Floats | None, float]:
+        """Gives the best shares under the cuts that it finds, and a bound on any."""
+        _, slopes, room = self._table(maxima)
+        free, fixed = bounds.is_free, np.where(bounds.is_free, 0, bounds.low)
+        step, line = bounds.step[free], bounds.line[free]
+        unit = np.where(step > 0, step, 1)
+        has_gap = line > step
+        low, high = np.where(has_gap, line, bounds.low[free]) / unit, bounds.high[free] / unit
+        found = optimize.milp(
+            -self._profit[free] * unit / self._unit,
+            integrality=(step > 0) + 2 * has_gap,
+            bounds=optimize.Bounds(np.where(step > 0, low.round(), low), np.where(step > 0, high.round(), high)),
+            constraints=optimize.LinearConstraint(1e3 * slopes[:, free] * unit, ub=1e3 * (room - slopes @ fixed)),
+            options={"node_limit": _NODES, "mip_rel_gap": 1e-7, "time_limit": self._clock.left},
+        )
+        if found.x is None:
+            return None, -math.inf if found.status == 2 else math.inf
+        shares = fixed.copy()
+        shares[free] = np.where(step > 0, found.x.round(), found.x) * unit
+        most = found.fun if found.mip_dual_bound is None else found.mip_dual_bound
+        return bounds.rounded(shares, shares > bounds.line / 2), float(self._profit @ fixed - most * self._unit)
+
+
+def _linprog(cost: Floats, table: Grid, room: Floats, low: Floats, high: Floats) -> Any:
+    """None if nothing is feasible."""
+    tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
+    for options in (tight, {}):  # The solver may stumble on the first.
+        found = optimize.linprog(
+            1e3 * cost, 1e3 * table, 1e3 * room, bounds=np.column_stack([low, high]), options=options
+        )
+        if found.status in (0, 2):
+            break
+    if found.status == 2:
+        return None
+    if found.status:
+        raise RuntimeError(f"the LP solver failed: {found.message}")
+    found.fun /= 1e3
+    return found

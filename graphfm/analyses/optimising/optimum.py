@@ -1,0 +1,200 @@
+"""The optimiser's answer: the shares, their figures, how good they are proved to be, and the frontier."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from graphfm.analyses.limits import value_of
+from graphfm.analyses.metrics import whole_figures
+from graphfm.analyses.optimising.bounds import Bounds, bounds_of
+from graphfm.analyses.optimising.clock import Clock, Progress
+from graphfm.analyses.optimising.problem import Problem
+from graphfm.analyses.optimising.search import Found, Search
+from graphfm.appetite import Limit
+from graphfm.figures import Figures, LimitUse
+from graphfm.findings import BestShares, FrontierPoint, ShareChange
+from graphfm.jit import Floats
+from graphfm.messages import InputError, listed, quoted, show_amount, warn
+from graphfm.rollup.data import RollupData
+from graphfm.rollup.reshaping import of_periods
+
+_FEWEST_IN_TAIL = 100
+_PLACES = 6
+"""Shares are given to so many decimals, where that breaches no limit."""
+
+
+class Asked(NamedTuple):
+    """See `Rollup.optimise`."""
+
+    limits: Sequence[Limit]
+    periods: Sequence[float]
+    frontier: int = 0
+    holdout: float | None = None
+    seconds: float | None = None
+    progress: Progress | None = None
+
+
+def best_shares(data: RollupData, asked: Asked) -> BestShares:
+    """The limits must have passed `check_limits`."""
+    limits, bounds, clock = asked.limits, _checked_bounds(data, asked), Clock(asked.seconds, asked.progress)
+    problem, maxima = Problem(data, limits, bounds, clock), np.array([limit.maximum for limit in limits])
+    search = Search(problem, clock)
+    found = search.best(maxima)
+    if not found.is_feasible:
+        raise _cannot_be_met(found, limits, clock)
+    shares, uses = _as_written(problem, found, limits)
+    before, after = _net(data, asked.periods), _net(problem.at_shares(shares), asked.periods)
+    values = [value_of(data, limit) for limit in limits]
+    is_cut_short = clock.has_run_out
+    _warn_of_thin_tails(data, limits)
+    held_out = _held_out(data, asked, bounds, clock) if asked.holdout else [None] * len(limits)
+    frontier = list(_frontier(problem, clock, maxima, asked.frontier)) if asked.frontier else []
+    if clock.has_run_out:
+        what = "these are the best shares found so far" if is_cut_short else "the frontier or the holdout is not final"
+        warn(f"the search ran out of time, so {what}. Give more --seconds.")
+    ids = [contract.id for contract in (*data.contracts, *data.retro_contracts)]
+    return BestShares(
+        shares=list(map(ShareChange, ids, problem.written.tolist(), shares.tolist(), problem.is_retro.tolist())),
+        before=before,
+        after=after,
+        limits=[
+            use._replace(price=max(price, 0.0), before=old, holdout=held)
+            for use, price, old, held in zip(uses, found.prices.tolist(), values, held_out, strict=True)
+        ],
+        gap=_gap(found.bound, after.net_result),
+        is_out_of_time=is_cut_short,
+        frontier=frontier,
+    )
+
+
+def _checked_bounds(data: RollupData, asked: Asked) -> Bounds:
+    if not asked.limits:
+        raise InputError("optimise needs a limit. Give --limits FILE, or one such as --limit net:aep_tvar@200=140m.")
+    if not isinstance(asked.frontier, int) or not 0 <= asked.frontier <= 1000:
+        raise InputError(f"--frontier is {asked.frontier!r}. Give a number of points, up to 1,000.")
+    if asked.holdout is not None and not 0 < asked.holdout < 1:
+        raise InputError(f"--holdout is {asked.holdout:g}. Give a part of the trials between 0 and 1, such as 0.3.")
+    if asked.seconds is not None and not asked.seconds > 0:
+        raise InputError(f"--seconds is {asked.seconds:g}. Give a number above 0.")
+    bounds = bounds_of(data)
+    if not bounds.is_free.any():
+        raise InputError("No share can move. Give some contracts a min_share or a max_share.")
+    pairs = zip((*data.contracts, *data.retro_contracts), bounds.is_free, strict=True)
+    earning = {series.owner for series in data.series if "Premium" in series.type}
+    taking = data.retro.proportional if data.retro else ()
+    unpriced = [
+        c.id for c, is_free in pairs if is_free and not (c.terms.premium or c.owner in earning or c.id in taking)
+    ]
+    if unpriced:
+        warn(f"contract {listed(map(repr, unpriced), 3)} has no premium, so its share is chosen as if it were free.")
+    return bounds
+
+
+def _net(data: RollupData, periods: Sequence[float]) -> Figures:
+    found = whole_figures(data, periods)
+    net: Figures = found.net or found.book.named("net")
+    return net
+
+
+def _as_written(problem: Problem, found: Found, limits: Sequence[Limit]) -> tuple[Floats, list[LimitUse]]:
+    """The shares with few decimals, and the limits as a run gives them for those."""
+    bounds, exact = problem.bounds, found.point.shares
+    safer = np.where(problem.is_retro, np.ceil(exact * 10**_PLACES - 1e-4), np.floor(exact * 10**_PLACES + 1e-4))
+    tries = [exact.round(_PLACES), safer / 10**_PLACES, exact.round(12), exact]
+    for shares in (each.clip(bounds.low, bounds.high) + 0.0 for each in tries):
+        shares = np.where(bounds.is_discrete & ((bounds.step > 0) | (exact == bounds.line)), exact, shares)
+        data = problem.at_shares(shares)
+        uses = [limit.used(value_of(data, limit)) for limit in limits]
+        is_as_good = problem.at(shares).profit >= found.point.profit - 1e-5 * abs(found.point.profit)
+        if is_as_good and not any(use.is_breached for use in uses):
+            return shares, uses
+    names = listed(quoted(use.id) for use in uses if use.is_breached)
+    raise InputError(f"The limit {names} can be met only to rounding. Raise its maximum a little.")
+
+
+def _gap(bound: float | None, profit: float) -> float | None:
+    if bound is None or not math.isfinite(bound):
+        return None
+    short = max(bound - profit, 0.0)
+    return short / abs(profit) if profit else None if short else 0.0
+
+
+def _cannot_be_met(found: Found, limits: Sequence[Limit], clock: Clock) -> InputError:
+    if clock.has_run_out and found.bound != -math.inf:
+        return InputError(
+            "The search ran out of time before it found shares that meet the limits. Give more --seconds."
+        )
+    uses = [limit.used(value) for limit, value in zip(limits, found.point.values.tolist(), strict=True)]
+    named = [n for n, use in enumerate(uses) if use.is_breached or found.prices[n] > 0]
+    which = "these limits together" if named[1:] else "this limit"
+    outcome = "No shares meet" if found.bound == -math.inf else "The search found no shares that meet"
+    return InputError(
+        f"{outcome} {which}. Raise a maximum, or let the shares go further.",
+        *(
+            f"{limits[n].place}: {quoted(uses[n].id)} has a maximum of {show_amount(uses[n].maximum)}, and is "
+            f"{show_amount(uses[n].value)} at the nearest shares."
+            for n in named
+        ),
+    )
+
+
+def _warn_of_thin_tails(data: RollupData, limits: Sequence[Limit]) -> None:
+    periods = data.trials.count // data.trials.samples
+    if thin := [limit for limit in limits if limit.period and periods / limit.period < _FEWEST_IN_TAIL]:
+        count = periods / max(limit.period or 1 for limit in thin)
+        warn(
+            f"the tail of {listed((quoted(limit.id) for limit in thin), 3)} has as few as {count:.3g} simulated years. "
+            "The shares fit those, and will do worse on others. Give more --trials, and see --holdout."
+        )
+
+
+def _held_out(data: RollupData, asked: Asked, bounds: Bounds, clock: Clock) -> Sequence[float | None]:
+    """Each limit's value on some periods, at the shares that are best on the others."""
+    count = data.trials.count // data.trials.samples
+    is_held = np.random.default_rng(0).permutation(count) < round(count * (asked.holdout or 0))
+    longest = max(limit.period or 1 for limit in asked.limits)
+    weights = data.trials.weights if data.trials.samples == 1 else data.trials.periods().weights
+    has_both = all(
+        (is_held == own).any() and (weights is None or weights[is_held == own].any()) for own in (True, False)
+    )
+    parts = [of_periods(data, is_held == own) for own in (False, True)] if has_both else []
+    if not parts or min(part.trials.longest_period for part in parts) < longest:
+        raise InputError(f"--holdout leaves too few trials for a return period of {longest:g}. Give more --trials.")
+    fitted, held = parts
+    problem = Problem(fitted, asked.limits, bounds, clock)
+    found = Search(problem, clock, 1e-4).best(np.array([limit.maximum for limit in asked.limits]))
+    if not found.is_feasible:
+        warn("no shares meet the limits on the trials that --holdout leaves, so there are no figures for it.")
+        return [None] * len(asked.limits)
+    ids = [contract.id for contract in (*data.contracts, *data.retro_contracts)]
+    held = held.with_shares(dict(zip(ids, found.point.shares.tolist(), strict=True)))
+    return [value_of(held, limit) for limit in asked.limits]
+
+
+def _frontier(problem: Problem, clock: Clock, maxima: Floats, count: int) -> Iterator[FrontierPoint]:
+    """Even steps of the first limit, from the least that it can be to where it no longer binds."""
+    search, ids = (
+        Search(problem, clock, 1e-4),
+        [each.id for each in (*problem.data.contracts, *problem.data.retro_contracts)],
+    )
+
+    def best(maximum: float, start: Floats | None) -> Found:
+        return search.best(np.append(maximum, maxima[1:]), start)
+
+    found = best(np.inf, None)
+    most = float(found.point.values[0])
+    least = min(
+        float(problem.at(np.where(problem.is_retro, problem.bounds.high, problem.bounds.low)).values[0]),
+        maxima[0],
+        most,
+    )
+    start = None
+    for number in range(1, count + 1):
+        maximum = least + (most - least) * number / count
+        own = found if number == count else best(maximum, start)
+        if own.is_feasible:
+            start, point = own.point.shares, own.point
+            shares = dict(zip(ids, point.shares.round(_PLACES).tolist(), strict=True))
+            yield FrontierPoint(maximum, float(point.values[0]), point.profit, _gap(own.bound, point.profit), shares)

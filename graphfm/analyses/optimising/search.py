@@ -1,0 +1,149 @@
+"""Finds the best shares: in one solve where the problem is convex, and else by climbing from several starts."""
+
+import math
+from collections.abc import Iterator
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from graphfm.analyses.optimising.bounds import Bounds
+from graphfm.analyses.optimising.clock import Clock
+from graphfm.analyses.optimising.cuts import Solution, Solver
+from graphfm.analyses.optimising.problem import Model, Point, Problem
+from graphfm.jit import Floats
+
+_MOST_CLIMBS, _LEAST_REACH, _CORRECTIONS = 30, 1e-3, 3
+_SMALL_ROLLUP = 200_000
+"""With fewer amounts than these, more starts are tried."""
+_MOST_SWAPPED = {True: 25, False: 8}
+"""So many shares with steps are tried in pairs, by whether the model is exact and so quick."""
+
+
+class Found(NamedTuple):
+    point: Point
+    is_feasible: bool
+    bound: float | None
+    """No shares earn more, where that is proved. Minus infinity says that none meet the limits."""
+    prices: Floats
+
+
+class Search:
+    def __init__(self, problem: Problem, clock: Clock, tolerance: float = 1e-6) -> None:
+        self._problem, self._clock, self._tolerance = problem, clock, tolerance
+        bounds, model = problem.bounds, problem.exact
+        self._safest = np.where(problem.is_retro, bounds.high, bounds.low)
+        self._relaxed = model and self._solver(model, None)
+        clock.shows_profit = model is not None
+
+    def best(self, maxima: Floats, start: Floats | None = None) -> Found:
+        """With a `start`, the best shares of a like problem, it tries no others."""
+        problem, model = self._problem, self._problem.exact
+        starts, bound, candidates = [] if start is None else [start], None, []
+        if model and self._relaxed:
+            solution = self._solved(self._relaxed, maxima, problem.bounds, starts)
+            found = self._judged(problem.at(solution.shares), maxima, solution.prices)
+            if all(each.has_lower_bound for each in model.constraints):
+                bound = solution.bound + found.point.profit - float(model.profit @ solution.shares)
+            if all(each.is_convex for each in model.constraints) or bound == -math.inf:
+                found = found if found.is_feasible or not self._clock.has_run_out else self._fallback(maxima, found)
+                return self._swapped(found, maxima, bound)._replace(bound=bound)
+            starts.append(solution.shares)
+            candidates.append(found)
+        for each in starts if start is not None else [*starts, *self._starts()]:
+            if not (self._clock.is_over() and any(own.is_feasible for own in candidates)):
+                candidates.append(self._climbed(each, maxima))
+        best = max(candidates, key=lambda found: self._merit(found, maxima))
+        return self._swapped(best, maxima, bound)._replace(bound=bound)
+
+    def _fallback(self, maxima: Floats, found: Found) -> Found:
+        return self._judged(self._problem.at(self._safest), maxima, found.prices)
+
+    def _starts(self) -> Iterator[Floats]:
+        problem, (low, high, *_) = self._problem, self._problem.bounds
+        random, is_small = np.random.default_rng(0), problem.data.amounts.entries < _SMALL_ROLLUP
+        fixed = [self._safest, problem.written.clip(low, high), high, np.where(problem.is_retro, low, high)]
+        yield from list({each.tobytes(): each for each in fixed}.values())[: None if is_small else 2]
+        for _ in range((12 if problem.exact else 3) * is_small):
+            yield low + (high - low) * random.uniform(-0.5, 1.5, len(low)).clip(0, 1)
+
+    def _climbed(self, start: Floats, maxima: Floats) -> Found:
+        """Each step solves a convex problem that is like the true one where it stands, and is checked exactly."""
+        problem, reach = self._problem, 1.0
+        here = self._judged(problem.at(problem.bounds.rounded(start, problem.is_retro)), maxima, np.zeros(len(maxima)))
+        for _ in range(_MOST_CLIMBS):
+            if self._clock.is_over() or reach < _LEAST_REACH:
+                break
+            there = self._step(problem.exact or problem.near(here.point, reach / 2), here, maxima, reach)
+            gain = np.subtract(self._merit(there, maxima), self._merit(here, maxima))
+            is_better = self._merit(there, maxima) > self._merit(here, maxima)
+            here = there if is_better else here._replace(prices=there.prices) if not here.prices.any() else here
+            if not (is_better and (gain[0] > 0 or gain[1] > 10 * self._tolerance * abs(self._merit(here, maxima)[1]))):
+                if problem.exact or not (problem.bounds.is_free & ~problem.bounds.is_discrete).any():
+                    break
+                reach /= 4
+        return here
+
+    def _step(self, model: Model, here: Found, maxima: Floats, reach: float) -> Found:
+        """Where the model's answer breaches a limit after all, the model is moved to agree there, and solved again."""
+        problem, shares = self._problem, here.point.shares
+        bounds, margins = problem.bounds.near(shares, reach), np.zeros(len(maxima))
+        for turn in range(_CORRECTIONS + 1):
+            solution = self._solved(self._solver(model, shares), maxima - margins, bounds, [shares])
+            there = self._judged(problem.at(solution.shares), maxima, solution.prices)
+            if there.is_feasible or not solution.is_feasible:
+                break
+            margins += (there.point.values - maxima).clip(0) * (problem.exact is not None or turn > 0)
+            model = model if problem.exact else model.through(there.point)
+        return there
+
+    def _solver(self, model: Model, shares: Floats | None) -> Solver:
+        constraints = [each.relaxed() if shares is None else each.touching(shares) for each in model.constraints]
+        return Solver(model.profit, constraints, self._problem.bounds, self._clock)
+
+    def _solved(self, solver: Solver, maxima: Floats, bounds: Bounds, starts: list[Floats]) -> Solution:
+        found = solver.solve(maxima, bounds, [*starts, self._safest, bounds.low], self._tolerance)
+        if not bounds.is_discrete.any():
+            return found
+        if not found.is_feasible:
+            return found._replace(shares=bounds.rounded(found.shares, self._problem.is_retro))
+        return solver.solve_in_steps(maxima, bounds, found, self._problem.is_retro)
+
+    def _swapped(self, found: Found, maxima: Floats, bound: float | None) -> Found:
+        """Tries each move of one or two shares by a step, for as long as one does better."""
+        problem, bounds = self._problem, self._problem.bounds
+        numbers = np.flatnonzero(bounds.is_discrete).tolist()
+        is_proved = bound is not None and bound <= found.point.profit + self._tolerance * abs(bound)
+        if is_proved or len(numbers) > _MOST_SWAPPED[problem.exact is not None]:
+            return found
+        while not self._clock.is_over():
+            tried = (self._judged(problem.at(each), maxima, found.prices) for each in self._neighbours(found, numbers))
+            better = next((each for each in tried if self._merit(each, maxima) > self._merit(found, maxima)), None)
+            if better is None:
+                break
+            found = better
+        return found
+
+    def _neighbours(self, found: Found, numbers: list[int]) -> Iterator[Floats]:
+        bounds, shares = self._problem.bounds, found.point.shares
+        for chosen in (list(own) for size in (1, 2) for own in combinations(numbers, size)):
+            for signs in product((1, -1), repeat=len(chosen)):
+                move = np.zeros(len(shares))
+                move[chosen] = np.where(bounds.step > 0, bounds.step, bounds.line)[chosen] * signs
+                moved = bounds.rounded(shares + move, move > 0)
+                if (moved[chosen] != shares[chosen]).all() and not self._clock.is_over():
+                    yield moved
+
+    def _judged(self, point: Point, maxima: Floats, prices: Floats) -> Found:
+        return Found(point, not _breaches(point, maxima).any(), None, prices)
+
+    def _merit(self, found: Found, maxima: Floats) -> tuple[bool, float]:
+        return found.is_feasible, found.point.profit if found.is_feasible else -_breaches(found.point, maxima).sum()
+
+
+def _breaches(point: Point, maxima: Floats) -> Floats:
+    """Each as a part of its limit's size. Rounding is none."""
+    sizes = np.array([abs(own).max(initial=0) for own in point.amounts[1:]])
+    sizes = np.maximum(np.maximum(abs(np.nan_to_num(maxima, posinf=0)), 1e-3 * sizes), 1e-300)
+    parts: Floats = (point.values - maxima).clip(0) / sizes
+    return parts * (parts > 5e-10)

@@ -1,0 +1,133 @@
+"""The optimiser's answer, and the user's own book with its shares."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from graphfm.contracts.headers import TableOptions
+from graphfm.display import optimum as shown
+from graphfm.display.exhibits import Exhibit
+from graphfm.display.panels import Panel
+from graphfm.figures import Figures, LimitUse
+from graphfm.files.atomic import Outputs, is_stream
+from graphfm.files.dialect import Dialect
+from graphfm.files.standard import to_append
+from graphfm.files.writer import write_table
+from graphfm.findings import BestShares, FrontierPoint
+from graphfm.messages import InputError, note
+from graphfm.record import Record, sha256_of
+from graphfm.results.answers import Answer
+
+_MOVES_PRINTED = 15
+
+
+class Reading(NamedTuple):
+    """How the model's file is read."""
+
+    templates: Sequence[Path] = ()
+    rates: Any = None
+    table: TableOptions = TableOptions(None, {}, None, False)
+
+
+def model_of(record: Record) -> Path | None:
+    """The file that the book was loaded from, if that is still as it was."""
+    first = next((file for file in record.files if file.path == record.options.get("model")), None)
+    if first is None or not (path := record.folder / first.path).is_file():
+        return None
+    is_same = first.sha256 in (None, sha256_of(path))
+    return Path(os.path.relpath(path) if path.is_relative_to(Path.cwd()) else path) if is_same else None
+
+
+@dataclass(frozen=True, repr=False)
+class Optimum(Answer):
+    """The shares with the highest mean net result that meet the limits."""
+
+    found: BestShares
+    reading: Reading = field(default_factory=Reading)
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """By id, as `Rollup.with_shares` takes them."""
+        return {each.id: each.after for each in self.found.shares}
+
+    @property
+    def before(self) -> Figures:
+        return self.found.before
+
+    @property
+    def after(self) -> Figures:
+        return self.found.after
+
+    @property
+    def limits(self) -> list[LimitUse]:
+        return self.found.limits
+
+    @property
+    def gap(self) -> float | None:
+        return self.found.gap
+
+    @property
+    def frontier(self) -> list[FrontierPoint]:
+        return self.found.frontier
+
+    def write_book(self, path: str | Path) -> None:
+        """Write a copy of the model's own table or JSON, with only its shares changed."""
+        with Outputs(self.files) as outputs:
+            self.stage_book(outputs, Path(path))
+
+    def stage_book(self, outputs: Outputs, path: Path) -> None:
+        from graphfm.contracts.load import read_written
+        from graphfm.contracts.rewriting import check_format, with_shares
+
+        model = model_of(self.records[0])
+        if model is None:
+            note(f"the book's own file is not at hand as it was run, so {path} has just each id and its share.")
+            write_table(pl.DataFrame({"Id": list(self.shares), "Share": list(self.shares.values())}), path, outputs)
+            return
+        check_format(model, path)
+        how = list(self.reading.templates), self.reading.rates, self.reading.table
+        graph, written = read_written(model, *how)
+        changes = self._changes_from({contract.id: contract.terms for contract in graph.all_contracts})
+        content = with_shares(written, changes, model, path, self.reading.table.dialect or Dialect())
+        with to_append(staged := outputs.file(path)) as file:
+            file.write(content)
+        if written.document is None and not is_stream(path):
+            _check_reads_back(read_written(staged, *how)[0].all_contracts, self.shares, model)
+
+    def _changes_from(self, written: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
+        """A roll-up may have had other shares than its file before it was optimised."""
+        moved = self.records[0].options.get("shares", {})
+        changed = (each for each in self.found.shares if each.after != each.before or each.id in moved)
+        return {each.id: (written[each.id].get("share", each.before), each.after) for each in changed}
+
+    def panels(self) -> list[Panel]:
+        exhibits = (
+            each.head(_MOVES_PRINTED, "--json") if each.sheet == "Shares" else each for each in self._exhibits()
+        )
+        return [exhibit.exact() for exhibit in exhibits if exhibit.rows]
+
+    def _title(self) -> str:
+        return "The best shares"
+
+    def _sentence(self) -> str:
+        return shown.sentence(self.found)
+
+    def _exhibits(self) -> list[Exhibit]:
+        return shown.exhibits(self.found)
+
+    def _charts(self) -> Mapping[str, Any]:
+        return shown.charts(self.found)
+
+    def _own_json(self) -> dict[str, Any]:
+        return self.found.to_json()
+
+
+def _check_reads_back(contracts: Sequence[Any], shares: Mapping[str, float], model: Path) -> None:
+    """A header may say that its numbers are in other units."""
+    for contract in (each for each in contracts if each.id in shares):
+        if abs(contract.terms.get("share", 1) - shares[contract.id]) > 1e-12:
+            raise InputError(f"The share of {contract.id!r} cannot be written in {model}. Head its column Share.")
