@@ -13,10 +13,10 @@ from graphfm.analyses.optimising.clock import Clock
 from graphfm.analyses.optimising.measures import Constraint
 from graphfm.jit import Flags, Floats, Grid
 
-_TOWARDS = 0.3
+_TOWARDS = 0.2
 """A cut is taken so far from the best shares that meet the limits to the LP's. Those at the LP's own say little."""
 _MOST_ROUNDS = 2000
-_IDLE_ROUNDS, _MOST_CUTS = 20, 120
+_IDLE_ROUNDS, _MOST_CUTS = 10, 40
 _EXACT_ROUNDS, _WHOLE_ROUNDS, _NODES = 40, 60, 500
 """With steps: after the first so many rounds the limits are tightened, and after the second it gives up."""
 _FEWEST_CHOSEN = 40
@@ -32,6 +32,13 @@ class Solution(NamedTuple):
     """No shares that meet the limits earn more."""
     prices: Floats
     """For each limit. Where they cannot be met, those that conflict have one above 0."""
+
+
+class _Tried(NamedTuple):
+    shares: Floats
+    amounts: Sequence[Floats]
+    """For each limit, those of its rows."""
+    values: Floats
 
 
 @dataclass
@@ -56,34 +63,59 @@ class Solver:
         self._sizes = np.array([abs(each).max(initial=0) or 1.0 for each in amounts])
         self._cut(bounds.high, amounts, np.full(len(constraints), -np.inf))
 
-    def solve(self, maxima: Floats, bounds: Bounds, starts: Sequence[Floats], tolerance: float) -> Solution:
-        """With any shares between the bounds. It starts from the first of `starts` that meets the limits."""
-        tried = ((start, self._amounts(start)) for start in (each.clip(bounds.low, bounds.high) for each in starts))
-        inside, inner = next((pair for pair in tried if self._meets(pair[1], maxima)), (None, []))
+    def solve(
+        self, maxima: Floats, bounds: Bounds, starts: Sequence[Floats], tolerance: float, at_corner: bool
+    ) -> Solution:
+        """With any shares between the bounds. Those of `starts` that meet the limits help it to begin."""
+        tried = [self._tried(each.clip(bounds.low, bounds.high)) for each in starts]
+        feasible = [each for each in tried if self._allows(each.values, maxima)]
+        best = max(feasible, key=self._profit_of, default=None)
+        safest = min(feasible, key=lambda each: (each.values / self._sizes).sum(), default=None)
         for _ in range(_MOST_ROUNDS):
             found = self._lp(maxima, bounds)
             if found is None:
                 return self._least_breach(maxima, bounds)
-            outer = self._amounts(found.shares)
-            if self._meets(outer, maxima):
+            probe = outer = self._tried(found.shares)
+            if self._allows(outer.values, maxima):
                 return found
-            is_near = (
-                found.bound - self._profit @ inside <= tolerance * abs(found.bound) if inside is not None else False
-            )
-            if is_near or self._clock.is_over():
+            if (best and found.bound - self._profit_of(best) <= tolerance * abs(found.bound)) or self._clock.is_over():
                 break
-            probe, amounts = found.shares, outer
-            while inside is not None:
-                probe = inside + _TOWARDS * (found.shares - inside)
-                amounts = [one + _TOWARDS * (other - one) for one, other in zip(inner, outer, strict=True)]
-                if not self._meets(amounts, maxima) or np.allclose(probe, inside, rtol=0, atol=1e-12):
-                    break
-                inside, inner = probe, amounts
-            if not self._cut(probe, amounts, maxima):
-                self._cut(found.shares, outer, maxima)
-            self._clock.show(None if inside is None else float(self._profit @ inside), found.bound)
+            if best and safest:
+                best, probe = self._probed(best, outer, maxima)
+                best = max(best, self._pulled_back(probe, safest, maxima), key=self._profit_of)
+            if not self._cut(probe.shares, probe.amounts, maxima):
+                self._cut(outer.shares, outer.amounts, maxima)
+            self._clock.show(self._profit_of(best) if best else None, found.bound)
         assert found is not None
-        return self._at_corner(found, maxima, bounds, inside, tolerance)
+        if best and not at_corner:
+            return found._replace(shares=best.shares)
+        return self._at_corner(found, maxima, bounds, best.shares if best else None, tolerance)
+
+    def _probed(self, best: _Tried, outer: _Tried, maxima: Floats) -> tuple[_Tried, _Tried]:
+        """Goes towards the LP's shares. Gives the last that meet the limits, and the first that do not."""
+        for _ in range(50):
+            probe = self._between(best, outer, _TOWARDS)
+            if not self._allows(probe.values, maxima):
+                break
+            best = probe
+        return best, probe
+
+    def _pulled_back(self, probe: _Tried, safest: _Tried, maxima: Floats) -> _Tried:
+        """Just so far towards safe shares that, being convex, every limit must be met."""
+        is_over = probe.values > np.maximum(maxima, safest.values)
+        parts = (maxima - safest.values)[is_over] / (probe.values - safest.values)[is_over]
+        return self._between(safest, probe, max(float(parts.min(initial=1)), 0))
+
+    def _tried(self, shares: Floats) -> _Tried:
+        amounts = self._amounts(shares)
+        return _Tried(shares, amounts, self._values(amounts))
+
+    def _between(self, one: _Tried, other: _Tried, part: float) -> _Tried:
+        amounts = [own + part * (far - own) for own, far in zip(one.amounts, other.amounts, strict=True)]
+        return _Tried(one.shares + part * (other.shares - one.shares), amounts, self._values(amounts))
+
+    def _profit_of(self, tried: _Tried) -> float:
+        return float(self._profit @ tried.shares)
 
     def _at_corner(
         self, found: Solution, maxima: Floats, bounds: Bounds, inside: Floats | None, tolerance: float
@@ -148,7 +180,10 @@ class Solver:
         return np.array([each.convex_value(own) for each, own in zip(self._constraints, amounts, strict=True)])
 
     def _meets(self, amounts: Sequence[Floats], maxima: Floats) -> bool:
-        return bool((self._values(amounts) <= self._with_rounding(maxima)).all())
+        return self._allows(self._values(amounts), maxima)
+
+    def _allows(self, values: Floats, maxima: Floats) -> bool:
+        return bool((values <= self._with_rounding(maxima)).all())
 
     def _with_rounding(self, maxima: Floats) -> Floats:
         allowed: Floats = maxima + _EXCESS * np.maximum(
@@ -158,11 +193,12 @@ class Solver:
 
     def _cut(self, shares: Floats, amounts: Sequence[Floats], maxima: Floats) -> bool:
         """Adds one for each limit that these shares breach, and says whether there is any."""
-        breached = np.flatnonzero(self._values(amounts) > self._with_rounding(maxima)).tolist()
-        for number in breached:
+        count = len(self._rows)
+        for number, allowed in enumerate(self._with_rounding(maxima)):
             value, slopes = self._constraints[number].cut(amounts[number])
-            self._rows.append(_Row(number, slopes, value - float(slopes @ shares), self._round))
-        return bool(breached)
+            if value > allowed:
+                self._rows.append(_Row(number, slopes, value - float(slopes @ shares), self._round))
+        return len(self._rows) > count
 
     def _table(self, maxima: Floats) -> tuple[list[_Row], Grid, Floats]:
         """The cuts of the limits that have a maximum, each in units of its limit's size."""

@@ -123,8 +123,10 @@ class Constraint:
     def _weighted_rows(self, amounts: Floats) -> tuple[Longs, Floats]:
         losses, pieces = self._by_trial(amounts), [(self.rows, self.weights)]
         for term in self.terms:
-            ranked = np.where(self._chances > 0, losses, -np.inf)
-            ranked[term.but_for] = -np.inf
+            ranked = losses
+            if len(term.but_for) or self.trials.weights is not None:
+                ranked = np.where(self._chances > 0, losses, -np.inf)
+                ranked[term.but_for] = -np.inf
             positions, weights = self._worst(ranked, term.chance)
             pieces.append(self._rows_of(amounts, losses, positions, term.factor * weights))
         return np.concatenate([rows for rows, _ in pieces]), np.concatenate([weights for _, weights in pieces])
@@ -133,7 +135,7 @@ class Constraint:
         if chance is None:
             return np.array([losses.argmax()]), np.ones(1)
         count = min(int(np.searchsorted(self._least_chances, chance * (1 - 1e-9))) + 1, len(self._least_chances))
-        order = np.argpartition(-losses, count - 1)[:count]
+        order = np.argpartition(losses, -count)[-count:]
         order = order[np.argsort(-losses.take(order), kind="stable")]
         weights = np.diff(np.minimum(np.cumsum(self._chances.take(order)), chance), prepend=0)
         return order[weights > 0], weights[weights > 0]

@@ -164,7 +164,7 @@ def _held_out(data: RollupData, asked: Asked, bounds: Bounds, clock: Clock) -> S
         raise InputError(f"--holdout leaves too few trials for a return period of {longest:g}. Give more --trials.")
     fitted, held = parts
     problem = Problem(fitted, asked.limits, bounds, clock)
-    found = Search(problem, clock, 1e-4).best(np.array([limit.maximum for limit in asked.limits]))
+    found = Search(problem, clock, is_rough=True).best(np.array([limit.maximum for limit in asked.limits]))
     if not found.is_feasible:
         warn("no shares meet the limits on the trials that --holdout leaves, so there are no figures for it.")
         return [None] * len(asked.limits)
@@ -176,7 +176,7 @@ def _held_out(data: RollupData, asked: Asked, bounds: Bounds, clock: Clock) -> S
 def _frontier(problem: Problem, clock: Clock, maxima: Floats, count: int) -> Iterator[FrontierPoint]:
     """Even steps of the first limit, from the least that it can be to where it no longer binds."""
     search, ids = (
-        Search(problem, clock, 1e-4),
+        Search(problem, clock, is_rough=True),
         [each.id for each in (*problem.data.contracts, *problem.data.retro_contracts)],
     )
 

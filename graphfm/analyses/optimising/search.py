@@ -29,8 +29,10 @@ class Found(NamedTuple):
 
 
 class Search:
-    def __init__(self, problem: Problem, clock: Clock, tolerance: float = 1e-6) -> None:
-        self._problem, self._clock, self._tolerance = problem, clock, tolerance
+    def __init__(self, problem: Problem, clock: Clock, is_rough: bool = False) -> None:
+        """A rough one is for its profit, and not for shares to be written."""
+        self._problem, self._clock, self._is_rough = problem, clock, is_rough
+        self._tolerance = 1e-4 if is_rough else 1e-6
         bounds, model = problem.bounds, problem.exact
         self._safest = np.where(problem.is_retro, bounds.high, bounds.low)
         self._relaxed = model and self._solver(model, None)
@@ -102,7 +104,8 @@ class Search:
         return Solver(model.profit, constraints, self._problem.bounds, self._clock)
 
     def _solved(self, solver: Solver, maxima: Floats, bounds: Bounds, starts: list[Floats]) -> Solution:
-        found = solver.solve(maxima, bounds, [*starts, self._safest, bounds.low], self._tolerance)
+        at_corner = not self._is_rough or bool(bounds.is_discrete.any())
+        found = solver.solve(maxima, bounds, [*starts, self._safest, bounds.low], self._tolerance, at_corner)
         if not bounds.is_discrete.any():
             return found
         if not found.is_feasible:
