@@ -16,6 +16,7 @@ import events_in_scipy
 import in_polars
 import numpy as np
 import polars as pl
+import shares_in_highs
 import workloads
 from measure import GRAPHFM, Run, agree, in_turns, peer, read_stream, timed
 
@@ -160,6 +161,21 @@ def questions() -> str:
     ran, *asked = in_turns([*GRAPHFM, "run", book, "--trials", TRIALS], *commands.values())
     each = (f"{name} {run.seconds / ran.seconds:.2f} times, {run}" for name, run in zip(commands, asked, strict=True))
     return f"of the run's {ran}: {'; '.join(each)}"
+
+
+def shares() -> str:
+    """The assumed book's best shares at 40% of its TVaR, from its loss files; and a frontier from its roll-up."""
+    book = workloads.assumed(200) / "book.json"
+    maximum = 0.4 * gf.read_rollup(saved(book)).metrics([100]).book.tail[0].aep_tvar
+    limit = ["--limit", f"aep_tvar@100={maximum}", "--json"]
+    command = [*GRAPHFM, "optimise", book, "--trials", TRIALS, *limit]
+    timed(*command)
+    frontier = [*GRAPHFM, "optimise", saved(book), *limit, "--frontier", 20]
+    ours, theirs, points = in_turns(
+        command, [sys.executable, shares_in_highs.__file__, book, TRIALS, maximum], frontier, rounds=3
+    )
+    agree(json.loads(ours.output)["after"]["net_result"], float(theirs.output), 1e-5)
+    return f"{versus(ours, theirs, 'HiGHS')}; a frontier of 20 points: {points}"
 
 
 def sweep() -> str:
@@ -341,6 +357,7 @@ BENCHMARKS = {
         cedants,
         against,
         questions,
+        shares,
         sweep,
         events,
         claims,

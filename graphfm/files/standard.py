@@ -1,5 +1,7 @@
 """Standard input and output as files, under names that work on every system."""
 
+import ctypes
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -33,3 +35,22 @@ def to_read(path: Path) -> Iterator[BufferedReader]:
     else:
         with path.open("rb") as file:
             yield file
+
+
+@contextmanager
+def libraries_silenced() -> Iterator[None]:
+    """Meanwhile, what a C library prints is lost, so that it cannot get into JSON on standard output."""
+    c_library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+    try:
+        kept = os.dup(1)
+    except OSError:  # There is none to protect.
+        yield
+        return
+    try:
+        with open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+            os.dup2(nowhere.fileno(), 1)
+        yield
+    finally:
+        c_library.fflush(None)
+        os.dup2(kept, 1)
+        os.close(kept)

@@ -11,6 +11,7 @@ from scipy import optimize
 from graphfm.analyses.optimising.bounds import Bounds
 from graphfm.analyses.optimising.clock import Clock
 from graphfm.analyses.optimising.measures import Constraint
+from graphfm.files.standard import libraries_silenced
 from graphfm.jit import Flags, Floats, Grid
 
 _TOWARDS = 0.2
@@ -241,7 +242,7 @@ class Solver:
         unit = np.where(step > 0, step, 1)
         has_gap = line > step
         low, high = np.where(has_gap, line, bounds.low[free]) / unit, bounds.high[free] / unit
-        found = optimize.milp(
+        found = _quiet_milp(
             -self._profit[free] * unit / self._unit,
             integrality=(step > 0) + 2 * has_gap,
             bounds=optimize.Bounds(np.where(step > 0, low.round(), low), np.where(step > 0, high.round(), high)),
@@ -254,6 +255,12 @@ class Solver:
         shares[free] = np.where(step > 0, found.x.round(), found.x) * unit
         most = found.fun if found.mip_dual_bound is None else found.mip_dual_bound
         return bounds.rounded(shares, shares > bounds.line / 2), float(self._profit @ fixed - most * self._unit)
+
+
+@libraries_silenced()
+def _quiet_milp(cost: Floats, **problem: Any) -> Any:
+    """HiGHS has a stray line of debugging output."""
+    return optimize.milp(cost, **problem)
 
 
 def _linprog(cost: Floats, table: Grid, room: Floats, low: Floats, high: Floats) -> Any:

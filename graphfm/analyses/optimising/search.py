@@ -55,8 +55,10 @@ class Search:
         for each in starts if start is not None else [*starts, *self._starts()]:
             if not (self._clock.is_over() and any(own.is_feasible for own in candidates)):
                 candidates.append(self._climbed(each, maxima))
-        best = max(candidates, key=lambda found: self._merit(found, maxima))
-        return self._swapped(best, maxima, bound)._replace(bound=bound)
+        distinct = {found.point.shares.tobytes(): found for found in candidates}.values()
+        ranked = sorted(distinct, key=lambda found: self._merit(found, maxima), reverse=True)
+        swapped = (self._swapped(found, maxima, bound) for found in ranked[: None if model else 2])
+        return max(swapped, key=lambda found: self._merit(found, maxima))._replace(bound=bound)
 
     def _fallback(self, maxima: Floats, found: Found) -> Found:
         return self._judged(self._problem.at(self._safest), maxima, found.prices)
