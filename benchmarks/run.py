@@ -18,6 +18,7 @@ import numpy as np
 import polars as pl
 import shares_in_highs
 import workloads
+from corners import CORNERS, assumed_run
 from measure import GRAPHFM, Run, agree, in_turns, peer, read_stream, timed
 
 import graphfm as gf
@@ -70,10 +71,6 @@ def csv() -> str:
     """One FHCF on the same rows as shuffled CSV, whole process."""
     model = workloads.made("one.json", lambda path: path.write_text(json.dumps(gf.load_model(FHCF).terms)))
     return against_polars(model, workloads.unsorted_csv())
-
-
-def assumed_run(cedants: int) -> list[object]:
-    return [*GRAPHFM, "run", workloads.assumed(cedants) / "book.json", "--trials", TRIALS, "--json"]
 
 
 def assumed() -> str:
@@ -282,9 +279,11 @@ def annual() -> str:
         treaties.with_columns(AggLimit=cap * (pl.col("ReinsType") == "CXL")).write_csv(capped)
         pl.DataFrame({"EventId": event + 1, "Period": event // 2 + 1, "Day": event % 365}).write_csv(timeline)
         files = ["--ri-info", capped, "--items", run / "gul_summary_map.csv", "--timeline", timeline]
-        ran = timed(*GRAPHFM, "oed", "run", folder, source, *files, "--trials", 250, "--level", "treaty", "--json")
+        command = [*GRAPHFM, "oed", "run", folder, source, *files, "--trials", 250, "--level", "treaty", "--json"]
+        timed(*command)
+        ran, plain = in_turns(command, [*GRAPHFM, "fm", "-a", 2, "-p", run / "output", "-i", source, "-o", "/dev/null"])
     agree(json.loads(ran.output)[2]["Ceded"], 0.9 * cap, 1e-9)  # Two such events always use it up.
-    return str(ran)
+    return f"{ran.seconds / plain.seconds:.1f} times graphfm fm: {ran}, against {plain}"
 
 
 def portfolio() -> str:
@@ -373,6 +372,7 @@ BENCHMARKS = {
         memory,
         cluster,
         cold,
+        *CORNERS,
     )
 }
 

@@ -8,7 +8,9 @@ import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from polars.testing import assert_frame_equal
 from support import near, op, stream, unstream, write_oed
+from test_oed_properties import portfolios
 
 import graphfm as gf
 from graphfm.sources import streams
@@ -47,6 +49,27 @@ def test_an_annual_limit_erodes_in_each_sample_in_order_of_date(cli, run, tmp_pa
     assert cli("oed", "run", "oed", "gul.bin", *run, "-o", "out.csv").code == 0
     paid = pl.read_csv(tmp_path / "out.csv").select("Trial", "EventId", "Gross").rows()
     assert paid == [(1, 1, near(220)), (2, 2, 50), (2, 1, near(170)), (5, 1, near(220)), (6, 1, 200)]
+
+
+@settings(max_examples=15)
+@given(portfolios(), st.sampled_from(["port", "pol", "loc", "item", "treaty"]), st.randoms(use_true_random=True))
+def test_samples_side_by_side_give_what_their_rows_do(cli, write, tmp_path, tables, level, chance):
+    """A binary stream runs with its samples side by side, and the same as CSV runs as rows."""
+    sites, policies, treaties, scopes = tables
+    policies = [row | chance.choice([{}, {"LayerAggLimit": 150}, {"LayerAggAttachment": 60}]) for row in policies]
+    treaties = [row | chance.choice([{}, {"AggLimit": 50}, {"AggAttachment": 10}]) for row in treaties]
+    write_oed(tmp_path / "oed", sites, policies, treaties, scopes)
+    items = [f"{n},P,{site['AccNumber']},{site['LocNumber']},WTC,1" for n, site in enumerate(sites, 1)]
+    write("map.csv", "\n".join(["item_id,PortNumber,AccNumber,LocNumber,peril_id,coverage_type_id", *items]))
+    hit = [pair for pair in product([1, 2, 8], range(1, len(sites) + 1)) if pair == (1, 1) or chance.random() < 0.7]
+    drawn = {pair: {n: chance.randint(1, 900) for n in (1, 2, 3) if n == 3 or chance.random() < 0.7} for pair in hit}
+    write("gul.bin", stream(drawn, 3))
+    rows = [f"{event},{item},{sidx},{loss}" for (event, item), own in drawn.items() for sidx, loss in own.items()]
+    write("gul.csv", "\n".join(["event_id,item_id,sidx,loss", *rows]))
+    flags = ["--items", "map.csv", "--timeline", write("occurrence.csv", TIMELINE), "--trials", 4, "--level", level]
+    for name in ("bin", "csv"):
+        assert cli("oed", "run", "oed", f"gul.{name}", *flags, "-o", f"{name}.parquet").code == 0
+    assert_frame_equal(*(pl.read_parquet(tmp_path / f"{name}.parquet") for name in ("bin", "csv")), rel_tol=1e-9)
 
 
 def test_a_stream_in_many_chunks_and_on_disk(run, tmp_path, monkeypatch):

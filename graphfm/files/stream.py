@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from io import RawIOBase
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import IO, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -46,6 +46,8 @@ class Events(NamedTuple):
     event: Longs
     item: Longs
     losses: Callable[[Any], tuple[Grid, Floats]]
+    offsets: Longs | None = None
+    """In a binary stream, the byte at which each record begins, and that at which the last one ends."""
 
 
 class Source(NamedTuple):
@@ -61,12 +63,12 @@ def has_header(path: Path) -> bool:
         return int.from_bytes(file.read(4), "little") in (STREAM_TYPE, _GROUND_UP_TYPE)
 
 
-def open_source(path: Path | None, dialect: Dialect | None = None) -> Source:
+def open_source(path: Path | None, dialect: Dialect | None = None, name: str = "") -> Source:
     """None is standard input."""
     if path and path.name.lower().endswith(TABLE_SUFFIXES):
         return _table_source(path, dialect)
     path = None if path and is_standard_input(path) else path
-    name = str(path or "standard input")
+    name = name or str(path or "standard input")
     with reading(name):
         file = cast("RawIOBase", open(path or sys.stdin.fileno(), "rb", buffering=0, closefd=bool(path)))  # noqa: SIM115
         header = b""
@@ -106,11 +108,21 @@ def _binary_batches(name: str, file: RawIOBase, samples: int) -> Iterator[Events
             for first, end in _batches(name, bounds, samples):
                 records = starts[first:end]
                 item = words[records + 1].astype(np.int64)
-                yield Events(name, event[first:end], item, _decoder(name, words, records, samples, offset))
+                losses = _decoder(name, words, records, samples, offset)
+                yield Events(name, event[first:end], item, losses, offset + 4 * starts[first : end + 1])
             used = int(starts[bounds[-1]]) * 4
             held, offset = buffer[used:size], offset + used
             if len(held) > 8 * limits.STREAM_EVENT_LOSSES:
                 raise _too_large(name)
+
+
+def read_records(name: str, file: IO[bytes], offset: int, size: int, samples: int) -> tuple[Longs, Grid]:
+    """The items and losses of the whole records in some bytes of a binary stream."""
+    file.seek(offset)
+    words = np.frombuffer(file.read(size), np.int32)
+    ends = np.empty(len(words) // 2 + 2, np.int64)
+    starts = ends[: kernels.find_records(words, ends)]
+    return words[starts + 1].astype(np.int64), _decoder(name, words, starts, samples, offset)(slice(None))[0]
 
 
 def _fill(file: RawIOBase, buffer: Any, size: int) -> tuple[int, bool]:

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import polars as pl
 
-from graphfm.jit import Floats, Longs
+from graphfm.jit import Floats, Grid, Longs
 
 NO_FLOOR = -1.0
 
@@ -46,6 +46,19 @@ class PendingRead(NamedTuple):
 
     query: pl.LazyFrame
     deliver: Callable[[pl.DataFrame], None]
+
+
+class SampleGrid(NamedTuple):
+    """Some periods' occurrences, in order, with a row for each item that they hit and a column for each sample."""
+
+    start: Longs
+    """Where each occurrence's rows begin, and where the last one's end."""
+    period: Longs
+    time: Floats
+    event: Longs
+    item: Longs
+    loss: Grid
+    """Positive."""
 
 
 class PartOfOccurrenceError(Exception):

@@ -38,13 +38,16 @@ class Collect:
                 )
             )
         stacked = pl.concat(parts, how="diagonal").with_columns(pl.col(self.labels).fill_null(0.0))
-        sums = _summed(stacked, occurrence, list(self.labels))
+        return self.completed(_summed(stacked, occurrence, list(self.labels)))
+
+    def completed(self, sums: pl.DataFrame) -> pl.DataFrame:
+        """With the amounts that follow from the others, and in order."""
         if "Ceded" in self.labels:
             sums = sums.with_columns(Net=pl.col("Gross") - pl.col("Ceded"))
         else:
             net = pl.col("Net" if "Net" in self.labels else "Gross")
             sums = sums.with_columns(Net=net, Ceded=(pl.col("Gross") - net).clip(0))
-        return sums.sort(*occurrence, "row")
+        return sums.sort("Trial", "Time", *self.key, "row")
 
 
 def _by_run(occurrences: pl.DataFrame, value: Any, source: Any, row: Any) -> pl.DataFrame:

@@ -2,9 +2,10 @@
 
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import cache
+from itertools import pairwise, starmap
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,9 @@ from graphfm.engine.plan.inputs import Inputs
 from graphfm.engine.plan.options import RunOptions
 from graphfm.engine.plan.planner import Planner
 from graphfm.engine.plan.request import Request, row_schema
-from graphfm.engine.running.run import Workers, run
+from graphfm.engine.running.run import Workers, on_workers, run
+from graphfm.engine.running.scopes import say_warnings
+from graphfm.engine.steps.mix import Mix
 from graphfm.engine.steps.step import LOSS
 from graphfm.files.atomic import Outputs
 from graphfm.files.dialect import Dialect
@@ -23,6 +26,8 @@ from graphfm.files.writer import TableWriter
 from graphfm.graph.graph import Graph
 from graphfm.graph.ops import Time
 from graphfm.graph.parts import Part
+from graphfm.jit import expect
+from graphfm.ledger.items import WithItems
 from graphfm.ledger.ledger import Ledger
 from graphfm.ledger.rates import read_rates
 from graphfm.messages import InputError, listed, normalise_name, note, warn
@@ -32,10 +37,17 @@ from graphfm.oed.exposure import Exposure, expose
 from graphfm.oed.graph import COVER, ITEM, TREATY, Wiring, keyed_items, numbered_items
 from graphfm.oed.portfolio import Portfolio, read_portfolio
 from graphfm.oed.primary import primary_levels
+from graphfm.oed.samples import SampleJob
 from graphfm.oed.summaries import LEVELS, Summaries, summaries
 from graphfm.sources.opening import read_ledger
 from graphfm.sources.options import ReadOptions
+from graphfm.sources.stream_file import StreamFile
+from graphfm.sources.streams import stream_file_of
 
+_BATCH_LOSSES = 150_000
+"""Few, so that a batch stays in the cache."""
+_MOST_IN_PERIOD = 10_000_000
+"""A period with more losses in all its samples is run a few samples at a time, as rows."""
 Views = dict[str, tuple[list[Part], str]]
 """For each amount to ask the engine for: the vertices that hold it, and the label of their rows."""
 
@@ -96,26 +108,17 @@ def run_oed(
     options = RunOptions(
         ReadOptions(dialect=dialect), start=None if factors else start, rates=rates, report_in=report_in
     )
-    inputs = Inputs(graph, ledger, options)
-    request = Request(Planner(graph, inputs))
-    for view, (parts, label) in views.items():
-        for number, part in enumerate(parts):  # One by one, since only their sums need to be merged.
-            mix = request.planner.at(part.exits)
-            mix = mix if view == "ReinstatementPremium" else request.planner.steps.of_types(mix, LOSS)
-            request.rows((view, number), mix, row_schema(inputs, mix, [label, *inputs.setting.key]))
+    planner = Planner(graph, Inputs(graph, ledger, options))
     if len(ledger.form.types) > 1:
         warn(f"{ledger.name}: only Loss rows are ground-up losses; the others are left out.")
+    inputs, keys = planner.inputs, rows.keys
     collect = Collect(rows, {view: label for view, (_, label) in views.items()}, inputs.setting.key)
-    keys = (
-        rows.keys.with_columns(Currency=pl.lit(inputs.setting.currency))
-        if len(inputs.setting.rates) > 1 or report_in
-        else rows.keys
-    )
+    if len(inputs.setting.rates) > 1 or report_in:
+        keys = keys.with_columns(Currency=pl.lit(inputs.setting.currency))
     with Outputs([*files, *graph.files, *inputs.files]) as outputs, ExitStack() as stack:
         writer = stack.enter_context(TableWriter(output, outputs)) if output else None
         totals = np.zeros((len(collect.names), len(factors) or 1, keys.height))
-        for outcome in run(request.plan(), workers, collect):
-            sums = outcome.finished
+        for sums in _sums(planner, views, collect, workers):
             trial, row = sums["Trial"].to_numpy() - inputs.trials.start, sums["row"].to_numpy()
             weight = 1.0 if factors else 1 / len(inputs.trials) if inputs.weights is None else inputs.weights[trial]
             for total, view in zip(totals, collect.names, strict=True):
@@ -126,6 +129,40 @@ def run_oed(
         if writer and factors:
             writer.add(table)
     return table
+
+
+def _sums(planner: Planner, views: Views, collect: Collect, workers: Workers) -> Iterator[pl.DataFrame]:
+    """By occurrence and row of the level, batch by batch."""
+    inputs, mixes = planner.inputs, dict[str, list[Mix]]()
+    for view, (parts, _) in views.items():
+        own = [planner.at(part.exits) for part in parts]  # One by one, since only their sums need to be merged.
+        mixes[view] = own if view == "ReinstatementPremium" else [planner.steps.of_types(mix, LOSS) for mix in own]
+    (ledger,) = inputs.ledgers
+    stream = stream_file_of(ledger)
+    if stream and np.diff(stream.index.offsets).max(initial=0) <= _MOST_IN_PERIOD:
+        yield from _sums_of_samples(stream, inputs, mixes, collect, workers)
+        return
+    request = Request(planner)
+    for view, own in mixes.items():
+        for number, mix in enumerate(own):
+            request.rows((view, number), mix, row_schema(inputs, mix, [collect.labels[view], *inputs.setting.key]))
+    yield from (outcome.finished for outcome in run(request.plan(), workers, collect))
+
+
+def _sums_of_samples(
+    stream: StreamFile, inputs: Inputs, mixes: dict[str, list[Mix]], collect: Collect, workers: Workers
+) -> Iterator[pl.DataFrame]:
+    (ledger,), warnings = inputs.ledgers, set[str]()
+    assert isinstance(ledger.source, WithItems)
+    first, lookup = ledger.trial_set.first_period, ledger.source.lookup
+    job = SampleJob(mixes, collect, lookup, ledger.form, inputs.origin(ledger), first, inputs.setting.is_circular)
+    edges = [first, *stream.cuts(_BATCH_LOSSES).tolist(), first + len(inputs.trials) // inputs.samples]
+    expect(10 * ledger.rows)
+    tasks = [(stream.narrowed(own, False), own) for own in starmap(range, pairwise(edges))]
+    for summed in on_workers(job, tasks, workers):
+        warnings |= summed.warnings
+        yield summed.rows
+    say_warnings(warnings)
 
 
 def _ground_up(ledger: Ledger, dialect: Dialect | None) -> Ledger:

@@ -25,7 +25,7 @@ from graphfm.sources.layout import detect_layout, find_roles
 from graphfm.sources.models.sniffing import LINE_HEADERS, is_json_file, is_model_document, is_model_table
 from graphfm.sources.options import SIMULATION, ReadOptions, Trials
 from graphfm.sources.selection import NoUsualRowsError, added_columns, filter_columns, stacked
-from graphfm.sources.streams import binary_stream, open_stream, table_stream
+from graphfm.sources.streams import is_binary_stream, open_binary_stream, open_stream, table_stream
 from graphfm.sources.tables.opening import open_table
 from graphfm.sources.tables.small import open_small
 
@@ -127,13 +127,13 @@ class Opener:
         if is_json_file(source) or is_model_document(source):
             return self._open_model(source, name)
         is_other_file = isinstance(source, str | os.PathLike) and not str(source).lower().endswith(SUFFIXES)
-        stream = binary_stream(Path(source), self._options) if is_other_file else None
-        if stream is None:
-            table = self._table(source, name)
-            if is_model_table(table):
-                return self._open_model(table, name)
-            stream = table_stream(table, self._options)
-        if stream is not None:
+        if is_other_file and is_binary_stream(Path(source), self._options):
+            self._inherit("sample_type")
+            return open_binary_stream(Path(source), self._options, self._ledger_count)
+        table = self._table(source, name)
+        if is_model_table(table):
+            return self._open_model(table, name)
+        if stream := table_stream(table, self._options):
             self._inherit("sample_type")
             return open_stream(stream, self._options, self._ledger_count)
         self._inherit_columns(table)

@@ -11,18 +11,24 @@ import polars as pl
 
 from graphfm import limits
 from graphfm.files.atomic import is_stream
+from graphfm.files.standard import is_standard_input
 from graphfm.files.stream import Source, has_header, open_source
 from graphfm.files.stream_kernels import MAXIMUM, MEAN, SPECIALS
 from graphfm.files.table import Chunks, Table
-from graphfm.ledger.facts import Simulation
+from graphfm.ledger.facts import Reading, Simulation
+from graphfm.ledger.items import WithItems
 from graphfm.ledger.ledger import Ledger
 from graphfm.messages import InputError, note, warn
 from graphfm.sources.layout import Layout
 from graphfm.sources.options import ReadOptions
+from graphfm.sources.samples import SamplesAsTrials
+from graphfm.sources.stream_file import Spooled, StreamFile
 from graphfm.sources.tables.opening import open_table
 from graphfm.sources.timeline import Timeline, read_timeline
+from graphfm.sources.trials import Sampling, trial_set
 
 CHUNK_ROWS = 500_000
+_KIND = "loss stream"
 _LOSSES = pl.Schema({"EventId": pl.Int32, "ItemId": pl.Int32, "SampleId": pl.Int32, "Loss": pl.Float64})
 
 
@@ -34,17 +40,47 @@ class Stream(NamedTuple):
     losses: Iterator[pl.DataFrame]
 
 
-def binary_stream(path: Path, options: ReadOptions) -> Stream | None:
+def is_binary_stream(path: Path, options: ReadOptions) -> bool:
     """A pipe cannot be looked into, so it is taken for one only with a map of its items."""
-    is_pipe = is_stream(path)
-    if not (options.items is not None and options.timeline is not None if is_pipe else has_header(path)):
-        return None
+    return options.items is not None and options.timeline is not None if is_stream(path) else has_header(path)
+
+
+def open_binary_stream(path: Path, options: ReadOptions, ledger_count: int) -> Ledger:
     _need_timeline(str(path), options)
-    opened = open_source(path)
+    timeline, copy = read_timeline(options.timeline, options.dialect), Spooled(path) if is_stream(path) else None
+    assert timeline is not None
+    name, file = "standard input" if is_standard_input(path) else str(path), copy.path if copy else path
+    opened = open_source(file, name=name)
     if options.samples not in (None, opened.samples):
         raise InputError(f"{path} has {opened.samples} samples, but --samples is {options.samples}. Leave it out.")
-    is_mean = options.sample_type == 1 or not opened.samples
-    return Stream(opened.name, (path,), None if is_mean else opened.samples, _decoded(opened, is_mean))
+    is_mean, periods = options.sample_type == 1 or not opened.samples, timeline.periods(options, ledger_count)
+    if options.filter:  # That takes a scan of its rows.
+        stream = Stream(name, (path,), None if is_mean else opened.samples, _decoded(opened, is_mean))
+        return open_stream(stream, options, ledger_count)
+    source = StreamFile.of(opened, file, is_mean, timeline, copy)
+    never = np.setdiff1d(source.runs.event, timeline.event)
+    _say_unused(name, timeline, set(never.tolist()), is_met=bool(source.index.rows))
+    if not len(source.runs.event):
+        warn(f"{name} has no rows, so every trial is quiet.")
+    sampling = Sampling("SampleId", only=MEAN) if is_mean else Sampling("SampleId", samples=opened.samples)
+    stated = timeline.weights and replace(timeline.weights, samples=sampling.samples or 1)
+    is_counted, layout = options.trials is not None or bool(timeline.count), _layout(timeline)
+    return Ledger(
+        name=name,
+        source=sampling._replace(only=None).applied(source, periods, None),
+        form=layout.form(frozenset([options.currency.upper()] if options.currency else ()), timeline.years),
+        trial_set=trial_set(name, periods, is_counted, sampling, stated, ledger_count),
+        reading=Reading(_KIND, source.index.rows, (path, *timeline.files), roles=layout.roles),
+        simulation=Simulation(timeline.identity),
+    )
+
+
+def stream_file_of(ledger: Ledger) -> StreamFile | None:
+    """If the ledger's rows are just that file's, with a map of its items."""
+    source = ledger.source
+    while isinstance(source, WithItems | SamplesAsTrials):
+        source = source.inner
+    return source if isinstance(source, StreamFile) and ledger.items else None
 
 
 def table_stream(table: Table, options: ReadOptions) -> Stream | None:
@@ -85,7 +121,7 @@ def open_stream(stream: Stream, options: ReadOptions, ledger_count: int) -> Ledg
         ledger,
         form=replace(ledger.form, years=timeline.years),
         trial_set=replace(ledger.trial_set, is_counted=ledger.trial_set.is_counted or bool(timeline.count)),
-        reading=replace(ledger.reading, kind="loss stream"),
+        reading=replace(ledger.reading, kind=_KIND),
         simulation=Simulation(timeline.identity),
     )
 
@@ -93,8 +129,12 @@ def open_stream(stream: Stream, options: ReadOptions, ledger_count: int) -> Ledg
 def _period_table(stream: Stream, timeline: Timeline) -> tuple[Table, Layout]:
     columns = ["Period", "Time", *_LOSSES]
     table = Table(Chunks(stream.name, (*stream.files, *timeline.files), columns, _occurring(stream, timeline)), ())
+    return table, _layout(timeline)
+
+
+def _layout(timeline: Timeline) -> Layout:
     roles = {"Trial": "Period", "Time": "Time", "Loss": "Loss", "SampleId": "SampleId"}
-    return table, Layout(roles, timeline.clock, ("EventId",), ("EventId", "ItemId", "SampleId"))
+    return Layout(roles, timeline.clock, ("EventId",), ("EventId", "ItemId", "SampleId"))
 
 
 def _need_timeline(name: str, options: ReadOptions) -> None:
@@ -132,8 +172,12 @@ def _occurring(stream: Stream, timeline: Timeline) -> Iterator[pl.DataFrame]:
             row = np.arange(first, stop).repeat(times[first:stop])
             occurrence = firsts.take(place.take(row)) + np.arange(len(row)) + before[first] - before.take(row)
             yield when[occurrence].hstack(losses[row])
+    _say_unused(stream.name, timeline, never, is_met)
+
+
+def _say_unused(name: str, timeline: Timeline, never: set[int], is_met: bool) -> None:
     if never:
         (note if is_met else warn)(
-            f"{stream.name}: {len(never):,} of its events, such as {min(never)}, are not in {timeline.name}, "
+            f"{name}: {len(never):,} of its events, such as {min(never)}, are not in {timeline.name}, "
             "so they never happen."
         )

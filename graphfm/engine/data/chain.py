@@ -112,11 +112,14 @@ def apply_chain(batch: Batch, need: Need, flow: Flow, chain: Chain, tap: Tap) ->
     return Flow(flow.buckets, flow.index[kept], value[kept], flow.single)
 
 
+def overlap_warning(chain: Chain) -> str:
+    return f"warning: the layers of {chain.name!r} overlap, and are scaled down to pay no more than the loss."
+
+
 def _capped(batch: Batch, need: Need, chain: Chain, entry: Any, value: Floats, subject: Floats) -> Floats:
     times = np.bincount(entry, value, len(subject)) / subject
     if (times > 1 + 1e-9).any():
-        overlap = f"warning: the layers of {chain.name!r} overlap, and are scaled down to pay no more than the loss."
-        batch.remarks.add((need.number, overlap))
+        batch.remarks.add((need.number, overlap_warning(chain)))
     capped: Floats = value / np.maximum(times, 1)[entry]
     return capped
 

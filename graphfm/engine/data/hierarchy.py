@@ -66,12 +66,12 @@ class Hierarchy:
         return stage >= self._fan_out
 
     def apply(self, blocks: Blocks, tap: int | None = None) -> Paid:
-        """Blocks must be in order of trial and time. Aggregate terms need one sample to a row."""
+        """Blocks must be in order of trial and time. Each sample has aggregate terms of its own."""
         tap = self.last_stage if tap is None else tap
         covers = np.r_[0, np.cumsum(self._covers_of[blocks.item])][blocks.start]
         rows, width = int(np.diff(covers + blocks.start).max(initial=0)), blocks.loss.shape[1]
         entry, member, position_of, node_at = np.empty((4, rows), np.int32)
-        position, states = np.zeros(len(self._tables.nodes), np.int32), np.zeros(self._states, STATE)
+        position, states = np.zeros(len(self._tables.nodes), np.int32), np.zeros(self._states * width, STATE)
         planes = np.empty((4, rows, width)), np.empty((7, rows, width))
         work = Work(*planes, member, entry, np.empty(rows, np.bool_), position_of, node_at, position, states)
         size = covers[-1] if self.has_covers(tap) else len(blocks.item)

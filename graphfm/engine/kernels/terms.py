@@ -21,7 +21,7 @@ STATE = np.dtype(
     [("trial", "i8"), ("met_at", "i8"), ("deductible", "f8"), ("maximum", "f8"), ("attachment", "f8"), ("limit", "f8")],
     align=True,
 )
-"""What is left of a node's aggregate terms in this trial, and the block at which its deductible was met."""
+"""What is left of a node's aggregate terms in one sample of a trial, and the block that met its deductible."""
 
 LOSS, EFFECTIVE, OVER, UNDER = range(4)
 # A node's sums are overwritten by the fractions that its members need.
@@ -164,11 +164,11 @@ def _apply_plain(terms: Any, tiv: float, losses: Floats) -> None:
 
 def _apply_general(node: Any, terms: Any, steps: Any, states: Any, sums: Planes, position: int, when: Any) -> None:
     trial, time, block = when
-    state = states[node.state]  # State 0 stands for every node that has no aggregate terms.
-    _open_state(state, terms, trial if node.state else -2)
-    before = terms.share_before * _is_in_force(terms, time)
-    applies = _deductible_applies(terms, states[node.watch], trial, block)
-    for w in range(sums.shape[2]):
+    before, width = terms.share_before * _is_in_force(terms, time), sums.shape[2]
+    for w in range(width):
+        state = states[node.state * width + w]  # State 0 stands for every node that has no aggregate terms.
+        _open_state(state, terms, trial if node.state else -2)
+        applies = _deductible_applies(terms, states[node.watch * width + w], trial, block)
         loss, effective, over, under = sums[LOSS, position, w] * before, 0.0, 0.0, 0.0
         if node.carries:
             effective = sums[EFFECTIVE, position, w] * before

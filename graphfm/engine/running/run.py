@@ -67,6 +67,20 @@ def run(plan: Plan[Planner], workers: Workers, finish: Finish | None = None) -> 
     report_remarks(plan, remarks)
 
 
+def on_workers(job: Callable[[Any], Any], tasks: Sequence[Any], workers: Workers) -> Iterator[Any]:
+    """For work that is not a plan's."""
+    if workers.scheduler is None:
+        results = on_threads(job, tasks, workers.threads if len(tasks) > 1 else 1)
+    else:
+        from graphfm.engine.running.cluster import on_cluster
+
+        results = on_cluster(job, tasks, workers.scheduler, workers.threads)
+    for done, result in enumerate(results, 1):
+        yield result
+        if workers.progress:
+            workers.progress(done, len(tasks))
+
+
 def run_trials(plan: Plan[Planner], trials: range) -> list[Outcome]:
     """One batch of each section, on this thread."""
     outcomes = [each.run(_batch(plan, each, trials, False)) for each in plan.sections]
