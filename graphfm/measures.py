@@ -8,7 +8,7 @@ import numpy as np
 import numpy.typing as npt
 
 from graphfm.engine.kernels.arithmetic import TOLERANCE
-from graphfm.jit import Floats, Grid, Longs
+from graphfm.jit import Floats, Grid, Longs, OutFloats, kernel
 from graphfm.messages import InputError
 
 _Z = 1.6448536269514722
@@ -73,7 +73,10 @@ class WorstTrials(NamedTuple):
 
 
 class Curve:
-    """Exceedance curves: a row for each, with the worst of `count` trials from the largest loss down."""
+    """Exceedance curves: a row for each, with the worst of `count` trials from the largest loss down.
+
+    With even weights the rows may stop short at a 0, if the rest are 0 too.
+    """
 
     def __init__(self, losses: Grid, count: int, weights: Floats | None = None, trials: Longs | None = None) -> None:
         self.losses, self.count, self.trials = losses, count, trials
@@ -91,10 +94,14 @@ class Curve:
             candidates = losses.take(order)
             least = np.partition(candidates, -ranks)[-ranks]
             order = order[candidates >= least - 1e-9 * abs(least)]
+        is_quiet = losses.take(order) == 0  # Most are as a rule, and those need no sorting.
+        quiet, order = order[is_quiet], order[~is_quiet]
         order = order[np.argsort(-losses[order], kind="stable")]
         ranked = losses[order]
         tie = np.cumsum(-np.diff(ranked, prepend=np.inf) > TOLERANCE * abs(ranked))  # Rounding breaks no tie.
-        order = order[np.lexsort((order, tie))][:ranks]
+        order, above = order[np.lexsort((order, tie))], np.count_nonzero(ranked > 0)
+        order = np.concatenate([order[:above], quiet, order[above:]])[:ranks]
+        ranked = np.concatenate([ranked[:above], np.zeros(len(quiet)), ranked[above:]])
         return cls(ranked[None, :ranks], len(losses), None if weights is None else weights[order], order)
 
     @property
@@ -106,7 +113,7 @@ class Curve:
         points = Points(*np.empty((2, len(self.losses), len(periods))))
         for column, period in enumerate(periods):
             rank, part = self.place(period)
-            lesser, greater = self.losses[:, rank - 1], self.losses[:, max(rank - 2, 0)]
+            lesser, greater = self._at_rank(rank), self._at_rank(max(rank - 1, 1))
             point = lesser + ((lesser != 0) | (not is_loss)) * part * (greater - lesser)
             worse = self.losses[:, : rank - 1]
             if self._weights is None:
@@ -125,12 +132,13 @@ class Curve:
         found = Bounds(*(Points(*np.empty((2, *points.var.shape))) for _ in range(2)))
         for column, period in enumerate(periods):
             rank, var, tvar = self.place(period)[0], points.var[:, column], points.tvar[:, column]
-            weights = np.full(rank, 1 / self.count) if self._weights is None else self._weights[:rank]
+            worst = self.losses[:, :rank]
+            weights = np.full(worst.shape[1], 1 / self.count) if self._weights is None else self._weights[:rank]
             chance_of_one = samples * float(weights @ weights / weights.sum())
             fewest, most = _counts_beyond(period, chance_of_one)
             low = np.minimum(self._loss_at(math.ceil(most + 0.5) * chance_of_one), var)
             high = np.maximum(self._loss_at(math.floor(fewest + 0.5) * chance_of_one), var)
-            below, above = _tvar_margins((self.losses[:, :rank] - var[:, None]).clip(0), weights, samples)
+            below, above = _tvar_margins(worst, var, weights, samples)
             found.low.var[:, column], found.low.tvar[:, column] = low, np.maximum(tvar - below * period, low)
             found.high.var[:, column], found.high.tvar[:, column] = high, np.maximum(tvar + above * period, high)
         return found
@@ -138,7 +146,10 @@ class Curve:
     def _loss_at(self, chance: float) -> Floats:
         if chance <= 0:
             return np.full(len(self.losses), np.nan)
-        return self.losses[:, min(self.place(1 / min(chance, 1))[0], self.losses.shape[1]) - 1]
+        return self._at_rank(self.place(1 / min(chance, 1))[0])
+
+    def _at_rank(self, rank: int) -> Floats:
+        return self.losses[:, min(rank, self.losses.shape[1]) - 1]
 
     def worst_trials(self, periods: Sequence[float]) -> WorstTrials:
         """Those of the first curve. One with no loss adds nothing, whatever its parts are."""
@@ -174,12 +185,26 @@ def _counts_beyond(period: float, chance_of_one: float) -> tuple[float, float]:
     return mean - margin + skew, mean + margin + skew
 
 
-def _tvar_margins(excess: Grid, weights: Floats, samples: int) -> tuple[Floats, Floats]:
+@kernel
+def sum_excess_powers(losses: Floats, var: float, weights: Floats, sums: OutFloats) -> None:
+    """Those of each loss's excess over the VaR, times its weight, to the powers 1, 2 and 3. The losses descend."""
+    first = second = third = 0.0
+    for n in range(losses.size):
+        if losses[n] <= var:
+            break
+        part = (losses[n] - var) * weights[n]
+        first, second, third = first + part, second + part * part, third + part * part * part
+    sums[0], sums[1], sums[2] = first, second, third
+
+
+def _tvar_margins(worst: Grid, var: Floats, weights: Floats, samples: int) -> tuple[Floats, Floats]:
     """How far the true mean excess over the VaR may lie below and above that of these trials, allowing for its skew."""
-    parts = excess * weights
-    squares = parts * parts
-    variance = samples * (squares.sum(axis=1) - parts.sum(axis=1) ** 2 * weights.mean()).clip(0)
-    shift = samples**2 * (squares * parts).sum(axis=1) / np.maximum(variance, 1e-300) * (2 * _Z**2 + 1) / 6
+    sums = np.empty((len(worst), 3))
+    for losses, own_var, own_sums in zip(worst, var.tolist(), sums, strict=True):
+        sum_excess_powers(losses, own_var, weights, own_sums)
+    first, second, third = sums.T
+    variance = samples * (second - first**2 * weights.mean()).clip(0)
+    shift = samples**2 * third / np.maximum(variance, 1e-300) * (2 * _Z**2 + 1) / 6
     margin = _Z * np.sqrt(variance)
     return (margin - shift).clip(0), margin + np.minimum(shift, margin)
 

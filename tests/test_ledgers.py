@@ -295,7 +295,9 @@ def test_a_batch_of_a_long_shuffled_table_reads_few_blocks_beyond_its_rows(monke
     kept = spilled.store()
     # Unmerged, each of the 34 runs would have a block for this trial.
     assert len(kept.part(range(500, 501), range(0)).blocks) <= 2 * 4
-    assert pl.concat(spilled.in_order(range(1, 1001), 7)).equals(rows.sort("Trial", maintain_order=True))
+    store = spilled.store()
+    parts = [spill.rows_in(store, range(first, first + 143)) for first in range(1, 1001, 143)]
+    assert pl.concat(parts).equals(rows.sort("Trial", maintain_order=True))
     assert [file.name for file in kept.file.parent.iterdir()] == [kept.file.name]
 
 

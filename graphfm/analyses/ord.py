@@ -1,19 +1,19 @@
 """Oasis's ORD tables: exceedance probabilities (EPT) and average loss (ALT)."""
 
-import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from graphfm.jit import Floats
+from graphfm.jit import Floats, Grid
 from graphfm.measures import Curve, ranks_needed
 from graphfm.messages import InputError
 from graphfm.rollup.data import RollupData, Series
-from graphfm.rollup.ranges import Trials
-from graphfm.rollup.statistics import ByTrial, each_by_trial
+from graphfm.rollup.ranges import Grouping
+from graphfm.rollup.statistics import Sums, Wanted, each_by_trial, statistics_of
 
+Row = tuple[Any, ...]
 SUMMARY = "SummaryId"
 MEAN_SAMPLE, ALL_SAMPLES, EACH_SAMPLE, SAMPLE_MEAN = 1, 2, 3, 4
 _EPT = {"SummaryId": pl.Int64, "EPCalc": pl.Int64, "EPType": pl.Int64, "ReturnPeriod": pl.Float64, "Loss": pl.Float64}
@@ -25,27 +25,36 @@ def summary_columns(is_as_it_stands: bool, columns: frozenset[str]) -> tuple[str
     return (SUMMARY,) if is_as_it_stands and SUMMARY.lower() in columns else ()
 
 
+class _Summaries(NamedTuple):
+    """Where their losses are."""
+
+    sums: Sums
+    size: int
+    """How many series the sums have."""
+    ids: Sequence[int]
+    series: Sequence[int]
+    shares: Sequence[float]
+
+
 def ord_tables(data: RollupData, periods: Sequence[float]) -> tuple[pl.DataFrame, pl.DataFrame]:
-    ept: list[tuple[Any, ...]] = []
-    alt: list[tuple[Any, ...]] = []
+    ept: list[Row] = []
+    alt: list[Row] = []
     views = [data.mean_sample, data] if data.mean_sample else [data]
-    summaries = sorted(
-        {
-            _summary(view, series)
-            for view in views
-            for series in view.series
-            if series.values and series.is_contract_loss
-        }
-        - {None}
-    )
+    own = sorted({_summary(view, series) for view in views for series in view.series} - {None})
     for view in views:
-        only = view.ledgers.ord_sample
+        only, summaries = view.ledgers.ord_sample, _summaries(view, own)
         calc = ALL_SAMPLES if only is None else SAMPLE_MEAN if only == 2 else MEAN_SAMPLE
-        for summary, sums in _by_summary(view, summaries):
-            alt.append((summary, 1 if calc == MEAN_SAMPLE else 2, *_mean_and_deviation(sums.amount, view.trials)))
-            for first_type, amounts in [(1, sums.peak), (3, sums.amount)]:
-                for code, period, var, tvar in _points(calc, amounts, view, periods):
-                    ept += [(summary, code, first_type, period, var), (summary, code, first_type + 1, period, tvar)]
+        usable = [period for period in periods if period <= view.trials.count]
+        found = statistics_of(
+            summaries.sums, view.trials, Wanted(summaries.size, usable, summaries.series), view.threads
+        )
+        for summary, series, share in zip(summaries.ids, summaries.series, summaries.shares, strict=True):
+            spread, mean = found.spread(series, share), 0.0 - found.mean(series) * share
+            alt.append((summary, 1 if calc == MEAN_SAMPLE else 2, mean, spread.standard_deviation))
+            for tail in spread.tail:
+                figures = enumerate((tail.oep, tail.oep_tvar, tail.aep, tail.aep_tvar), 1)
+                ept += [(summary, calc, code, tail.return_period, loss) for code, loss in figures]
+        ept += _rows_by_period(view, summaries, periods)
     return (
         pl.DataFrame(ept, _EPT, orient="row").sort(list(_EPT)[:4], descending=[False, False, False, True]),
         pl.DataFrame(alt, _ALT, orient="row").sort("SummaryId", "SampleType"),
@@ -54,7 +63,8 @@ def ord_tables(data: RollupData, periods: Sequence[float]) -> tuple[pl.DataFrame
 
 def _summary(data: RollupData, series: Series) -> Any:
     """The ledger's own, or None if it has none that count."""
-    if not summary_columns(data.ledgers.is_as_it_stands, data.book.columns):
+    has_own = summary_columns(data.ledgers.is_as_it_stands, data.book.columns)
+    if not (has_own and series.values and series.is_contract_loss):
         return None
     summary = pl.Series([dict(series.values)[SUMMARY.lower()]]).cast(pl.Int64, strict=False).item()
     if summary is None:
@@ -62,56 +72,38 @@ def _summary(data: RollupData, series: Series) -> Any:
     return summary
 
 
-def _by_summary(data: RollupData, own: Sequence[int]) -> Iterator[tuple[int, ByTrial]]:
-    """By the ledger's `own` summaries, or if there are none, by the contracts' positions from 1."""
-    if not own:
-        losses = [data.whole_series.numbers[Series(contract.owner, "Loss")] for contract in data.contracts]
-        every = each_by_trial(data.whole_by_trial, data.trials, len(data.whole_series), losses)
-        for position, (contract, sums) in enumerate(zip(data.contracts, every, strict=True), 1):
-            yield position, ByTrial(sums.amount * contract.terms.share, sums.peak * contract.terms.share)
+def _summaries(data: RollupData, own: Sequence[int]) -> _Summaries:
+    """The ledger's `own`, or if there are none, the contracts by their positions from 1."""
+    if own:
+        grouping = Grouping((_summary(data, series) for series in data.series), data.series_shares, first=own)
+        return _Summaries(lambda: data.by_trial(grouping), len(own), own, range(len(own)), [1.0] * len(own))
+    return _Summaries(
+        sums=data.whole_by_trial,
+        size=len(data.whole_series),
+        ids=range(1, len(data.contracts) + 1),
+        series=[data.whole_series.numbers[Series(contract.owner, "Loss")] for contract in data.contracts],
+        shares=[contract.terms.share for contract in data.contracts],
+    )
+
+
+def _rows_by_period(data: RollupData, summaries: _Summaries, periods: Sequence[float]) -> Iterator[Row]:
+    """For a ledger with samples: the mean of each sample's curve, and the curve of each period's mean."""
+    samples = data.ledgers.ord_samples
+    usable = [period for period in periods if samples and period <= data.trials.count // samples]
+    if not (samples and usable):
         return
-    grouping = data.grouping(
-        lambda series: _summary(data, series) if series.values and series.is_contract_loss else None
-    )
-    yield from zip(
-        grouping.numbers,
-        each_by_trial(lambda: data.by_trial(grouping), data.trials, len(grouping)),
-        strict=True,
-    )
-    for summary in (summary for summary in own if summary not in grouping.numbers):
-        yield summary, ByTrial(np.zeros(data.trials.count), np.zeros(data.trials.count))
+    weights = None if data.trials.weights is None else data.trials.weights[::samples] * samples
+    ranks = ranks_needed(data.trials.count // samples, min(usable), weights)
+    every = each_by_trial(summaries.sums, data.trials, summaries.size, summaries.series)
+    for summary, share, sums in zip(summaries.ids, summaries.shares, every, strict=True):
+        for first_type, amounts in [(1, sums.peak), (3, sums.amount)]:
+            for calc, sets in _sets_of_losses(share * amounts.reshape(-1, samples), weights is not None).items():
+                var, tvar = np.mean([Curve.of(losses, weights, ranks).at(usable) for losses in sets], axis=0)[:, 0]
+                for code, figures in [(first_type, var), (first_type + 1, tvar)]:
+                    yield from ((summary, calc, code, *point) for point in zip(usable, figures.tolist(), strict=True))
 
 
-def _mean_and_deviation(losses: Floats, trials: Trials) -> tuple[float, float | None]:
-    mean = float(np.average(losses, weights=trials.weights))
-    if trials.count == 1:
-        return mean, None
-    variance = np.average((losses - mean) ** 2, weights=trials.weights)
-    return mean, math.sqrt(variance * trials.count / (trials.count - 1))
-
-
-def _points(
-    calc: int, amounts: Floats, data: RollupData, periods: Sequence[float]
-) -> Iterator[tuple[int, float, float, float]]:
-    """The EPCalc, return period, VaR and TVaR."""
-    for code, samples, weights in _samples(calc, amounts, data.trials.weights, data.ledgers.ord_samples):
-        count = len(samples[0])
-        if usable := [period for period in periods if period <= count]:
-            ranks = ranks_needed(count, min(usable), weights)
-            var, tvar = np.mean([Curve.of(sample, weights, ranks).at(usable) for sample in samples], axis=0)[:, 0]
-            yield from zip([code] * len(usable), usable, var.tolist(), tvar.tolist(), strict=True)
-
-
-def _samples(
-    calc: int, amounts: Floats, weights: Floats | None, samples: int | None
-) -> Iterator[tuple[int, list[Floats], Floats | None]]:
-    """For each EPCalc: the sets of losses whose figures are averaged, and their weights."""
-    yield calc, [amounts], weights
-    if samples:
-        by_period = amounts.reshape(-1, samples)
-        of_period = None if weights is None else weights[::samples] * samples
-        if of_period is None:
-            yield EACH_SAMPLE, [np.sort(by_period, axis=0).mean(axis=1)], None
-        else:  # Ranks have other weights in each sample, so it is the figures that are averaged.
-            yield EACH_SAMPLE, list(by_period.T), of_period
-        yield SAMPLE_MEAN, [by_period.mean(axis=1)], of_period
+def _sets_of_losses(by_period: Grid, has_weights: bool) -> dict[int, list[Floats]]:
+    """For each EPCalc, those whose figures are averaged. With weights, a rank is another chance in each sample."""
+    each = list(by_period.T) if has_weights else [np.sort(by_period, axis=0).mean(axis=1)]
+    return {EACH_SAMPLE: each, SAMPLE_MEAN: [by_period.mean(axis=1)]}

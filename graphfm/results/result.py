@@ -104,7 +104,8 @@ class Result:
         plan = request.plan()
         gather = ledger.gather(plan)
         frames = [rows for outcome in run(plan, self._workers, gather) for rows in ledger.ready(outcome, gather)]
-        return pl.concat([rows for rows in (*frames, *ledger.rest(gather)) if isinstance(rows, pl.DataFrame)])
+        frames += ledger.rest(gather, self._workers.threads)
+        return pl.concat([rows for rows in frames if isinstance(rows, pl.DataFrame)])
 
     def to_pandas(self, at: str | None = None) -> Any:
         return as_pandas(self.to_polars(at))

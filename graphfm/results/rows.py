@@ -1,9 +1,9 @@
 """The output ledger: asks for each contract's rows, and gives them back in order of trial and time."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
@@ -13,43 +13,59 @@ from graphfm.engine.plan.outcome import Outcome
 from graphfm.engine.plan.planner import Planner
 from graphfm.engine.plan.request import Plan, Request, row_schema
 from graphfm.engine.running.schedule import BATCH_ROWS
+from graphfm.engine.steps.mix import Mix
 from graphfm.files.writer import write_part
 from graphfm.ledger.calendar import Cycle
 from graphfm.ledger.facts import SimulatedYear, Unexplained
 from graphfm.ledger.ledger import Ledger
 from graphfm.ledger.weights import StatedWeights
 from graphfm.messages import InputError, hushed, normalise_name, note
+from graphfm.results.fixed_rows import POSITION, FixedRows
 from graphfm.sources.opening import read_ledger
-from graphfm.sources.tables.spill import Spill
-
-_POSITION = "\0contract"
+from graphfm.sources.tables.spill import Spill, rows_in
+from graphfm.threads import on_threads
 
 
 @dataclass(frozen=True)
 class Gather:
     """On the worker: joins the contracts' rows into one frame, and writes it as a part if there is a folder."""
 
-    contracts: Sequence[str]
-    column: str | None
+    contracts: pl.Series | None
+    """Their ids, if the rows are to name them."""
     schema: pl.Schema
+    fixed: FixedRows | None
+    """Those of several contracts, which the plan leaves out."""
     folder: Path | None
     metadata: dict[str, str] | None
     is_partial: bool
     """Other sections have rows of the same trials."""
 
     def __call__(self, outcome: Outcome) -> pl.DataFrame | Path:
-        frames = [pl.DataFrame(schema=self.schema)] if self.column or not outcome.rows else []
-        for position, rows in sorted(outcome.rows.items(), key=lambda pair: pair[0]):  # type: ignore[arg-type,return-value]
-            assert isinstance(position, int)
-            rows = rows.with_columns(pl.lit(self.contracts[position]).alias(self.column)) if self.column else rows
-            frames.append(rows.with_columns(pl.lit(position, pl.Int32).alias(_POSITION)) if self.is_partial else rows)
+        frames = [pl.DataFrame(schema=self.schema)] if self.contracts is not None or not outcome.rows else []
+        for position in sorted(cast("dict[int, Any]", outcome.rows)):
+            rows = outcome.rows[position]
+            frames.append(rows if self._is_plain else rows.with_columns(pl.lit(position, pl.Int32).alias(POSITION)))
         rows = pl.concat(frames, how="diagonal_relaxed") if len(frames) > 1 else frames[0]
-        rows = rows.sort("Trial", "Time", maintain_order=True) if len(outcome.rows) > 1 else rows
-        return (
-            write_part(rows, self.folder, outcome.trials.start, self.metadata)
-            if self.folder and not self.is_partial
-            else rows
-        )
+        if self.is_partial:
+            return rows
+        return self.finished(in_order(rows) if len(outcome.rows) > 1 else rows, outcome.trials)
+
+    @property
+    def _is_plain(self) -> bool:
+        return self.contracts is None and not self.is_partial
+
+    def finished(self, rows: pl.DataFrame, trials: range) -> pl.DataFrame | Path:
+        """From all the rows that the plan gave for these trials, in order."""
+        if self.fixed:
+            rows = self.fixed.among(rows, trials)
+        if self.contracts is not None:
+            rows = rows.with_columns(self.contracts.gather(rows[POSITION]))
+        rows = rows.drop(POSITION, strict=False)
+        return write_part(rows, self.folder, trials.start, self.metadata) if self.folder else rows
+
+
+def in_order(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.sort("Trial", "Time", POSITION, maintain_order=True)
 
 
 class OutputLedger:
@@ -61,32 +77,43 @@ class OutputLedger:
             )
         if graph.retro and at is None:
             note("the rows are those of the inwards contracts, before retro.")
-        self._contracts = graph.contracts[: None if at is None else 1]
-        for position, contract in enumerate(self._contracts):
-            mix = planner.output(contract) if at is None else planner.at(graph.part(at).exits)
-            request.rows(position, mix, row_schema(planner.inputs, mix))
-        self._column = "Contract" if graph.is_book and at is None else None
-        while self._column and normalise_name(self._column) in planner.inputs.setting.columns:
-            self._column += "Id"
+        mixes = list(map(planner.output, graph.contracts)) if at is None else [planner.at(graph.part(at).exits)]
+        schemas = [pl.Schema(row_schema(planner.inputs, mix)) for mix in mixes]
+        self._fixed = FixedRows.of([mix.records for mix in mixes], schemas, planner.inputs) if len(mixes) > 1 else None
+        for position, (mix, schema) in enumerate(zip(mixes, schemas, strict=True)):
+            request.rows(position, Mix(mix.parts) if self._fixed else mix, schema)
+        self._contracts = None
+        if self._fixed or (graph.is_book and at is None):
+            column = "Contract"
+            while normalise_name(column) in planner.inputs.setting.columns:
+                column += "Id"
+            self._contracts = pl.Series(column, [contract.id for contract in graph.contracts])
         self._schema, self._trials = request.row_columns, planner.inputs.trials
         self._spill, self._held = Spill(), 0
 
     def gather(self, plan: Plan[Planner], folder: Path | None = None, metadata: dict[str, str] | None = None) -> Gather:
-        ids = [contract.id for contract in self._contracts]
-        return Gather(ids, self._column, self._schema, folder, metadata, is_partial=len(plan.sections) > 1)
+        schema = self._schema if self._contracts is None else pl.Schema(self._schema | {POSITION: pl.Int32()})
+        return Gather(self._contracts, schema, self._fixed, folder, metadata, is_partial=len(plan.sections) > 1)
 
     def ready(self, outcome: Outcome, gather: Gather) -> Iterator[pl.DataFrame | Path]:
         """What can be written now. The rows of several sections wait, on disk if they are many."""
         if not gather.is_partial:
             yield outcome.finished
-        elif _POSITION in outcome.finished.columns:
+        elif POSITION in outcome.finished.columns:
             self._spill.add(outcome.finished)
             self._held += outcome.finished.height
 
-    def rest(self, gather: Gather) -> Iterator[pl.DataFrame]:
-        if gather.is_partial:
-            for rows in self._spill.in_order(self._trials, max(math.ceil(self._held / BATCH_ROWS), 1)):
-                yield rows.sort("Trial", "Time", _POSITION, maintain_order=True).drop(_POSITION)
+    def rest(self, gather: Gather, threads: int | None) -> Iterator[pl.DataFrame | Path]:
+        if not gather.is_partial:
+            return
+        rows = self._held + (self._fixed.one_trial.height * len(self._trials) if self._fixed else 0)
+        step, store = max(len(self._trials) * BATCH_ROWS // max(rows, 1), 1), self._spill.store()
+
+        def finished(first: int) -> pl.DataFrame | Path:
+            trials = range(first, min(first + step, self._trials.stop))
+            return gather.finished(in_order(rows_in(store, trials)), trials)
+
+        yield from on_threads(finished, self._trials[::step], threads, ahead=1)
 
 
 def as_ledger(rows: pl.DataFrame, inputs: Inputs) -> Ledger:

@@ -58,6 +58,6 @@ class Runner:
                 if writer and ledger and gather:
                     writer.extend(ledger.ready(outcome, gather))
             if writer and ledger and gather:
-                writer.extend(ledger.rest(gather))
+                writer.extend(ledger.rest(gather, self.workers.threads))
             data = filler.rollup(self.record)
         return replace(data, record=self.record.extended(messages=said))

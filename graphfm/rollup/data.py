@@ -213,7 +213,7 @@ class RollupData:
         if streamed := self.amounts.streamed:
             return streamed.at(periods).each
         wanted = figures_wanted(self.whole_series.numbers, self.amounts.exhaustion, periods)
-        return statistics_of(self.whole_by_trial, self.trials, wanted)
+        return statistics_of(self.whole_by_trial, self.trials, wanted, self.threads)
 
     def in_trials(self, positions: Longs) -> Iterator[Entries]:
         """Every series' sums in these trials, at 100%."""

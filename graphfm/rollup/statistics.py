@@ -8,16 +8,17 @@ import numpy as np
 
 from graphfm.engine.data.entries import Entries
 from graphfm.figures import Tail, TailIntervals
-from graphfm.jit import Floats, Ints
+from graphfm.jit import Floats, Ints, Longs
 from graphfm.measures import Curve, WorstTrials, ranks_needed
 from graphfm.rollup.moments import Levels, MomentAccumulator, Moments
 from graphfm.rollup.ranges import Trials
-from graphfm.rollup.worst import WorstAccumulator, room_for
+from graphfm.rollup.worst import WorstAccumulator, count_entries, room_for
+from graphfm.threads import on_threads, thread_count
 
 Sums = Callable[[], Iterable[Entries]]
 """Gives sums by trial, as often as it is called. Each series' trials are in order."""
 MOST_HELD = 8_000_000
-"""So many amounts are held for tails at a time. If the series need more, they take their turns."""
+"""So many amounts are held for tails at a time. If the series need more, they take several passes."""
 
 
 class Spread(NamedTuple):
@@ -56,12 +57,11 @@ class Wanted(NamedTuple):
     is_loss: bool = True
     """If not, a VaR is interpolated from 0 as from any other amount."""
 
-    def turns(self, trials: Trials) -> int:
-        """How many passes their tails take, so that not too much is held at once."""
-        if not self.periods:
-            return 1
-        held = len(self.with_tails) * room_for(trials.ranks_needed(self.periods))
-        return max(min(math.ceil(held / MOST_HELD), len(self.with_tails)), 1)
+    def fits_at_once(self, trials: Trials) -> bool:
+        """Whether all their tails can be held in one pass."""
+        if not self.periods or len(self.with_tails) <= 1:
+            return True
+        return len(self.with_tails) * room_for(trials.ranks_needed(self.periods)) <= MOST_HELD
 
 
 class Statistics:
@@ -92,54 +92,87 @@ class Statistics:
         )
 
 
+class _Tails:
+    """Finds the tails of some series from their sums by trial. The trials' weights must be even."""
+
+    def __init__(self, trials: Trials, wanted: Wanted, chosen: Ints, most_entries: int | None = None) -> None:
+        self._trials, self._wanted, self.chosen = trials, wanted, chosen
+        keep = trials.ranks_needed(wanted.periods)
+        self._peaks = WorstAccumulator(chosen, wanted.count, keep, most_entries)
+        self._amounts = WorstAccumulator(chosen, wanted.count, keep, most_entries)
+
+    def add(self, sums: Entries) -> None:
+        self._peaks.add(sums.series, sums.peak)
+        self._amounts.add(sums.series, sums.amount)
+
+    def points(self, quiet: Longs) -> Floats:
+        occurrence, annual = (Curve(each.ranked(quiet), self._trials.count) for each in (self._peaks, self._amounts))
+        return _points(occurrence, annual, self._wanted, self._trials)
+
+
 class Accumulator:
     """Takes sums by trial as they come. It can give tails only if the trials' weights are even."""
 
     def __init__(self, trials: Trials, wanted: Wanted) -> None:
-        self._trials, self._wanted = trials, wanted
-        self._moments = MomentAccumulator(trials, wanted.count, wanted.levels)
-        self._chosen = np.array(wanted.with_tails if wanted.periods else (), np.int32)
-        self._worst = []
-        if len(self._chosen):
-            keep = trials.ranks_needed(wanted.periods)
-            self._worst = [WorstAccumulator(self._chosen, wanted.count, keep, of_peaks) for of_peaks in (True, False)]
+        self._wanted = wanted
+        self.moments = MomentAccumulator(trials, wanted.count, wanted.levels)
+        has_tails = wanted.periods and wanted.with_tails
+        self._tails = _Tails(trials, wanted, np.array(wanted.with_tails, np.int32)) if has_tails else None
 
     def add(self, sums: Entries) -> None:
-        self._moments.add(sums)
-        for worst in self._worst:
-            worst.add(sums)
+        self.moments.add(sums)
+        if self._tails:
+            self._tails.add(sums)
 
     def statistics(self) -> Statistics:
         tails = np.zeros((self._wanted.count, len(self._wanted.periods), 4, 3))
-        if self._worst:
-            quiet = self._moments.quiet_trials()
-            occurrence, annual = (Curve(worst.ranked(quiet), self._trials.count) for worst in self._worst)
-            tails[self._chosen] = _points(occurrence, annual, self._wanted, self._trials)
-        return Statistics(self._wanted, self._moments.moments(), tails)
+        if self._tails:
+            tails[self._tails.chosen] = self._tails.points(self.moments.quiet_trials())
+        return Statistics(self._wanted, self.moments.moments(), tails)
 
 
-def statistics_of(sums: Sums, trials: Trials, wanted: Wanted) -> Statistics:
-    def accumulated(chosen: Sequence[int]) -> Statistics:
-        accumulator = Accumulator(trials, wanted._replace(with_tails=chosen))
-        for table in sums():
-            accumulator.add(table)
-        return accumulator.statistics()
-
-    if trials.weights is None:
-        turns = wanted.turns(trials)
-        found = accumulated(wanted.with_tails[::turns])
-        for turn in range(1, turns):
-            found.tails += accumulated(wanted.with_tails[turn::turns]).tails
+def statistics_of(sums: Sums, trials: Trials, wanted: Wanted, threads: int | None = 1) -> Statistics:
+    is_one_pass = not wanted.periods or (trials.weights is None and wanted.fits_at_once(trials))
+    accumulator = Accumulator(trials, wanted if is_one_pass else wanted._replace(with_tails=()))
+    sizes = np.zeros(wanted.count, np.int64)
+    for table in sums():
+        accumulator.add(table)
+        if not is_one_pass:
+            count_entries(table.series, sizes)
+    found = accumulator.statistics()
+    if is_one_pass:
         return found
-    found = accumulated(())
-    if wanted.periods:
-        ranks = trials.ranks_needed(wanted.periods)
-        for series, own in zip(
-            wanted.with_tails, each_by_trial(sums, trials, wanted.count, wanted.with_tails), strict=True
-        ):
-            occurrence, annual = (Curve.of(losses, trials.weights, ranks) for losses in (own.peak, own.amount))
-            found.tails[series] = _points(occurrence, annual, wanted, trials)[0]
+    if trials.weights is not None:
+        found.tails[list(wanted.with_tails)] = _weighted_tails(sums, trials, wanted)
+        return found
+
+    def find_tails(chosen: Ints) -> None:
+        tails = _Tails(trials, wanted, chosen, int(sizes.take(chosen).max()))
+        for table in sums():
+            tails.add(table)
+        found.tails[chosen] = tails.points(accumulator.moments.quiet_trials())
+
+    passes = _passes(wanted.with_tails, sizes, room_for(trials.ranks_needed(wanted.periods)))
+    list(on_threads(find_tails, passes, min(thread_count(threads), 2), ahead=1))
     return found
+
+
+def _passes(series: Sequence[int], sizes: Longs, room: int) -> Iterator[Ints]:
+    """The series of each pass over the sums. Those with about as many entries go together, so little room is wasted."""
+    left = np.array(series, np.int32)
+    left = left.take(np.argsort(-sizes.take(left), kind="stable"))
+    while len(left):
+        count = max(MOST_HELD // min(int(sizes[left[0]]) + 1, room), 1)
+        yield left[:count]
+        left = left[count:]
+
+
+def _weighted_tails(sums: Sums, trials: Trials, wanted: Wanted) -> Floats:
+    ranks, tails = trials.ranks_needed(wanted.periods), np.zeros((len(wanted.with_tails), len(wanted.periods), 4, 3))
+    for row, own in zip(tails, each_by_trial(sums, trials, wanted.count, wanted.with_tails), strict=True):
+        occurrence, annual = (Curve.of(losses, trials.weights, ranks) for losses in (own.peak, own.amount))
+        row[:] = _points(occurrence, annual, wanted, trials)[0]
+    return tails
 
 
 def spread_of(sums: Sums, trials: Trials, periods: Sequence[float]) -> Spread:

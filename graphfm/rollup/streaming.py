@@ -36,7 +36,7 @@ class Stream:
 
     @staticmethod
     def is_possible(trials: Trials, wanted: Wanted) -> bool:
-        return not wanted.periods or (trials.weights is None and wanted.turns(trials) == 1)
+        return not wanted.periods or (trials.weights is None and wanted.fits_at_once(trials))
 
     def add(self, sums: Entries) -> None:
         self._each.add(sums)

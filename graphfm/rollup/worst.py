@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from graphfm.engine.data.entries import Entries
 from graphfm.jit import Floats, Grid, Ints, Longs, OutFloats, OutGrid, OutInts, OutLongs, kernel
 
 _AT_A_TIME = 2048
@@ -70,37 +69,50 @@ def admit(
                 threshold[own], count[row] = _thin(kept[row], keep, keep // 8)
 
 
+@kernel
+def count_entries(series: Ints, sizes: OutLongs) -> None:
+    for entry in range(series.size):
+        sizes[np.uint32(series[entry])] += 1
+
+
 def room_for(keep: int) -> int:
     """How many amounts are held for a series of which `keep` are wanted."""
     return keep + keep // 2 + 8
 
 
 class WorstAccumulator:
-    def __init__(self, chosen: Ints, count: int, keep: int, of_peaks: bool) -> None:
-        """`chosen` are the series that are wanted, among `count`."""
-        self._keep, self._of_peaks = keep, of_peaks
+    def __init__(self, chosen: Ints, count: int, keep: int, most_entries: int | None = None) -> None:
+        """`chosen` are the series that are wanted, among `count`. None of them has more than `most_entries`."""
+        self._keep = keep
         self._slot = np.zeros(count, np.int32)
         self._slot[chosen] = np.arange(len(chosen))
         self._threshold = np.full(count, np.inf)
         self._threshold[chosen] = -np.inf
         self._chosen, self._count = chosen, np.zeros(len(chosen), np.int64)
-        self._kept = np.empty((len(chosen), room_for(keep)))
+        room = room_for(keep) if most_entries is None else min(room_for(keep), most_entries + 1)
+        self._kept = np.empty((len(chosen), room))
 
-    def add(self, sums: Entries) -> None:
-        amount = sums.peak if self._of_peaks else sums.amount
+    def add(self, series: Ints, amount: Floats) -> None:
         found = np.empty(min(_AT_A_TIME, len(amount) + 1), np.int32)
-        admit(sums.series, amount, self._slot, self._keep, self._threshold, self._count, self._kept, found)
+        admit(series, amount, self._slot, self._keep, self._threshold, self._count, self._kept, found)
 
     def ranked(self, quiet: Longs) -> Grid:
-        """A row for each chosen series, from the largest amount down. `quiet` counts each series' trials of 0."""
-        width = max(int(self._count.max()), self._keep)
-        held = self._kept[:, :width]
-        held[np.arange(width) >= self._count[:, None]] = -np.inf
-        held.sort(axis=1)
-        ranked = held[:, ::-1][:, : self._keep]
-        has_gains = ((ranked < 0) & (ranked > -np.inf)).any(axis=1)
-        for row in np.flatnonzero(has_gains):
-            own, zeros = ranked[row], np.zeros(min(quiet[self._chosen[row]], self._keep))
-            ranked[row] = np.concatenate([own[own > 0], zeros, own[own < 0]])[: self._keep]
-        ranked[ranked == -np.inf] = 0
+        """A row for each chosen series, from the largest amount down. `quiet` counts each series' trials of 0.
+
+        The rows may stop short at a 0, if the rest are 0 too.
+        """
+        held = self._kept[:, : max(int(self._count.max()), self._keep)]
+        for row, count in zip(held, self._count.tolist(), strict=True):
+            own = row[:count]
+            np.negative(own, out=own)
+            own.sort()
+            np.negative(own, out=own)
+            row[count:] = 0
+        ranked = held[:, : self._keep]
+        with_gains = np.flatnonzero(ranked.min(axis=1) < 0)
+        if len(with_gains):
+            ranked = np.pad(ranked, [(0, 0), (0, self._keep - ranked.shape[1])])
+        for number in with_gains:
+            own, zeros = ranked[number], np.zeros(min(quiet[self._chosen[number]], self._keep))
+            ranked[number] = np.concatenate([own[own > 0], zeros, own[own < 0]])[: self._keep]
         return ranked

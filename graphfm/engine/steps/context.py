@@ -15,6 +15,7 @@ from graphfm.graph.parts import Contract, Edge
 from graphfm.messages import InputError, normalise_name, suggest, warn
 
 Planning = TypeVar("Planning", bound=Callable[[Any, Mix, "PlanContext"], Mix])
+_MOST_PARTS = 2
 PLANNERS: dict[type[Operation], Callable[[Any, Mix, "PlanContext"], Mix]] = {}
 
 
@@ -70,6 +71,20 @@ class Steps:
         if len(parts) == 1 and parts[0][1] == 1:
             return parts[0][0]
         return self.add(Merge(*zip(*parts, strict=True))) if parts else None
+
+    def compact(self, mix: Mix) -> Mix:
+        """Many parts on the same rows become one. Or else each filtered stage of inuring would double their number."""
+        if len(mix.parts) <= _MOST_PARTS:
+            return mix
+        alike: dict[object, list[tuple[Step, float]]] = {}
+        for step, factor in mix.parts:
+            alike.setdefault((step.home, step.contents.types, step.contents.has_small_claims), []).append(
+                (step, factor)
+            )
+        parts: list[tuple[Step, float]] = []
+        for own in alike.values():
+            parts += [(self.add(Merge(*zip(*own, strict=True))), 1.0)] if len(own) > _MOST_PARTS else own
+        return mix._replace(parts=tuple(parts))
 
     def whole(self, mix: Mix, then: Callable[[Step], Step]) -> Mix:
         """For an operation that is not linear, and so must see all its input at once."""

@@ -80,7 +80,7 @@ def where(expression: str, mix: Mix, context: PlanContext) -> Mix:
         return context.steps.whole(mix, lambda step: Where(step, expression, context.fx_rate))
     tagged = [row for row in mix.records if row.tags]
     mix = context.steps.without_records(Mix(mix.parts, tuple(row for row in mix.records if not row.tags)))
-    return mix.each(
+    return context.steps.compact(mix).each(
         lambda step: context.steps.add(Where(step, expression, 1.0)), _matching(tagged, expression, context)
     )
 

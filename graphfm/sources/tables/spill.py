@@ -4,11 +4,9 @@ The file is a series of runs, each sorted by trial and cut into blocks of Arrow.
 blocks that overlap it. Every batch reads from every run, so where there are many they are first merged into fewer.
 """
 
-import math
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import pairwise
@@ -90,14 +88,6 @@ class Spill:
             self._merge(self._file)
         return SpillStore(self._file, np.concatenate(self._runs))
 
-    def in_order(self, trials: range, batches: int) -> Iterator[pl.DataFrame]:
-        """All that was added, by trial."""
-        store, step = self.store(), math.ceil(len(trials) / batches)
-        if isinstance(store, MemoryStore):
-            yield store.rows
-        else:
-            yield from (store.part(range(first, first + step), range(0)).read_columns(None) for first in trials[::step])
-
     def _start_run(self) -> None:
         """It is sorted and written while the next is being read."""
         self._finish_run()
@@ -121,6 +111,14 @@ class Spill:
             parts = (some.part(range(*trials), range(0)).read_columns(None) for trials in cuts)
             self._runs.append(np.concatenate([_write(self._file, [rows]) for rows in parts]))
         path.unlink()
+
+
+def rows_in(store: MemoryStore | SpillStore, trials: range) -> pl.DataFrame:
+    """With all the columns that were added."""
+    if isinstance(store, SpillStore):
+        return store.part(trials, range(0)).read_columns(None)
+    first, stop = store.rows["Trial"].search_sorted(pl.Series([trials.start, trials.stop]), "left")
+    return store.rows.slice(first, stop - first)
 
 
 def _write(path: Path, chunks: list[pl.DataFrame]) -> npt.NDArray[np.int64]:
