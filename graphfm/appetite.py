@@ -13,6 +13,7 @@ from graphfm.files.amounts import read_amounts
 from graphfm.files.cells import Cells
 from graphfm.files.dialect import Dialect
 from graphfm.files.documents import read_json
+from graphfm.files.paths import as_path
 from graphfm.files.table import Table
 from graphfm.graph.expression import column_names
 from graphfm.messages import InputError, Problems, listed, near_miss, normalise_name, quoted, suggest
@@ -69,14 +70,16 @@ def read_appetite(given: Any, dialect: Dialect | None = None) -> Appetite:
 
 
 def _tables(given: Any, dialect: Dialect | None) -> Iterator[Table]:
-    is_path = isinstance(given, os.PathLike) or (isinstance(given, str) and ("=" not in given or Path(given).exists()))
+    is_path = isinstance(given, os.PathLike) or (
+        isinstance(given, str) and ("=" not in given or as_path(given).exists())
+    )
     if isinstance(given, list | tuple):
         yield from (table for each in given for table in _tables(each, dialect))
     elif is_path and str(given).lower().endswith(".json"):
-        rows = read_json(Path(given))
+        rows = read_json(as_path(given))
         if not (isinstance(rows, list) and all(isinstance(row, Mapping) for row in rows)):
             raise InputError(f'{given} is no list of limits. Write [{{"measure": "mean_loss", "maximum": 100}}].')
-        yield _of_rows(rows, str(given), (Path(given),))
+        yield _of_rows(rows, str(given), (as_path(given),))
     elif isinstance(given, str) and not is_path:
         parts = _SHORT.fullmatch(given.strip())
         if not parts:

@@ -134,7 +134,7 @@ def _files_in(folder: Path) -> list[Path]:
 
 
 def _stamp(path: Path) -> object:
-    found = map(Path.stat, _files_in(path) if path.is_dir() else [path])
+    found = (file.stat() for file in (_files_in(path) if path.is_dir() else [path]))
     return [(each.st_size, each.st_mtime_ns) for each in found]
 
 

@@ -35,7 +35,7 @@ def test_currencies_and_keys_by_column(cli, write):
     model = write("m.json", chain(load, op("Layer", attachment_value=500)))
     assert means(cli("run", model, *flags))["Loss"] == -((600 - 500) + (1200 - 500))
     assert cli("run", write("m.json", load | {"currency": "USD"}), *flags).refused("currency_column")
-    assert cli("check", write("m.json", load | {"paths": ["s3://bucket/a.parquet"]})).refused("S3")
+    assert cli("check", write("m.json", load | {"paths": ["gs://bucket/a.parquet"]})).refused("gs://", "s3://")
 
 
 def test_a_link_filter_is_an_edge(cli, write):

@@ -2,12 +2,11 @@
 
 import argparse
 from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
 from graphfm.cli import checking, deciding, evaluating, expanding, oed, optimising
 from graphfm.cli.fm import fm
-from graphfm.cli.parsing import Argument, Parser, call, declare
+from graphfm.cli.parsing import Argument, Parser, call, declare, path_argument
 from graphfm.cli.templates import templates
 from graphfm.version import VERSION
 
@@ -30,7 +29,7 @@ def completion(shell: Annotated[Literal["bash", "zsh", "tcsh"], Argument("The sh
             if isinstance(command, Menu):
                 add_commands(own, command)
             for action in () if isinstance(command, Menu) or command is fm else declare(own, command):
-                if action.type is Path or action.metavar == "FILE":
+                if action.type is path_argument or action.metavar == "FILE":
                     vars(action)["complete"] = shtab.FILE
 
     parser = argparse.ArgumentParser("graphfm")

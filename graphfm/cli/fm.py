@@ -5,6 +5,7 @@ from pathlib import Path
 
 from graphfm.cli.parsing import Parser
 from graphfm.files.dialect import Dialect
+from graphfm.files.paths import as_path, local_path
 from graphfm.messages import InputError
 
 
@@ -41,7 +42,7 @@ def fm(arguments: list[str]) -> None:
 
 
 def _path(name: str) -> Path | None:
-    return None if name == "-" else Path(name)
+    return None if name == "-" else as_path(name)
 
 
 def _parser() -> Parser:
@@ -49,7 +50,14 @@ def _parser() -> Parser:
     add = parser.add_argument
     rules = "0: by policy, the default; 1: to items by their input; 2 and 3: to items, level by level"
     add("-a", "--allocation-rule", type=int, choices=range(4), default=0, help=rules)
-    add("-p", "--static-path", type=Path, default=Path("input"), metavar="DIR", help="the FM files (default: input)")
+    add(
+        "-p",
+        "--static-path",
+        type=local_path,
+        default=Path("input"),
+        metavar="DIR",
+        help="the FM files (default: input)",
+    )
     add("-i", "--files-in", nargs="+", action="extend", metavar="FILE", help="streams or .csv losses (default: stdin)")
     add("-o", "--files-out", nargs="+", action="extend", metavar="FILE", help="a stream or .csv (default: stdout)")
     add("-n", "--net-loss", nargs="?", const="", metavar="FILE", help="write net loss: in place of gross, or to FILE")

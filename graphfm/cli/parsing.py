@@ -9,6 +9,7 @@ from pathlib import Path
 from types import UnionType
 from typing import Any, Literal, NamedTuple, NoReturn, get_args, get_origin
 
+from graphfm.files.paths import as_path
 from graphfm.messages import InputError, quoted, strictly, suggest
 
 
@@ -90,6 +91,13 @@ def call(command: Callable[..., None], name: str, arguments: list[str]) -> None:
         _called(command, vars(found))
 
 
+def path_argument(text: str) -> Path:
+    try:
+        return as_path(text)
+    except InputError as error:  # argparse would drop its remedy, and quote the URL.
+        raise argparse.ArgumentTypeError(str(error).removesuffix(".")) from None
+
+
 def _add(section: Any, parameter: inspect.Parameter) -> argparse.Action:
     kind, declared = get_args(parameter.annotation)
     kind = get_args(kind)[0] if isinstance(kind, UnionType) else kind
@@ -105,6 +113,8 @@ def _add(section: Any, parameter: inspect.Parameter) -> argparse.Action:
         rules |= {"action": "append", "type": get_args(kind)[0]}
     else:
         rules["type"] = kind
+    if rules.get("type") is Path:
+        rules["type"] = path_argument
     if isinstance(declared, Argument):
         rules = {"metavar": parameter.name.upper(), "nargs": None if required else "?"} | rules
     else:

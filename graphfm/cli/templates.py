@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from graphfm.cli.parsing import Argument, Option
+from graphfm.files.paths import local_path
 from graphfm.messages import InputError, printable, quoted
 
 _ACTIONS = (
@@ -23,7 +24,7 @@ def templates(
     if (output is None) == (action == "table"):
         raise InputError("-o goes with templates table, as in: graphfm templates table CatXL -o book.xlsx")
     if action == "test":
-        own = [Path(name)] if name else []
+        own = [local_path(name)] if name else []
         _test([*own, *(folders or [])] or [Path("templates")])
     elif name is None:
         if action != "list":

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from graphfm.files.dialect import Dialect
+from graphfm.files.paths import as_path, in_template, is_url, local_path
 from graphfm.graph.graph import Graph
 from graphfm.graph.ops import Operation
 from graphfm.messages import InputError, quoted
@@ -44,8 +45,8 @@ class Builders:
 
     def path(self, text: str) -> Path:
         """A file that the model names, relative to it. One that only a template names must be in a template folder."""
-        if text.startswith("s3://"):
-            raise InputError(f"{quoted(text)} is in S3, and graphfm reads files. Copy it, and give its path.")
+        if is_url(text):
+            return self._url(text)
         if text in self._written:
             if text not in self._paths:
                 is_from_windows = "\\" in text and not (self._base / text).exists()
@@ -57,6 +58,13 @@ class Builders:
                 _check_links(path, folder.resolve())
                 return path
         raise InputError(f"the path {quoted(text)} is not in the template folders. Make it a field of the contract.")
+
+    def _url(self, text: str) -> Path:
+        """A template of the user's own can only pass on one that a contract within its fields has named."""
+        if text not in self._paths:
+            with in_template(text not in self._written):
+                self._paths[text] = as_path(text)
+        return self._paths[text]
 
     @cached_property
     def _written(self) -> set[str]:
@@ -82,7 +90,7 @@ class Builders:
         elif fields["profiles"] or fields["tiv"]:
             raise InputError("with path, profiles and TIVs come from the files. Remove profiles and tiv.")
         else:
-            programme = read_programme(self.path(fields["path"]), self._dialect)
+            programme = read_programme(local_path(self.path(fields["path"])), self._dialect)
         self.files += programme.files
         levels = programme.terms(fields["allocation"], fields["item"], fields["by_layer"], fields["currency"])
         return [self._keep(level) for level in levels]
@@ -93,7 +101,7 @@ class Builders:
         from graphfm.oed.graph import portfolio_graph
         from graphfm.oed.portfolio import read_portfolio
 
-        given, folder = fields or {}, self.path(path)
+        given, folder = fields or {}, local_path(self.path(path))
         chosen = {kind: self._file_of(given[kind], folder) for kind in FILES if given.get(kind)}
         portfolio = read_portfolio(folder, self._rates, self._dialect, chosen)
         by_building = self._by_building or bool(given.get("by_building"))
@@ -103,8 +111,9 @@ class Builders:
 
     def _file_of(self, text: str, folder: Path) -> Path:
         """Relative to the model, or else to the portfolio's folder."""
-        is_inside = text in self._written and not self.path(text).exists() and (folder / text).exists()
-        return folder / text if is_inside else self.path(text)
+        path = local_path(self.path(text))
+        is_inside = text in self._written and not path.exists() and (folder / text).exists()
+        return folder / text if is_inside else path
 
 
 def _check_links(path: Path, root: Path) -> None:

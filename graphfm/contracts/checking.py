@@ -11,6 +11,8 @@ from graphfm.contracts.catalogue import SUFFIX, TESTS_SUFFIX, Catalogue
 from graphfm.contracts.expand import Expander
 from graphfm.contracts.load import holds_fm_files, load_model
 from graphfm.files.dialect import Dialect
+from graphfm.files.paths import as_path, in_template
+from graphfm.files.patterns import pattern_of
 from graphfm.graph.graph import Graph
 from graphfm.graph.ops import LossSet
 from graphfm.messages import InputError, Problems, hushed, suggest, warn
@@ -36,7 +38,7 @@ def check_graph(path: Path, graph: Graph, dialect: Dialect) -> str:
     if lost := [
         f"{path}: vertex {name!r} reads {op.path}, which does not exist. Check its path."
         for op, name, _ in graph.vertices
-        if isinstance(op, LossSet) and op.path and not op.model and not _exists(Path(op.path))
+        if isinstance(op, LossSet) and op.path and not op.model and not _exists(as_path(op.path))
     ]:
         raise InputError(*lost)
     for op in dict.fromkeys(op for op, _, _ in graph.vertices if isinstance(op, LossSet)):
@@ -80,7 +82,7 @@ def check_templates(folder: Path, others: Sequence[Path]) -> str:
     cases = read_cases(folder)
     for file, case in cases:
         try:
-            with chdir(file.parent), hushed():  # A case's paths start from its file.
+            with chdir(file.parent), hushed(), in_template():  # A case's paths start from its file.
                 load_model(case.contract, folders, rates=case.rates)
         except InputError as error:
             problems += [f"{file}, case {case.name!r}: {problem}" for problem in error.problems]
@@ -101,4 +103,5 @@ def warn_of_terms_in_tags(graph: Graph) -> None:
 def _exists(table: Path) -> bool:
     from graphfm.files.folders import numbered_parts
 
-    return table.exists() or bool(numbered_parts(table))
+    pattern = pattern_of(table)
+    return pattern.root.is_dir() if pattern else table.exists() or bool(numbered_parts(table))

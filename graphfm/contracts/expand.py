@@ -16,6 +16,7 @@ from graphfm.contracts.treaty import STEP_FIELDS, TREATY, treaty_steps
 from graphfm.contracts.validate import MOST_FAULTS, SUBJECT_FIELDS, FaultError, Faults, Validator, book_fields_validator
 from graphfm.contracts.wiring import AFTER, Wiring, WrittenGraph, is_graph, unknown_graph_fields
 from graphfm.files.documents import JsonError, check_depth, parse_json
+from graphfm.files.paths import in_template
 from graphfm.files.positions import offset_of
 from graphfm.files.schemas import SCHEMAS, JsonPath, json_path
 from graphfm.graph.builder import warn_of_forgotten
@@ -250,6 +251,10 @@ class Expander:
             self._check_inner_contracts({} if self._trace or name.endswith(TREATY) else fields)
             self.sandbox.renew_budget()
             self._vertices = 0
+        with in_template(not self.catalogue.is_built_in(name)):
+            return self._expanded(name, fields, key)
+
+    def _expanded(self, name: str, fields: dict[str, Any], key: str) -> Graph:
         path, variables = self.catalogue.templates[name], {"contract": fields} | fields
         self._expanding.append((name, key))
         try:

@@ -20,6 +20,7 @@ from graphfm.contracts.validate import FaultError, Validator
 from graphfm.files.arguments import Folders, Model, RateTable
 from graphfm.files.dialect import Dialect
 from graphfm.files.documents import check_depth, read_json
+from graphfm.files.paths import S3Path, as_path, local_path
 from graphfm.files.rollups import refuse_rollup
 from graphfm.files.schemas import JsonPath, json_path
 from graphfm.graph.graph import Graph
@@ -64,8 +65,12 @@ def load_model(
         fields: Headers of your own in a table of contracts, such as `{"Share": "Line"}`.
         kind: The kind of each contract in a table that has no Type.
     """
-    folders = [Path(templates)] if isinstance(templates, str | os.PathLike) else [Path(each) for each in templates]
+    folders = list(map(local_path, [templates] if isinstance(templates, str | os.PathLike) else templates))
     refuse_rollup(source, "a model")
+    if isinstance(source, str | os.PathLike) and isinstance(as_path(source), S3Path):
+        raise InputError(
+            f"{as_path(source)} is no roll-up, and a model must be on disk. Check the URL, or copy the model."
+        )
     with recorded() as said:
         graph = _load(
             source,
@@ -105,8 +110,8 @@ def _load_both(
     def table(given: Any) -> "ContractTable":
         from graphfm.contracts.table import ContractTable  # It needs polars, which JSON loads without.
 
-        files.extend([base / given] if isinstance(given, str) else [])
-        path = base / given if isinstance(given, str) else given
+        path = base / local_path(given) if isinstance(given, str) else given
+        files.extend([path] if isinstance(given, str) else [])
         tables.append(ContractTable(path, catalogue, lambda kind: expander.validator(kind).schema, options))
         return tables[-1]
 

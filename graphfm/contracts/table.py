@@ -12,6 +12,7 @@ from graphfm.contracts.cells import TermCells
 from graphfm.contracts.columns import Columns
 from graphfm.contracts.headers import ID, LOSSES, OWN_HEADERS, RETRO, TYPE, WHERE, TableOptions
 from graphfm.contracts.market import MarketColumn
+from graphfm.files.paths import is_url
 from graphfm.files.schemas import JsonPath
 from graphfm.files.table import Table
 from graphfm.files.units import warn_of_multiple, warn_of_percent
@@ -144,7 +145,9 @@ class ContractTable:
         if isinstance(losses, dict):
             inner = (name for name in ("path", "timeline", "view", "blend", "losses") if name in losses)
             return losses | {name: self._from_folder(losses[name]) for name in inner}
-        return str(self._folder / losses.replace("\\", "/")) if isinstance(losses, str) else losses
+        if not isinstance(losses, str) or is_url(losses):
+            return losses
+        return str(self._folder / losses.replace("\\", "/"))
 
     def _say_how_it_was_read(self) -> None:
         used = {column for row in self.rows for column in row.columns.values()}

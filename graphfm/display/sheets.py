@@ -11,6 +11,7 @@ from graphfm.display.pack import Pack, finish_workbook, start_workbook
 from graphfm.display.summary import Besides, run_pack
 from graphfm.figures import Figures, FigureSet
 from graphfm.files.atomic import Outputs
+from graphfm.files.paths import as_path
 from graphfm.files.spreadsheet import is_workbook
 from graphfm.files.writer import write_table
 
@@ -28,7 +29,7 @@ _CAPITALS = {"oep": "OEP", "aep": "AEP", "tvar": "TVaR", "var": "VaR"}
 
 def write_figures(metrics: FigureSet, besides: Besides, path: str | Path, outputs: Outputs) -> None:
     if is_workbook(path):
-        _write_workbook(metrics, run_pack(metrics, besides), Path(path), outputs)
+        _write_workbook(metrics, run_pack(metrics, besides), as_path(path), outputs)
     else:
         write_table(tidy(metrics), path, outputs, metrics.run.parquet_metadata() if metrics.run else None)
 

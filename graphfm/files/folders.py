@@ -6,7 +6,9 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from graphfm.files import delta
+from graphfm.files.patterns import Pattern, pattern_of
 from graphfm.files.text import reading
+from graphfm.files.uploads import UNFINISHED
 from graphfm.files.writer import PARQUET
 from graphfm.messages import InputError, listed, warn
 
@@ -56,8 +58,11 @@ def find_parts(folder: Path) -> dict[Path, Partition]:
     if numbered := numbered_parts(folder):
         _check_numbers(numbered)
         return {file: {} for file in sorted(numbered, key=_natural)}
+    pattern = pattern_of(folder) or Pattern(folder)
     with reading(folder):
-        walk = _Walk(folder)
+        walk = _Walk(pattern)
+    if pattern.names and not (walk.parts or walk.others):
+        raise InputError(f"{folder}: nothing matches this pattern. Check it.")
     _check_numbers(walk.parts)
     if others := [file.name for file in walk.others if file.name.lower().endswith(_TABLES)]:
         raise InputError(
@@ -72,13 +77,14 @@ def find_parts(folder: Path) -> dict[Path, Partition]:
         (walk.unlogged, "not in the Delta log", "Add the rows through Delta, or move such files out of the folder."),
     ]:
         if files:
-            warn(f"{folder}: left out as {why}: {listed(file.relative_to(folder) for file in files)}. {remedy}")
+            warn(f"{folder}: left out as {why}: {listed(file.relative_to(pattern.root) for file in files)}. {remedy}")
     return {file: walk.parts[file] for file in sorted(walk.parts, key=_natural)}
 
 
 class _Walk:
-    def __init__(self, root: Path) -> None:
-        self._root = root
+    def __init__(self, pattern: Pattern) -> None:
+        self._pattern = pattern
+        self._root = root = pattern.root
         self._seen: set[tuple[Path, frozenset[tuple[str, str | None]]]] = set()
         self.parts: dict[Path, Partition] = {}
         self.others: list[Path] = []
@@ -106,7 +112,9 @@ class _Walk:
             warn(f"{folder}: the log in _spark_metadata is not applied, so parts of failed batches are read too.")
         with reading(folder):
             entries = sorted(folder.iterdir(), key=lambda entry: (entry.is_symlink(), entry))
-        for entry in entries:
+        if any(entry.name == UNFINISHED for entry in entries):
+            raise InputError(f"{folder}: its upload has not finished, so parts may be missing. Write it again.")
+        for entry in filter(self._pattern.allows, entries):
             if _MARKER.fullmatch(entry.name):
                 continue
             if _is_hidden(entry):
@@ -131,6 +139,8 @@ class _Walk:
         if not files and folder == self._root:
             raise InputError(f"{folder}: the Delta log leaves no parts here. Name a table that has rows.")
         for file, own in files.items():
+            if not self._pattern.allows(file):
+                continue
             if not file.is_file():
                 raise InputError(f"{file}: the Delta log names this part, but it is missing. Copy the whole table.")
             self._add_part(file, {name: text for name, text in own.items() if name not in named})

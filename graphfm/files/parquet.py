@@ -13,6 +13,9 @@ import numpy as np
 import polars as pl
 
 from graphfm.files.folders import Partition, find_parts, numbered_parts
+from graphfm.files.paths import S3Path, for_each
+from graphfm.files.patterns import pattern_of
+from graphfm.files.s3 import polars_errors
 from graphfm.files.text import reading
 from graphfm.messages import InputError, normalise_name, quoted, warn
 
@@ -34,11 +37,17 @@ class Part:
     """The columns that its folders give."""
 
     def scan(self, *alike: "Part") -> pl.LazyFrame:
-        files = [part.file for part in (self, *alike)]
-        if not self.has_int96:
-            return pl.scan_parquet(files, glob=False, hive_partitioning=False)
-        casts = pl.ScanCastOptions(datetime_cast="nanosecond-downcast")
-        return pl.scan_parquet(files, glob=False, hive_partitioning=False, schema=self.dtypes, cast_options=casts)
+        files = [str(part.file) for part in (self, *alike)]
+        how: dict[str, Any] = {"glob": False, "hive_partitioning": False}
+        if isinstance(self.file, S3Path):
+            how |= {"storage_options": self.file.bucket.storage_options(), "credential_provider": None}
+        if self.has_int96:
+            how |= {"schema": self.dtypes, "cast_options": pl.ScanCastOptions(datetime_cast="nanosecond-downcast")}
+        return pl.scan_parquet(files, **how)
+
+    @property
+    def bucket_name(self) -> str | None:
+        return self.file.parts[1] if isinstance(self.file, S3Path) else None
 
 
 @dataclass(frozen=True)
@@ -51,7 +60,7 @@ class Parquet:
     @classmethod
     def open(cls, path: Path, expected: Collection[str]) -> "Parquet":
         """`expected` holds the normalised names of the columns that the reader may act on."""
-        if path.is_dir() or numbered_parts(path):
+        if path.is_dir() or pattern_of(path) or numbered_parts(path):
             with reading_parquet(path):
                 table = _joined(find_parts(path))
         else:
@@ -106,8 +115,8 @@ class Parquet:
         return [self._scan_alike(*self.parts[run]) for run in self._runs(lambda part: part.values)]
 
     def _runs(self, key: Callable[[Part], object]) -> list[slice]:
-        """Neighbouring parts that have the same types and the same key."""
-        kinds = ((list(part.dtypes.items()), part.has_int96, key(part)) for part in self.parts)
+        """Neighbouring parts that have the same types and the same key. A query reads one bucket, or the disk."""
+        kinds = ((list(part.dtypes.items()), part.has_int96, part.bucket_name, key(part)) for part in self.parts)
         ends = accumulate(len(list(run)) for _, run in groupby(kinds))
         return [slice(*pair) for pair in pairwise([0, *ends])]
 
@@ -122,7 +131,7 @@ class Parquet:
 @contextmanager
 def reading_parquet(name: Path | str) -> Iterator[None]:
     try:
-        with reading(name):
+        with reading(name), polars_errors(name):
             yield
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         reason = str(error).partition("\n")[0]
@@ -155,11 +164,13 @@ def _int96_columns(path: Path, dtypes: Dtypes) -> Dtypes:
 
 
 def _heights(parts: Collection[Part]) -> list[int]:
-    return [part.scan().select(pl.len()).collect(engine="in-memory").item() for part in parts]
+    by_file = {part.file: part for part in parts}
+    heights = for_each(lambda file: by_file[file].scan().select(pl.len()).collect(engine="in-memory").item(), by_file)
+    return [heights[part.file] for part in parts]
 
 
 def _joined(found: Mapping[Path, Partition]) -> Parquet:
-    parts = {path: _open_part(path) for path in found}
+    parts = for_each(_open_part, found)
     heights = dict(zip(parts, _heights(parts.values()), strict=True))
     # A writer can only guess at the types of an empty part.
     parts = {path: part for path, part in parts.items() if heights[path]} or dict([next(iter(parts.items()))])

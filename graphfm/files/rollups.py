@@ -1,9 +1,9 @@
 """Tells a roll-up's folder from one of losses or of OED files."""
 
 import os
-from pathlib import Path
 from typing import Any
 
+from graphfm.files.paths import as_path
 from graphfm.messages import InputError
 
 RECORD = "record.json"
@@ -12,9 +12,11 @@ FORMAT = "graphfm roll-up"
 
 def is_rollup(source: Any) -> bool:
     """Whether it is a roll-up's folder, or what is left of one."""
-    if not isinstance(source, str | os.PathLike) or not Path(source).is_dir():
+    if not isinstance(source, str | os.PathLike):
         return False
-    folder = Path(source)
+    folder = as_path(source)
+    if not folder.is_dir():
+        return False
     if (folder / "series.parquet").is_file() and (folder / "contracts.parquet").is_file():
         return True
     return (folder / RECORD).is_file() and FORMAT.encode() in (folder / RECORD).read_bytes()[:200]

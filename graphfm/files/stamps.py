@@ -5,6 +5,7 @@ from pathlib import Path
 from stat import S_ISREG
 from typing import NamedTuple
 
+from graphfm.files.paths import for_each
 from graphfm.files.standard import is_standard_input
 from graphfm.messages import InputError
 
@@ -19,7 +20,7 @@ Stamps = dict[Path, Stamp]
 
 def stamps_of(files: Iterable[Path]) -> Stamps:
     """A pipe has none."""
-    statuses = {file: file.stat() for file in files if not is_standard_input(file)}
+    statuses = for_each(lambda file: file.stat(), (file for file in files if not is_standard_input(file)))
     return {file: Stamp(each.st_size, each.st_mtime_ns) for file, each in statuses.items() if S_ISREG(each.st_mode)}
 
 

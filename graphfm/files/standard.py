@@ -11,7 +11,7 @@ from typing import IO, cast
 
 
 def is_standard_output(path: Path | str | None) -> bool:
-    return path is not None and Path(path).as_posix() in ("-", "/dev/stdout")
+    return path is not None and Path(str(path)).as_posix() in ("-", "/dev/stdout")
 
 
 def is_standard_input(path: Path) -> bool:

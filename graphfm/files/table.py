@@ -16,6 +16,8 @@ from graphfm.files.delimited import Delimited, Numbers
 from graphfm.files.dialect import Dialect
 from graphfm.files.folders import is_parquet
 from graphfm.files.parquet import Parquet, reading_parquet
+from graphfm.files.paths import as_path
+from graphfm.files.patterns import pattern_of
 from graphfm.files.stamps import Stamps, check_unchanged, stamps_of
 from graphfm.files.text import reading, utf8_blocks
 from graphfm.files.workbook import is_workbook, sheet_text
@@ -59,7 +61,7 @@ class Table:
         if isinstance(source, Chunks):
             self.origin.name, self.files, self.columns, self._made = source
         elif isinstance(source, str | os.PathLike):
-            self._open(Path(source), expected, dialect)
+            self._open(as_path(source), expected, dialect)
         else:
             self.frame = _as_polars(source)
             self.columns = self.frame.columns
@@ -67,7 +69,7 @@ class Table:
 
     def _open(self, path: Path, expected: Collection[str], dialect: Dialect) -> None:
         self.origin.name, self.files = str(path), (path,)
-        if path.is_dir() or is_parquet(path):
+        if path.is_dir() or pattern_of(path) or is_parquet(path):
             self.parts = Parquet.open(path, expected)
             self.files, self.dtypes = (path, *self.parts.files), self.parts.dtypes
             self.columns = list(self.dtypes)

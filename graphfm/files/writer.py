@@ -12,6 +12,7 @@ import polars as pl
 
 from graphfm.files.atomic import Outputs, is_stream
 from graphfm.files.formulas import guard_formulas
+from graphfm.files.paths import S3Path, as_path
 from graphfm.files.spreadsheet import Workbook
 from graphfm.files.standard import to_append
 from graphfm.messages import InputError
@@ -24,7 +25,9 @@ class TableWriter:
 
     def __init__(self, path: str | Path, outputs: Outputs) -> None:
         self._folder = str(path).endswith(("/", "\\"))
-        path = Path(path)
+        path = as_path(path)
+        self.is_uploaded = isinstance(path, S3Path)
+        """Then `parts_folder` is a temporary one, which workers on other machines cannot see."""
         name = path.name.lower()
         self.takes_parts = self._folder or name.endswith(PARQUET)
         if not (self.takes_parts or is_stream(path) or name.endswith((".csv", ".csv.gz", ".txt", ".xlsx"))):

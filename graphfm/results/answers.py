@@ -13,6 +13,7 @@ from graphfm.display.pack import Pack, finish_workbook, page, scope_line, start_
 from graphfm.display.panels import Panel, as_text
 from graphfm.figures import FigureSet
 from graphfm.files.atomic import Outputs
+from graphfm.files.paths import as_path, path_from
 from graphfm.files.spreadsheet import is_workbook
 from graphfm.files.standard import to_append
 from graphfm.findings import Alternative, BridgeStep, EventPart, LargeOccurrence, LargestEvents
@@ -65,7 +66,7 @@ class Answer(ABC):
     @property
     def files(self) -> list[Path]:
         """Those that it was worked out from."""
-        return [record.folder / file.path for record in self.records for file in (*record.inputs, *record.files)]
+        return [path_from(each.folder, file.path) for each in self.records for file in (*each.inputs, *each.files)]
 
     def stage(self, outputs: Outputs, report: Target, figures: Target, title: str | None) -> None:
         check_workbook(figures)
@@ -74,10 +75,10 @@ class Answer(ABC):
         scope, records = scope_line(self.trials, self.currency), [record.signed() for record in self.records]
         pack = Pack(title or self._title(), self._sentence(), scope, self._exhibits(), records)
         if report:
-            with to_append(outputs.file(Path(report))) as file:
+            with to_append(outputs.file(as_path(report))) as file:
                 file.write(page(pack, charts=self._charts()).encode())
         if figures:
-            finish_workbook(start_workbook(pack, Path(figures)), pack, outputs.file(Path(figures)))
+            finish_workbook(start_workbook(pack, as_path(figures)), pack, outputs.file(as_path(figures)))
 
     def panels(self) -> list[Panel]:
         return [exhibit.exact() for exhibit in self._exhibits() if exhibit.rows]

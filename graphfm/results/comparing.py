@@ -9,6 +9,7 @@ from graphfm.analyses.bridge import bridge, check_comparable
 from graphfm.analyses.comparing import alternative, options_of
 from graphfm.figures import listed_periods, usable_periods
 from graphfm.files.arguments import Periods
+from graphfm.files.paths import as_path
 from graphfm.files.rollups import is_rollup
 from graphfm.messages import InputError, hushed, recorded, say_again, strictly
 from graphfm.results.answers import Comparison
@@ -65,7 +66,7 @@ def with_ids(given: Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]:
         return {str(name): each for name, each in given.items()}
     given = [given] if isinstance(given, str | os.PathLike) else given
     named = [each.path if isinstance(each, Rollup) else each for each in given]
-    paths = [Path(each) if isinstance(each, str | os.PathLike) else Path(str(n)) for n, each in enumerate(named, 1)]
+    paths = [as_path(each) if isinstance(each, str | os.PathLike) else Path(str(n)) for n, each in enumerate(named, 1)]
     namings = ([path.stem for path in paths], [path.as_posix() for path in paths])
     numbered = [f"{path.stem} {n}" for n, path in enumerate(paths, 1)]
     return dict(zip(next((ids for ids in namings if len(set(ids)) == len(ids)), numbered), given, strict=True))

@@ -15,6 +15,7 @@ from graphfm.display.panels import Panel
 from graphfm.figures import Figures, LimitUse
 from graphfm.files.atomic import Outputs, is_stream
 from graphfm.files.dialect import Dialect
+from graphfm.files.paths import as_path
 from graphfm.files.standard import to_append
 from graphfm.files.writer import write_table
 from graphfm.findings import BestShares, FrontierPoint
@@ -77,7 +78,7 @@ class Optimum(Answer):
     def write_book(self, path: str | Path) -> None:
         """Write a copy of the model's own table or JSON, with only its shares changed."""
         with Outputs(self.files) as outputs:
-            self.stage_book(outputs, Path(path))
+            self.stage_book(outputs, as_path(path))
 
     def stage_book(self, outputs: Outputs, path: Path) -> None:
         from graphfm.contracts.load import read_written

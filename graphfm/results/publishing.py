@@ -15,6 +15,7 @@ from graphfm.engine.plan.retro import BookInputs
 from graphfm.figures import STANDARD_PERIODS, FigureSet, listed_periods, usable_periods
 from graphfm.files.arguments import Periods
 from graphfm.files.atomic import Outputs
+from graphfm.files.paths import as_path
 from graphfm.files.spreadsheet import is_workbook
 from graphfm.files.standard import to_append
 from graphfm.files.writer import TableWriter
@@ -124,12 +125,12 @@ class Publisher:
         self._total, self._ept, self._alt = table(targets.save_total), table(targets.ept), table(targets.alt)
         if targets.report:
             require("matplotlib", "report", "The report")
-        self._page = outputs.file(Path(targets.report)) if targets.report else None
+        self._page = outputs.file(as_path(targets.report)) if targets.report else None
         self._folder = None
         if targets.save:
             from graphfm.rollup.folder import stage_rollup
 
-            self._folder = stage_rollup(Path(targets.save), outputs)
+            self._folder = stage_rollup(as_path(targets.save), outputs)
 
     def publish(
         self,
@@ -161,7 +162,7 @@ class Publisher:
         if self._folder and targets.save:
             from graphfm.rollup.folder import write_rollup
 
-            write_rollup(data, self._folder, Path(targets.save))
+            write_rollup(data, self._folder, as_path(targets.save))
         asked = metrics.without_results() if targets.report and not request.result else metrics
         if targets.report or targets.figures:
             self._write_figures(data, metrics, asked, graph)

@@ -16,6 +16,7 @@ from graphfm.figures import listed_periods, usable_periods
 from graphfm.files.arguments import Periods
 from graphfm.files.atomic import Outputs
 from graphfm.files.dialect import Dialect
+from graphfm.files.paths import as_path
 from graphfm.files.rollups import is_rollup
 from graphfm.files.table import Table
 from graphfm.graph.graph import Graph
@@ -52,7 +53,7 @@ if TYPE_CHECKING:
 
 def read_rollup(path: str | Path, *, threads: int | None = None) -> "Rollup":
     """Read a folder that `Rollup.save` or `graphfm run --save` wrote."""
-    return Rollup(folder.read_folder(Path(path), threads), Path(path))
+    return Rollup(folder.read_folder(as_path(path), threads), as_path(path))
 
 
 class Rollup:
@@ -85,7 +86,7 @@ class Rollup:
     def save(self, path: str | Path) -> None:
         """Write a folder, all or nothing. It replaces an earlier roll-up, but no other files."""
         with Outputs() as outputs:
-            folder.write_rollup(self.data, folder.stage_rollup(Path(path), outputs), Path(path))
+            folder.write_rollup(self.data, folder.stage_rollup(as_path(path), outputs), as_path(path))
 
     def choose(self, as_at: Time | None = None, only: str | None = None) -> "Rollup":
         """Just the contracts in force on a day, and the inwards ones whose tags and fields meet a SQL condition."""
@@ -307,7 +308,7 @@ def is_model(source: Any, dialect: Dialect | None) -> bool:
         return False
     if isinstance(source, Graph | dict | list):
         return True
-    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in (".json", ".json5", ".jsonc"):
+    if isinstance(source, str | os.PathLike) and as_path(source).suffix.lower() in (".json", ".json5", ".jsonc"):
         return True
     table = Table(source, EXPECTED, dialect)
     return bool(table.find("Type", "_schema")) and not table.find(*HEADERS["Trial"], *EVENT_HEADERS["Trial"], "EventId")

@@ -51,7 +51,7 @@ class Runner:
             filler, gather = Filler(request, detail, self.workers.threads), None
             if writer and ledger:
                 writer.metadata = self.record.parquet_metadata() if writer.takes_parts else {}
-                in_parts = writer.takes_parts or self.workers.scheduler is not None
+                in_parts = writer.takes_parts if self.workers.scheduler is None else not writer.is_uploaded
                 gather = ledger.gather(filler.plan, writer.parts_folder if in_parts else None, writer.metadata)
             for outcome in run(filler.plan, self.workers, gather):
                 filler.add(outcome)

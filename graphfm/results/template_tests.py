@@ -11,6 +11,7 @@ import polars as pl
 
 from graphfm.contracts.cases import Case, read_cases
 from graphfm.contracts.load import load_model
+from graphfm.files.paths import in_template
 from graphfm.ledger.columns import KNOWN_TYPES
 from graphfm.messages import InputError, hushed, show_amount, suggest
 from graphfm.results.evaluating import evaluate
@@ -30,7 +31,7 @@ def run_cases(folder: Path, others: Sequence[Path] = ()) -> Iterator[Verdict]:
     """`others` are folders of templates that this one's use."""
     folders = [each.resolve() for each in (folder, *others)]
     for file, case in read_cases(folder):
-        with chdir(file.parent), hushed() as said:  # A case's paths start from its file.
+        with chdir(file.parent), in_template(), hushed() as said:  # A case's paths start from its file.
             failure = _failure(case, folders)
         yield Verdict(file, case.name, failure and "\n".join([failure, *dict.fromkeys(said)]))
 

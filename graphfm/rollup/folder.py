@@ -14,7 +14,9 @@ import numpy as np
 import polars as pl
 
 from graphfm.files.atomic import Outputs
+from graphfm.files.paths import S3Path, path_from
 from graphfm.files.rollups import FORMAT, RECORD, is_rollup
+from graphfm.files.uploads import is_unfinished
 from graphfm.jit import expect
 from graphfm.messages import InputError, listed, warn
 from graphfm.record import InputFile, Record, sha256_of
@@ -33,7 +35,7 @@ _CLUTTER = (".DS_Store", "Thumbs.db", "desktop.ini")
 
 def stage_rollup(path: Path, outputs: Outputs) -> Path:
     """Where to write one. It may take the place of an earlier roll-up, but of nothing else."""
-    if not path.is_dir() or not any(path.iterdir()):
+    if not path.is_dir() or not any(path.iterdir()) or is_unfinished(path):
         return outputs.folder(path)
     try:
         own = {RECORD, *_record(path)["tables"]}
@@ -78,7 +80,7 @@ def changed_inputs(record: Record) -> int:
     """Warns of each file that is not as it was, and counts those."""
 
     def change(file: InputFile) -> str | None:
-        path = record.folder / file.path
+        path = path_from(record.folder, file.path)
         if not path.exists():
             return "is gone"
         return None if sha256_of(path) == file.sha256 else "has changed"
@@ -224,13 +226,15 @@ def _part_name(prefix: str, table: str, number: int) -> str:
 def _folder_json(run_folder: Path, target: Path) -> dict[str, str]:
     try:
         return {"absolute": str(run_folder), "relative": Path(os.path.relpath(run_folder, target.resolve())).as_posix()}
-    except ValueError:  # They are on two drives.
+    except ValueError:  # They are on two drives, or the roll-up is in S3.
         return {"absolute": str(run_folder)}
 
 
 def _run_folder(written: Mapping[str, Any], path: Path) -> Path:
     """Where its inputs' paths start. If they have been moved along with the roll-up, that is where they are now."""
     given = written["run_folder"]
+    if isinstance(path, S3Path):
+        return Path(given["absolute"])
     beside = (path.resolve() / given.get("relative", given["absolute"])).resolve()
     paths = [Path(file["path"]) for name in ("inputs", "files") for file in written["run"][name]]
     return (

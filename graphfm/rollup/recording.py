@@ -8,6 +8,7 @@ from typing import Any
 from graphfm.contracts.catalogue import TEMPLATES
 from graphfm.contracts.choosing import Choice
 from graphfm.engine.plan.inputs import Inputs
+from graphfm.files.paths import as_path
 from graphfm.graph.graph import Graph
 from graphfm.ledger.ledger import Ledger
 from graphfm.record import InputFile, Record
@@ -20,7 +21,7 @@ def record_of(graph: Graph, inputs: Inputs, messages: Iterable[str]) -> Record:
     others = [
         *model_files(graph),
         *(file for ledger in inputs.ledgers for file in _other_files(ledger)),
-        *([Path(rates)] if isinstance(rates, str | os.PathLike) else []),
+        *([as_path(rates)] if isinstance(rates, str | os.PathLike) else []),
     ]
     model = InputFile.opened(graph.source).path if graph.source else None
     record = Record(
@@ -82,7 +83,7 @@ def _input(ledger: Ledger) -> InputFile:
 
 
 def _own_file(ledger: Ledger) -> Path | None:
-    return ledger.files[0] if ledger.files and ledger.files[0] == Path(ledger.name) else None
+    return ledger.files[0] if ledger.files and ledger.files[0] == as_path(ledger.name) else None
 
 
 def _other_files(ledger: Ledger) -> Iterator[Path]:

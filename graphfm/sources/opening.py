@@ -3,12 +3,12 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from graphfm.files.arguments import Tabular
 from graphfm.files.atomic import is_stream
 from graphfm.files.dialect import Dialect
+from graphfm.files.paths import as_path
 from graphfm.files.rollups import refuse_rollup
 from graphfm.files.table import SUFFIXES, Table
 from graphfm.graph.expression import column_names
@@ -115,7 +115,7 @@ class Opener:
         try:
             ledger = self._open(source, name, takes_all_rows=False)
         except NoUsualRowsError as error:
-            if isinstance(source, str | os.PathLike) and is_stream(Path(source)):  # It cannot be read again.
+            if isinstance(source, str | os.PathLike) and is_stream(as_path(source)):  # It cannot be read again.
                 raise InputError(" ".join(error.problems)) from None
             warn(f"{error.problems[0]} So all its rows are read. To choose, give --filter.")
             ledger = self._open(source, name, takes_all_rows=True)
@@ -127,9 +127,9 @@ class Opener:
         if is_json_file(source) or is_model_document(source):
             return self._open_model(source, name)
         is_other_file = isinstance(source, str | os.PathLike) and not str(source).lower().endswith(SUFFIXES)
-        if is_other_file and is_binary_stream(Path(source), self._options):
+        if is_other_file and is_binary_stream(as_path(source), self._options):
             self._inherit("sample_type")
-            return open_binary_stream(Path(source), self._options, self._ledger_count)
+            return open_binary_stream(as_path(source), self._options, self._ledger_count)
         table = self._table(source, name)
         if is_model_table(table):
             return self._open_model(table, name)

@@ -5,11 +5,11 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from numbers import Integral
-from pathlib import PurePath
 from typing import Any
 
 from graphfm import limits
 from graphfm.files.dialect import Dialect
+from graphfm.files.paths import as_path
 from graphfm.graph.expression import parse_condition
 from graphfm.messages import InputError, quoted
 
@@ -95,7 +95,7 @@ def name_of(table: Any) -> str | None:
     if table is None:
         return None
     if isinstance(table, str | os.PathLike):
-        return PurePath(table).as_posix()
+        return as_path(table).as_posix()
     name = getattr(table, "name", None)
     return name if isinstance(name, str) else "a frame"
 

@@ -8,6 +8,7 @@ from pathlib import PurePath
 from typing import Any
 
 from graphfm.files.dialect import Dialect
+from graphfm.files.paths import REQUESTS, connect, is_url
 from graphfm.graph.ops import LossSet
 from graphfm.ledger.ledger import Ledger
 from graphfm.messages import InputError, listed, once_for_all, some_of, suggest, warn
@@ -63,9 +64,13 @@ def _open_named(
         dialect = replace(usual.dialect or Dialect(), **options.pop("dialect", {}))
         return Opener(ReadOptions(dialect=dialect, **options), usual, ledger_count).open(source, name)
 
-    # Text is parsed here, which threads speed up. Parquet is only opened, which they slow down.
+    # Text is parsed here, which threads speed up. Parquet on disk is only opened, which they slow down.
     is_parquet = all(str(op.path).endswith(".parquet") for op in wanted)
-    ledgers = once_for_all(open_one, wanted, partial(on_threads, threads=1 if is_parquet else threads))
+    opening_threads = 1 if is_parquet else threads
+    if urls := [str(op.path) for op in wanted if not op.model and op.path not in given and is_url(str(op.path))]:
+        connect(urls)
+        opening_threads = REQUESTS if is_parquet else threads
+    ledgers = once_for_all(open_one, wanted, partial(on_threads, threads=opening_threads))
     small = {number: each.source for number, each in enumerate(ledgers) if isinstance(each.source, SmallParquet)}
     odd = needing_scans(small)
     scanned = once_for_all(

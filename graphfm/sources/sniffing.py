@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from graphfm.files.dialect import Dialect
+from graphfm.files.paths import S3Path
 from graphfm.files.stream import has_header
 from graphfm.files.table import Table
 from graphfm.messages import InputError, hushed, normalise_name
@@ -32,7 +33,7 @@ def kind_of_input(path: Path, dialect: Dialect, is_contract_kind: Callable[[str]
             column = table.find("Type", "_schema")
             kinds = set(table.head().text(column).drop_nulls()) if column else set()
     except InputError:
-        if path.is_dir() or not path.suffix:
+        if (path.is_dir() or not path.suffix) and not isinstance(path, S3Path):
             return "model"
         raise
     has_trials, has_events = table.find(*HEADERS["Trial"]), table.find("EventId")

@@ -15,6 +15,7 @@ import polars as pl
 from graphfm import limits
 from graphfm.files.cells import Cells
 from graphfm.files.dialect import Dialect
+from graphfm.files.paths import as_path
 from graphfm.files.table import Table
 from graphfm.files.text import reading
 from graphfm.jit import Floats, Longs
@@ -128,7 +129,7 @@ def read_timeline(source: Any, dialect: Dialect | None) -> Timeline | None:
     if source is None or isinstance(source, Timeline):
         return source
     count, name = None, None
-    files: tuple[Path, ...] = (Path(source),) if isinstance(source, str | os.PathLike) else ()
+    files: tuple[Path, ...] = (as_path(source),) if isinstance(source, str | os.PathLike) else ()
     if files and files[0].suffix.lower() == ".bin":
         name, (source, count) = str(source), _occurrence_file(files[0])
     table = Table(source, EXPECTED | {"quantile"}, dialect)

@@ -19,6 +19,7 @@ from graphfm.engine.plan.ledgers import File, RunTrials, as_seen, part_of
 from graphfm.engine.plan.options import RunOptions
 from graphfm.engine.steps.computing import computed_types
 from graphfm.engine.steps.regrouping import LOSS_TIME
+from graphfm.files.paths import as_path
 from graphfm.graph import ops
 from graphfm.graph.graph import Graph
 from graphfm.graph.parts import Contract
@@ -134,7 +135,7 @@ class Inputs:
     def files(self) -> list[Path]:
         rates = self.options.rates
         files = [file for ledger in self.ledgers for file in ledger.files]
-        return [*files, Path(rates)] if isinstance(rates, str | os.PathLike) else files
+        return [*files, as_path(rates)] if isinstance(rates, str | os.PathLike) else files
 
     def mean_sample(self) -> "Inputs | None":
         """The same inputs with the mean sample of ORD tables in place of their samples."""

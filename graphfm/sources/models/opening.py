@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from graphfm.files.documents import check_depth, json_text, read_json
+from graphfm.files.paths import as_path
 from graphfm.files.schemas import JsonPath, json_path
 from graphfm.files.table import Table
 from graphfm.graph.expression import column_names
@@ -52,7 +53,7 @@ def read_model(source: Any, name: str | None) -> WrittenModel:
         check_depth(dict(source), name)
         document = json.loads(json_text(source))
     else:
-        name, files, document = name or str(source), (Path(source),), read_json(Path(source))
+        name, files, document = name or str(source), (as_path(source),), read_json(as_path(source))
         if not is_model_document(document):
             raise InputError(
                 f'{name} is no loss model, as it lacks "_schema": "{LOSS_MODEL}". '

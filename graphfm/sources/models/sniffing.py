@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from graphfm.files.documents import read_json
+from graphfm.files.paths import as_path
 from graphfm.files.table import Table
 from graphfm.messages import normalise_name
 from graphfm.sources.known import HEADERS
@@ -17,7 +17,7 @@ LINE_HEADERS = frozenset({*_KIND_HEADERS, "count", "countkind", "countmean", "su
 
 
 def is_json_file(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in (".json", ".json5", ".jsonc")
+    return isinstance(source, str | os.PathLike) and as_path(source).suffix.lower() in (".json", ".json5", ".jsonc")
 
 
 def is_model_document(document: Any) -> bool:
@@ -31,7 +31,7 @@ def is_model_document(document: Any) -> bool:
 
 
 def is_model_file(source: Any) -> bool:
-    return is_json_file(source) and is_model_document(read_json(Path(source)))
+    return is_json_file(source) and is_model_document(read_json(as_path(source)))
 
 
 def is_model_table(table: Table) -> bool:

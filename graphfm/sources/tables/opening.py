@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
+from graphfm.files.paths import S3Path
 from graphfm.files.table import Table
 from graphfm.ledger.columns import is_like_loss
 from graphfm.ledger.facts import Reading, Unexplained
@@ -152,7 +153,11 @@ def _scan_and_store(table: Table, scan: Scan, spilled: spill.Spill, ledger_count
             scan.add(cells, rows)
             spilled.add(scan.add_text_metadata(rows, table.origin.decimal) if table.is_text else rows)
     local = spilled.store()
-    return local, files if files and scan.ordered else local
+    if files and scan.ordered:
+        return local, files
+    if isinstance(local, spill.SpillStore) and any(isinstance(file, S3Path) for file in table.files):
+        return local, spill.SentStore(local)  # With a ledger in S3, the machines may share no disk.
+    return local, local
 
 
 def _scan_parquet(table: Table, files: ParquetStore, scan: Scan) -> None:

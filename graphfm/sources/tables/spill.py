@@ -58,6 +58,19 @@ class SpillStore:
         return by_trial(_joined(frames))
 
 
+@dataclass(frozen=True)
+class SentStore:
+    """For workers that cannot see the temporary file: each is sent the rows of its batch."""
+
+    spilled: SpillStore
+
+    def part(self, trials: range, rows: range) -> MemoryStore:
+        return MemoryStore(self.spilled.part(trials, rows).read_columns(None))
+
+    def read(self, layout: Layout) -> pl.DataFrame:
+        return self.spilled.read(layout)
+
+
 class Spill:
     """Gathers chunks in memory, and moves them to disk once they are many. The file lasts as long as this does."""
 

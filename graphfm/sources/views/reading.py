@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -11,6 +10,7 @@ from graphfm import limits
 from graphfm.files.cells import Cells
 from graphfm.files.dialect import Dialect
 from graphfm.files.documents import read_json
+from graphfm.files.paths import as_path
 from graphfm.files.table import Table
 from graphfm.graph.expression import column_names, parse_condition
 from graphfm.ledger.conditions import evaluate_formula
@@ -46,7 +46,7 @@ def read_view(source: Any, dialect: Dialect | None) -> View:
 
 
 def _table(source: Any, dialect: Dialect | None) -> Table:
-    path = Path(source) if is_json_file(source) else None
+    path = as_path(source) if is_json_file(source) else None
     rules = read_json(path) if path else source
     if isinstance(rules, Mapping) and all(isinstance(cell, str | int | float | None) for cell in rules.values()):
         rules = [rules]
