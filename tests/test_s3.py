@@ -338,6 +338,7 @@ def test_what_is_missing_or_refused_is_one_line(cli, bucket, server, layer):
         assert one_line(cli(*command, "s3://no-such-bucket/l.parquet"), "s3://no-such-bucket: no such bucket")
         for missing in (lost, f"{lost}.parquet"):
             assert one_line(cli(*command, missing), f"{missing}: no such file")
+    assert one_line(cli("oed", "run", lost), lost, "must be on disk")
     assert one_line(cli("events", lost), lost, "no roll-up")
     assert one_line(cli("run", bucket.put("layer.json", layer.read_bytes()), url), "must be on disk")
     assert one_line(cli("run", layer, bucket.put("bad.parquet", b"no Parquet at all")), f"{bucket.url}/bad.parquet")

@@ -34,9 +34,8 @@ def fm(arguments: list[str]) -> None:
 
     from graphfm.oasis.fm import Module, run_streams
 
-    module = Module(
-        given.static_path, given.allocation_rule, bool(gross) and not given.create_financial_structure_files, dialect
-    )
+    folder = local_path(given.static_path)
+    module = Module(folder, given.allocation_rule, bool(gross) and not given.create_financial_structure_files, dialect)
     if not given.create_financial_structure_files:
         run_streams(module, inputs, gross, net, given.sort_output, given.threads, dialect)
 
@@ -50,14 +49,7 @@ def _parser() -> Parser:
     add = parser.add_argument
     rules = "0: by policy, the default; 1: to items by their input; 2 and 3: to items, level by level"
     add("-a", "--allocation-rule", type=int, choices=range(4), default=0, help=rules)
-    add(
-        "-p",
-        "--static-path",
-        type=local_path,
-        default=Path("input"),
-        metavar="DIR",
-        help="the FM files (default: input)",
-    )
+    add("-p", "--static-path", default="input", metavar="DIR", help="the FM files (default: input)")
     add("-i", "--files-in", nargs="+", action="extend", metavar="FILE", help="streams or .csv losses (default: stdin)")
     add("-o", "--files-out", nargs="+", action="extend", metavar="FILE", help="a stream or .csv (default: stdout)")
     add("-n", "--net-loss", nargs="?", const="", metavar="FILE", help="write net loss: in place of gross, or to FILE")

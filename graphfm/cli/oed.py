@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 from graphfm.cli import options
 from graphfm.cli.options import LedgerOptions, Machines, Spelling
 from graphfm.cli.parsing import Argument, Option
+from graphfm.files.paths import local_path
 from graphfm.files.standard import is_standard_output
 from graphfm.messages import InputError, printable
 
@@ -47,7 +48,7 @@ def run(
         raise InputError(f"{rows.name} has trials of its own, so {drawing[0]} does not apply. Leave it out.")
     with machines.working() as workers:
         table = run_oed(
-            folder,
+            local_path(folder),
             rows,
             loss_factors=loss_factor,
             perils=perils,
@@ -80,5 +81,5 @@ def export(
     """Write FM files for the policies, and a folder of them for each inuring group."""
     from graphfm.oed.export import export_portfolio
 
-    groups = export_portfolio(folder, out_dir, perils, rates, spelling.dialect, items, vars(files))
+    groups = export_portfolio(local_path(folder), out_dir, perils, rates, spelling.dialect, items, vars(files))
     print(printable(f"wrote {out_dir}, with {groups} inuring group{'s' * (groups != 1)}."))

@@ -110,11 +110,7 @@ class _Walk:
         _refuse_managed(folder, folder)
         if (folder / "_spark_metadata").is_dir():
             warn(f"{folder}: the log in _spark_metadata is not applied, so parts of failed batches are read too.")
-        with reading(folder):
-            entries = sorted(folder.iterdir(), key=lambda entry: (entry.is_symlink(), entry))
-        if any(entry.name == UNFINISHED for entry in entries):
-            raise InputError(f"{folder}: its upload has not finished, so parts may be missing. Write it again.")
-        for entry in filter(self._pattern.allows, entries):
+        for entry in filter(self._pattern.allows, _entries(folder)):
             if _MARKER.fullmatch(entry.name):
                 continue
             if _is_hidden(entry):
@@ -138,12 +134,10 @@ class _Walk:
         files = {folder / file.relative_to(within): own for file, own in present.items() if file.is_relative_to(within)}
         if not files and folder == self._root:
             raise InputError(f"{folder}: the Delta log leaves no parts here. Name a table that has rows.")
-        for file, own in files.items():
-            if not self._pattern.allows(file):
-                continue
+        for file in filter(self._pattern.allows, files):
             if not file.is_file():
                 raise InputError(f"{file}: the Delta log names this part, but it is missing. Copy the whole table.")
-            self._add_part(file, {name: text for name, text in own.items() if name not in named})
+            self._add_part(file, {name: text for name, text in files[file].items() if name not in named})
         for file in sorted(folder.rglob("*")):
             inner = file.relative_to(folder)
             is_plain = not any(_is_hidden(folder / path) for path in [inner, *inner.parents[:-1]])
@@ -158,6 +152,14 @@ class _Walk:
         else:
             self._seen.add(identity)
             self.parts[file] = partition
+
+
+def _entries(folder: Path) -> list[Path]:
+    with reading(folder):
+        entries = sorted(folder.iterdir(), key=lambda entry: (entry.is_symlink(), entry))
+    if any(entry.name == UNFINISHED for entry in entries):
+        raise InputError(f"{folder}: its upload has not finished, so parts may be missing. Write it again.")
+    return entries
 
 
 def _tables_above(folder: Path) -> Iterator[Path]:

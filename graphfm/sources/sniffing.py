@@ -33,7 +33,7 @@ def kind_of_input(path: Path, dialect: Dialect, is_contract_kind: Callable[[str]
             column = table.find("Type", "_schema")
             kinds = set(table.head().text(column).drop_nulls()) if column else set()
     except InputError:
-        if (path.is_dir() or not path.suffix) and not isinstance(path, S3Path):
+        if _may_be_model(path):
             return "model"
         raise
     has_trials, has_events = table.find(*HEADERS["Trial"]), table.find("EventId")
@@ -50,3 +50,8 @@ def kind_of_input(path: Path, dialect: Dialect, is_contract_kind: Callable[[str]
     has_terms = table.find("Attachment", "Limit", "Inception", "Share", "Losses", "LocNumber" * path.is_dir())
     has_losses = any(normalise_name(name).endswith("loss") for name in table.columns) or table.find("Value")
     return "losses" if has_events or (has_losses and (has_trials or not has_terms)) else "model"
+
+
+def _may_be_model(path: Path) -> bool:
+    """Such as a folder of OED files, which cannot be in S3."""
+    return not isinstance(path, S3Path) and (path.is_dir() or not path.suffix)
