@@ -4,6 +4,7 @@ python benchmarks/run.py [NAME...]
 """
 
 import json
+import os
 import statistics
 import sys
 import tempfile
@@ -328,6 +329,33 @@ def cluster() -> str:
     return "identical figures in " + ", ".join(f"{run.seconds:.1f} s" for run in runs)
 
 
+def hosts() -> str:
+    """What crosses the client's link, and its CPU time, with three workers on hosts of their own. It needs root."""
+    sys.path.append(str(Path(__file__).parent.parent / "tests"))
+    import hosts as namespaces
+
+    if not namespaces.can_be_built():
+        return "skipped"
+    with namespaces.hosts(3) as built, tempfile.TemporaryDirectory() as scratch:
+        renewal = [*GRAPHFM, "run", workloads.renewal(), "--trials", TRIALS, "--json"]
+        commands = {
+            "one FHCF, 100,000 trials": one_fhcf(1),
+            "a million trials": one_fhcf(10),
+            "the renewal book, saved": [*renewal, "--save", f"{scratch}/rollup"],
+        }
+        lines = []
+        for name, command in commands.items():
+            remote = built.on_client(*command, "--scheduler", namespaces.SCHEDULER)
+            timed(*remote)
+            before, cpu = built.client_bytes(), os.times()
+            ran = timed(*remote)
+            seconds = sum(os.times()[2:4]) - sum(cpu[2:4])
+            lines.append(f"{name}: {(built.client_bytes() - before) / 1e6:.0f} MB, {seconds:.1f} s of CPU, in {ran}")
+            if json.loads(ran.output)["results"] != json.loads(timed(*command).output)["results"]:
+                sys.exit("The figures differ.")
+    return "\n  ".join(lines)
+
+
 def cold() -> str:
     """The first run, with no kernel compiled, and the second."""
     examples = FHCF.parent
@@ -371,6 +399,7 @@ BENCHMARKS = {
         locations,
         memory,
         cluster,
+        hosts,
         cold,
         *CORNERS,
     )

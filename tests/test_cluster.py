@@ -12,8 +12,12 @@ from distributed import Client, LocalCluster
 from support import EXAMPLES, FHCF, START, op, posix
 
 import graphfm as gf
+from graphfm import cluster
 from graphfm.engine.kernels.lanes import BLOCK
-from graphfm.engine.running import cluster, schedule
+from graphfm.engine.running import schedule
+from graphfm.files import table
+from graphfm.sources.tables import spill
+from graphfm.sources.tables.scan import Scan
 from graphfm.sources.tables.stores import ParquetStore
 
 BOOK = [
@@ -33,7 +37,7 @@ def client():
 
 @pytest.fixture
 def ledger(tmp_path, monkeypatch):
-    monkeypatch.setattr(schedule, "BATCH_TRIALS", 40)
+    monkeypatch.setattr(schedule, "BATCH_TRIALS", 300)
     gf.read_ledger(EXAMPLES / "losses.csv", 1000).write(tmp_path / "l.parquet", START)
     return gf.read_ledger(tmp_path / "l.parquet", 1000)
 
@@ -62,6 +66,71 @@ def test_a_book_on_its_own_files(client, tmp_path):
     here, there = (gf.evaluate(book, trials=1000, **where) for where in ({"threads": 1}, {"client": client}))
     assert there.publish(tmp_path / "out.csv") == here.publish()
     assert there.to_polars().equals(here.to_polars())
+
+
+def test_workers_hold_a_book_and_apply_its_retro(client, monkeypatch, tmp_path):
+    monkeypatch.setattr(schedule, "BATCH_ROWS", 4000)
+    book, flags = EXAMPLES / "book" / "treaties.csv", {"trials": 1000, "rates": EXAMPLES / "book" / "rates.csv"}
+    here, there = (gf.evaluate(book, **flags, **where) for where in ({"threads": 1}, {"client": client}))
+    assert there.publish(save=tmp_path / "r", by="Desk", result=True) == here.publish(by="Desk", result=True)
+    ranges = there.rollup().data.ranges
+    assert len(ranges) > 1 and all(isinstance(each, cluster.Held) for each in ranges)
+    assert gf.read_rollup(tmp_path / "r").by_trial().equals(here.rollup().by_trial())
+    assert there.events().to_json()["events"] == here.events().to_json()["events"]
+
+
+@pytest.fixture
+def large(tmp_path, monkeypatch):
+    """Writes a table that is scanned in several tasks."""
+    monkeypatch.setattr(spill, "MEMORY_ROWS", 10)
+    monkeypatch.setattr(table, "CHUNK_ROWS", 8)
+
+    def write(**changes):
+        trial = np.arange(100) // 2 + 1
+        rows = {"Trial": trial, "Time": START + np.arange(100.0), "Value": -1000.0 * trial, "Type": ["Loss"] * 100}
+        pl.DataFrame(rows | changes).write_parquet(tmp_path / "large.parquet")
+        return tmp_path / "large.parquet"
+
+    return write
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"Trial": np.arange(100) % 50 + 1},
+        {"Trial": np.r_[1:41, 1:51, 41:51]},
+        {"Type": ["Loss"] * 90 + ["Fee", "FEE"] * 5},
+        {"Weight": np.repeat([0.01, 0.03], 50)},
+    ],
+)
+def test_workers_count_their_own_trials(client, large, monkeypatch, changes):
+    path, absorbed, absorb = large(**changes), [], Scan.absorb
+    monkeypatch.setattr(Scan, "absorb", lambda scan, later: absorbed.append(later.rows) or absorb(scan, later))
+    here, there = (gf.evaluate(op("LossSet"), path, trials=50, **where) for where in ({}, {"client": client}))
+    assert there.metrics() == here.metrics() and sum(absorbed) >= 100 - 8
+    assert there.to_polars().equals(here.to_polars())
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"Trial": np.r_[1:100, 700]}, "row 100: Trial is 700"),
+        ({"Trial": np.r_[1:100, 1], "Weight": [0.01] * 99 + [0.5]}, "row 100: Weight is 0.5"),
+    ],
+)
+def test_a_worker_names_the_row_at_fault(client, large, changes, words):
+    with pytest.raises(gf.InputError, match=words):
+        gf.evaluate(op("LossSet"), large(**changes), trials=100, client=client)
+
+
+def test_a_scheduler_with_no_workers_and_a_closed_client(ledger, monkeypatch):
+    monkeypatch.setattr(cluster, "FIRST_WORKER_SECONDS", 0.2)
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as empty:
+        with Client(empty, set_as_default=False) as own, pytest.raises(gf.InputError, match="has no workers"):
+            gf.evaluate(FHCF, ledger, client=own).metrics()
+        with pytest.raises(gf.InputError, match="has been closed"):
+            gf.evaluate(FHCF, ledger, client=own).metrics()
 
 
 def test_an_event_loss_table(client, monkeypatch):

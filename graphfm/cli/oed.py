@@ -59,7 +59,9 @@ def run(
             dialect=spelling.dialect,
             report_in=report_in,
             **vars(files),
-            **vars(workers),
+            threads=workers.threads,
+            scheduler=workers.cluster,
+            progress=workers.progress,
         )
     title = f"Mean loss over {len(rows.trials):,} trials" if rows else "Loss by factor"
     if rows and (samples := rows.trial_set.samples) > 1:

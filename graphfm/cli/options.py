@@ -193,7 +193,10 @@ class Machines:
         from graphfm.engine.running.run import Workers
 
         with ExitStack() as stack:
-            yield Workers(self.threads, self.scheduler, _bar(stack) if sys.stderr.isatty() else None)
+            workers = Workers(self.threads, self.scheduler, _bar(stack) if sys.stderr.isatty() else None)
+            if workers.cluster:
+                stack.callback(workers.cluster.close)
+            yield workers
 
 
 def _bar(stack: ExitStack) -> Callable[[int, int], None]:

@@ -139,10 +139,9 @@ class Table:
         self,
         columns: Sequence[str] | None = None,
         numbers: Numbers | None = None,
-        first_row: int = 0,
         starts_small: bool = False,
     ) -> Iterator[Cells]:
-        """An empty table gives one chunk. `numbers` spares CSV a step, and the others let Parquet read less."""
+        """An empty table gives one chunk. `numbers` spares CSV a step, and `starts_small` lets Parquet read less."""
         if self._derivation:
             yield from map(self._derivation.change, self._derivation.table.chunks())
         elif self.frame is not None:
@@ -158,9 +157,9 @@ class Table:
         elif self.parts is not None:
             with reading_parquet(self.origin.name):
                 stamps, parts = stamps_of(self.parts.files), self.parts.counted()
-                second = first_row + (max(CHUNK_ROWS // 8, 1) if starts_small else CHUNK_ROWS)
+                second = max(CHUNK_ROWS // 8, 1) if starts_small else CHUNK_ROWS
                 later = range(second, parts.starts[-1], CHUNK_ROWS)
-                for start, stop in pairwise([first_row, *later, parts.starts[-1]]):
+                for start, stop in pairwise([0, *later, parts.starts[-1]]):
                     yield Cells(parts.read(columns or self.columns, range(start, stop)), self.origin, start)
                 check_unchanged(stamps)
 

@@ -9,6 +9,7 @@ import polars as pl
 
 from graphfm.files.dialect import Dialect
 from graphfm.files.folders import is_parquet
+from graphfm.files.paths import as_path
 from graphfm.files.table import Table
 from graphfm.files.text import reading
 from graphfm.ledger.rates import Rates, base_currency, read_rates
@@ -85,7 +86,7 @@ def read_portfolio(
     layers, policies = layers_by_peril(account, policies, locations)
     term_rows = _term_rows(location, account) | {"Layer": layers}
     problems.raise_any()
-    files = [*filter(None, paths.values()), *([Path(rates)] if isinstance(rates, str | os.PathLike) else [])]
+    files = [*filter(None, paths.values()), *([as_path(rates)] if isinstance(rates, str | os.PathLike) else [])]
     return Portfolio(location, account, ri_info, ri_scope, locations, policies, treaties, term_rows, currencies, files)
 
 

@@ -12,16 +12,18 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from graphfm.cluster import scanning_on
 from graphfm.engine.plan.inputs import Inputs
 from graphfm.engine.plan.options import RunOptions
 from graphfm.engine.plan.planner import Planner
 from graphfm.engine.plan.request import Request, row_schema
-from graphfm.engine.running.run import Workers, on_workers, run
+from graphfm.engine.running.run import Workers, run
 from graphfm.engine.running.scopes import say_warnings
 from graphfm.engine.steps.mix import Mix
 from graphfm.engine.steps.step import LOSS
 from graphfm.files.atomic import Outputs
 from graphfm.files.dialect import Dialect
+from graphfm.files.paths import as_path, local_path
 from graphfm.files.writer import TableWriter
 from graphfm.graph.graph import Graph
 from graphfm.graph.ops import Time
@@ -94,13 +96,13 @@ def run_oed(
     reading = {"trials": trials, "samples": samples, "items": items, "timeline": timeline}
     if (factors or isinstance(ledger, Ledger)) and (unused := [name for name in reading if reading[name] is not None]):
         raise InputError(f"{unused[0]} applies to a ledger that is read here. Leave it out.")
-    files = [Path(rates)] if isinstance(rates, str | os.PathLike) else []
+    files = [as_path(rates)] if isinstance(rates, str | os.PathLike) else []
     rates = read_rates(rates, dialect, report_in)
-    portfolio = read_portfolio(Path(folder), rates, dialect, chosen)
+    portfolio = read_portfolio(local_path(folder), rates, dialect, chosen)
     if not factors:
-        ledger = _ground_up(
-            ledger if isinstance(ledger, Ledger) else read_ledger(ledger, dialect=dialect, **reading), dialect
-        )
+        with scanning_on(workers.cluster):
+            ledger = ledger if isinstance(ledger, Ledger) else read_ledger(ledger, dialect=dialect, **reading)
+        ledger = _ground_up(ledger, dialect)
     graph, views, rows, ledger = _compile(portfolio, modelled, level, factors, ledger)
     del portfolio
     if factors and start is not None:
@@ -159,7 +161,7 @@ def _sums_of_samples(
     edges = [first, *stream.cuts(_BATCH_LOSSES).tolist(), first + len(inputs.trials) // inputs.samples]
     expect(10 * ledger.rows)
     tasks = [(stream.narrowed(own, False), own) for own in starmap(range, pairwise(edges))]
-    for summed in on_workers(job, tasks, workers):
+    for summed in workers.map(job, tasks):
         warnings |= summed.warnings
         yield summed.rows
     say_warnings(warnings)

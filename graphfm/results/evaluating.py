@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
+from graphfm.cluster import scanning_on
 from graphfm.contracts.choosing import Choice, chosen_graph
 from graphfm.engine.plan.inputs import Inputs
 from graphfm.engine.plan.options import RunOptions
@@ -127,6 +128,11 @@ def _said_of(ledger: Any) -> Sequence[str]:
 
 
 def planned(model: Graph, ledger: Any, options: RunOptions, workers: Workers) -> Result:
+    with scanning_on(workers.cluster):
+        return _planned(model, ledger, options, workers)
+
+
+def _planned(model: Graph, ledger: Any, options: RunOptions, workers: Workers) -> Result:
     if not model.vertices:
         raise InputError("The graph has no vertices. Add an operation.")
     reading = replace(options.reading, timeline=read_timeline(options.reading.timeline, options.reading.dialect))

@@ -102,7 +102,9 @@ def explain(planner: Planner, trial: int, contract: str | None, account: str | N
     if retro and planner.retro:
         plan, pieces = _asking(planner.retro, planner.inputs, retro).plan(), _retro_inputs(planner, rows, timings)
         rows |= {
-            name: frame for outcome in run_retro(plan, trials, pieces, set()) for name, frame in outcome.rows.items()
+            name: frame
+            for outcome in run_retro(plan.sections, planner.book_inputs, trials, pieces)
+            for name, frame in outcome.rows.items()
         }
     rows = _chosen_rows(planner, rows, account, where)
     lines = [line for each in contracts for line in _lines(planner, each, rows)]

@@ -15,8 +15,8 @@ from graphfm.graph.expression import column_names
 from graphfm.graph.graph import Graph
 from graphfm.ledger.ledger import Ledger
 from graphfm.messages import hushed, normalise_name
-from graphfm.rollup.collecting import SeriesRequest
 from graphfm.rollup.filling import Detail, Filler
+from graphfm.rollup.series import SeriesRequest
 from graphfm.sources.opening import read_ledger
 from graphfm.sources.options import ReadOptions
 

@@ -1,9 +1,12 @@
 """Makes the pass that fills a roll-up, and keeps the last one for as long as it answers what is asked."""
 
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 
+from graphfm.engine.plan.outcome import Outcome
 from graphfm.engine.plan.planner import Planner
-from graphfm.engine.plan.request import Request
+from graphfm.engine.plan.request import Plan, Request
 from graphfm.engine.running.run import Workers, run
 from graphfm.files.writer import TableWriter
 from graphfm.messages import hushed, recorded
@@ -45,19 +48,29 @@ class Runner:
         return data
 
     def _fill(self, planner: Planner, detail: Detail, writer: TableWriter | None) -> RollupData:
-        request = Request(planner, detail.by_occurrence)
-        ledger = OutputLedger(request) if writer else None
+        request, is_held = Request(planner, detail.by_occurrence), self.workers.cluster is not None and detail.total
+        # What workers hold may be made again at any time, so rows are written in a pass of their own.
+        of_rows = Request(planner) if is_held else request
+        ledger = OutputLedger(of_rows) if writer else None
         with recorded() as said:
-            filler, gather = Filler(request, detail, self.workers.threads), None
-            if writer and ledger:
-                writer.metadata = self.record.parquet_metadata() if writer.takes_parts else {}
-                in_parts = writer.takes_parts if self.workers.scheduler is None else not writer.is_uploaded
-                gather = ledger.gather(filler.plan, writer.parts_folder if in_parts else None, writer.metadata)
-            for outcome in run(filler.plan, self.workers, gather):
-                filler.add(outcome)
-                if writer and ledger and gather:
-                    writer.extend(ledger.ready(outcome, gather))
-            if writer and ledger and gather:
-                writer.extend(ledger.rest(gather, self.workers.threads))
+            filler = Filler(request, detail, self.workers.threads)
+            if is_held:
+                filler.fill_on_cluster(self.workers)
+                outcomes = self._writing(of_rows.plan(), ledger, writer) if writer and ledger else ()
+                deque(outcomes, maxlen=0)
+            else:
+                plan = filler.plan
+                for outcome in self._writing(plan, ledger, writer) if writer and ledger else run(plan, self.workers):
+                    filler.add(outcome)
             data = filler.rollup(self.record)
         return replace(data, record=self.record.extended(messages=said))
+
+    def _writing(self, plan: Plan[Planner], ledger: OutputLedger, writer: TableWriter) -> Iterator[Outcome]:
+        """Runs the plan, and writes its rows as the outcomes pass."""
+        writer.metadata = self.record.parquet_metadata() if writer.takes_parts else {}
+        in_parts = not writer.is_uploaded if self.workers.cluster else writer.takes_parts
+        gather = ledger.gather(plan, writer.parts_folder if in_parts else None, writer.metadata)
+        for outcome in run(plan, self.workers, gather):
+            yield outcome
+            writer.extend(ledger.ready(outcome, gather))
+        writer.extend(ledger.rest(gather, self.workers.threads))

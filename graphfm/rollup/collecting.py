@@ -1,163 +1,148 @@
-"""Asks a plan for the series of a roll-up, and collects their amounts as the batches come."""
+"""Collects the amounts of a roll-up's series, as the batches come or as whole rounds that others have run."""
 
-import math
-from collections.abc import Sequence
-from typing import Generic
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from graphfm.contracts.notation import reinstatements
+from graphfm.cluster import Held
+from graphfm.engine.data.batch import Setting
 from graphfm.engine.data.entries import Entries
 from graphfm.engine.plan.outcome import OccurrenceAmounts, Outcome, StepAmounts
-from graphfm.engine.plan.request import AnyPlanner, Plan, Request
-from graphfm.engine.steps.layers import Layer
-from graphfm.engine.steps.mix import Mix
-from graphfm.engine.steps.pro_rata import TimeLeft
-from graphfm.engine.steps.step import LOSS
-from graphfm.graph.ops import seconds
-from graphfm.graph.parts import Contract, Treaty
-from graphfm.graph.reinstatements import reinstatement_layers
+from graphfm.engine.plan.request import AnyPlanner, Plan
 from graphfm.jit import Ints
 from graphfm.ledger.calendar import Cycle
 from graphfm.messages import normalise_name, warn
-from graphfm.rollup.data import Amounts, FixedAmount, Kind, Owner, Series
+from graphfm.rollup.data import Amounts, Kind, Owner, Series
 from graphfm.rollup.ranges import ONE_SERIES, TrialRange
 from graphfm.rollup.rounds import Round
+from graphfm.rollup.series import SeriesRequest
 from graphfm.rollup.spill import SpillBuffer, Stored
+from graphfm.rollup.stored import Ranges
 from graphfm.rollup.streaming import Stream
-from graphfm.rollup.terms import ContractTerms, Exhaustion, exhaustion_of, resolve_terms
-
-EARNED, EARNED_BROKERAGE = "ReinstatementPremium", "ReinstatementBrokerage"
-"""The series of `Kind.REINSTATEMENTS`. They are layers on the loss, and so are signed as losses are."""
 
 
-class SeriesRequest(Generic[AnyPlanner]):
-    """With `has_total`, the contracts' total loss by occurrence is wanted even if their own amounts are by trial.
+class RoundFindings(NamedTuple):
+    """All that a round has given but its amounts by occurrence."""
 
-    With `only_means`, nothing else is wanted of the amounts that are not losses.
-    """
+    by_trial: Sequence[Entries]
+    total_by_trial: Entries | None
+    """For a run whose figures are streamed."""
+    series: Sequence[Series]
+    """Those of groups of rows, in the order in which this round numbered them."""
+    cycles: set[tuple[int, Cycle]]
+    warning: str | None
+    entries: int
 
-    def __init__(self, request: Request[AnyPlanner], has_total: bool = False, only_means: bool = False) -> None:
-        self.request, self._planner = request, request.planner
-        self._other_amounts = request.sum_of_amounts if only_means else request.amounts
-        self.has_total = has_total and not request.by_occurrence
-        self.series: dict[Series, int] = {}
-        self.fixed: dict[Owner, list[FixedAmount]] = {}
-        self.exhaustion: dict[Owner, Exhaustion] = {}
-        self.columns: dict[Owner, tuple[str, ...]] = {}
 
-    def add_contract(self, contract: Contract, columns: tuple[str, ...] = ()) -> ContractTerms:
-        treaty = self._planner.treaty_terms(contract)
-        in_full = self._planner.in_full(contract, treaty.share)
-        terms = resolve_terms(self._planner, contract, treaty, in_full)
-        self.add(Owner(Kind.CONTRACT, contract.id), in_full, columns, terms.share if self.has_total else 0.0)
-        for reinstated in () if terms.premium else treaty.reinstated or ():
-            self._add_reinstatements(contract, reinstated, 1 / terms.years)
-        return terms
+@dataclass(frozen=True)
+class Collecting:
+    """What must be known of a plan in order to collect its outcomes. It can be sent to a worker."""
 
-    def add(self, owner: Owner, mix: Mix, columns: tuple[str, ...] = (), in_total: float = 0.0) -> None:
-        steps, types = self._planner.steps, self._planner.inputs.setting.types
-        # Fixed losses need rows, since they are occurrences. Other fixed amounts do not.
-        fixed = [row for row in mix.records if row.type not in LOSS]
-        self.fixed[owner] = [FixedAmount(types[row.type], row.time, row.value) for row in fixed]
-        self.columns[owner] = columns
-        for code in sorted(LOSS.union(mix.types)):
-            number = self._number(Series(owner, types[code]))
-            typed = steps.of_types(mix, frozenset([code]))
-            if code in LOSS:
-                self.exhaustion[owner] = exhaustion_of(typed)
-            else:
-                typed = Mix(typed.parts)
-            if columns:
-                self.request.grouped_amounts(number, typed, columns)
-            elif code in LOSS:
-                self.request.amounts(number, typed, in_total)
-            else:
-                self._other_amounts(number, typed)
+    whole: Sequence[Series]
+    of_step: Mapping[int, Sequence[int]]
+    """The series that each step gives."""
+    columns: Mapping[Owner, tuple[str, ...]]
+    first_trial: int
+    setting: Setting
+    by_occurrence: bool
+    has_total: bool
+    is_streamed: bool
 
-    def _add_reinstatements(self, contract: Contract, treaty: Treaty, part: float) -> None:
-        """Each is a layer on the treaty's annual loss, so a price needs no second run. It has `part` of the premium."""
-        planner, fields = self._planner, treaty.fields
-        steps, owner = planner.steps, Owner(Kind.REINSTATEMENTS, contract.id)
-        before_share = steps.merged([planner.into[vertex] for vertex in planner.edges.exits(treaty.vertices)])
-        losses = steps.gathered(steps.of_types(before_share, LOSS))
-        unit = planner.context(contract, 0).amount(1.0, fields.get("currency"))
-        if losses is None or not fields.get("limit_value"):
-            return
-        if isinstance(fields["reinstatements"], str):
-            fields = {**fields, "reinstatements": reinstatements(fields["reinstatements"])}
-        for each in reinstatement_layers(fields):
-            limit = math.inf if each["limit"] is None else each["limit"] * unit
-            layer = steps.add(Layer(losses, "chronological", (), each["attachment"] * unit, limit))
-            if fields.get("reinstatement_basis") == "amount_and_time":
-                period = seconds(fields["inception_date"]), seconds(fields["expiration_date"])
-                layer = steps.add(TimeLeft(layer, *period))
-            rate = part * (each.get("premium_value") or 0) / (fields["limit_value"] * unit)
-            for kind, factor in [(EARNED, rate), (EARNED_BROKERAGE, rate * (each.get("brokerage") or 0))]:
-                if factor:
-                    self._other_amounts(self._number(Series(owner, kind)), Mix.of(layer).scaled(factor))
+    @classmethod
+    def of(cls, asked: SeriesRequest[AnyPlanner], plan: Plan[AnyPlanner], is_streamed: bool = False) -> "Collecting":
+        return cls(
+            whole=list(asked.series),
+            of_step=plan.series,
+            columns=asked.columns,
+            first_trial=plan.planner.inputs.trials.start,
+            setting=plan.planner.inputs.setting,
+            by_occurrence=asked.request.by_occurrence,
+            has_total=asked.has_total,
+            is_streamed=is_streamed,
+        )
 
-    def _number(self, series: Series) -> int:
-        return self.series.setdefault(series, len(self.series))
+    def one_round(self, outcomes: Iterable[Outcome]) -> tuple[Sequence[TrialRange], RoundFindings]:
+        """For `Collector.add_round`."""
+        collector = Collector(self, threads=1)
+        for outcome in outcomes:
+            collector.add(outcome)
+        return collector.as_round()
 
 
 class Collector:
-    def __init__(
-        self,
-        asked: SeriesRequest[AnyPlanner],
-        plan: Plan[AnyPlanner],
-        threads: int | None,
-        stream: Stream | None = None,
-    ) -> None:
-        self._stream = stream
-        self._asked, self._plan, self._threads = asked, plan, threads
-        self._whole = list(asked.series)
-        self._numbers = dict(asked.series)
-        self._first_trial = plan.planner.inputs.trials.start
-        self._setting = plan.planner.inputs.setting
-        self._round, self._buffer = Round(self._first_trial, self._setting), SpillBuffer()
+    def __init__(self, how: Collecting, threads: int | None, stream: Stream | None = None) -> None:
+        self._how, self._threads, self._stream = how, threads, stream
+        self._numbers = {series: number for number, series in enumerate(how.whole)}
+        self._round, self.buffer = Round(how.first_trial, how.setting), SpillBuffer()
         self._warning: str | None = None
         # What is asked for besides, such as a vertex, must not change which occurrences of the book are one.
         self._in_book = {
             step
-            for step, series in plan.series.items()
-            if any(self._whole[number].owner.kind in (Kind.CONTRACT, Kind.RETRO_FILE) for number in series)
+            for step, series in how.of_step.items()
+            if any(how.whole[number].owner.kind in (Kind.CONTRACT, Kind.RETRO_FILE) for number in series)
         }
         self._ranges: list[Stored[TrialRange]] = []
+        """Of every series, or if they are not wanted by occurrence, of the total."""
         self._by_trial: list[Stored[Entries]] = []
-        self._total: list[Stored[TrialRange]] = []
         self._cycles: set[tuple[int, Cycle]] = set()
         self._entries = 0
 
     def add(self, outcome: Outcome) -> None:
         self._cycles.update(outcome.cycles.items())
         for sums in outcome.by_trial:
-            in_run = sums._replace(row=sums.row + np.int32(outcome.trials.start - self._first_trial))
-            if self._stream:
-                self._stream.add(in_run)
-            else:
-                self._by_trial.append(self._buffer.add(in_run))
+            self._add_sums(sums._replace(row=sums.row + np.int32(outcome.trials.start - self._how.first_trial)))
         for amounts in outcome.by_occurrence:
             self._add_occurrences(amounts)
         if outcome.closes:
             self._close_round(outcome.closes)
 
-    def amounts(self) -> Amounts:
-        asked = self._asked
+    def as_round(self) -> tuple[Sequence[TrialRange], RoundFindings]:
+        parts, is_streamed = [stored() for stored in self._ranges], self._how.is_streamed
+        return [] if is_streamed else parts, RoundFindings(
+            by_trial=[stored() for stored in self._by_trial],
+            total_by_trial=parts[0].by_trial(ONE_SERIES) if is_streamed else None,
+            series=list(self._numbers)[len(self._how.whole) :],
+            cycles=self._cycles,
+            warning=self._warning,
+            entries=self._entries,
+        )
+
+    def add_round(self, ranges: Ranges, found: RoundFindings) -> None:
+        self._cycles |= found.cycles
+        self._warning = self._warning or found.warning
+        self._entries += found.entries
+        for sums in found.by_trial:
+            self._add_sums(sums)
+        if self._stream and found.total_by_trial:
+            self._by_trial += self._stream.close_round(found.total_by_trial)
+        if found.series:
+            numbers = np.append(np.arange(len(self._how.whole), dtype=np.int32), self._numbered(found.series))
+            ranges = [cast("Held[TrialRange]", held).then(partial(_renumbered, numbers)) for held in ranges]
+        self._ranges += ranges
+
+    def amounts(self, asked: SeriesRequest[AnyPlanner]) -> Amounts:
         if self._warning:
             warn(self._warning)
-        ranges = self._ranges if asked.request.by_occurrence else None
         return Amounts(
             series=list(self._numbers),
             fixed=asked.fixed,
             exhaustion=asked.exhaustion,
             cycles=self._cycles_by_owner(),
-            ranges=ranges,
+            ranges=self._ranges if self._how.by_occurrence else None,
             by_trial=self._by_trial,
-            total=self._total,
+            total=() if self._how.by_occurrence else self._ranges,
             streamed=self._stream.finished() if self._stream else None,
             entries=self._entries,
         )
+
+    def _add_sums(self, sums: Entries) -> None:
+        if self._stream:
+            self._stream.add(sums)
+        else:
+            self._by_trial.append(self.buffer.add(sums))
 
     def _add_occurrences(self, amounts: OccurrenceAmounts) -> None:
         numbers = self._round.number(amounts.occurrences)
@@ -169,30 +154,36 @@ class Collector:
             self._round.add_to_total(numbers, amounts.total, amounts.timing)
 
     def _series(self, step: StepAmounts) -> Ints:
-        """A group of rows gets a series when it is first seen."""
         if step.groups is None:
             return step.entries.series
-        (whole,) = (self._whole[number] for number in self._plan.series[step.step])
-        names = list(map(normalise_name, self._asked.columns[whole.owner]))
+        (whole,) = (self._how.whole[number] for number in self._how.of_step[step.step])
+        names = list(map(normalise_name, self._how.columns[whole.owner]))
         own = (Series(whole.owner, whole.type, tuple(zip(names, group, strict=True))) for group in step.groups)
-        numbers = [self._numbers.setdefault(series, len(self._numbers)) for series in own]
-        return np.array(numbers, np.int32).take(step.entries.series)
+        return self._numbered(own).take(step.entries.series)
+
+    def _numbered(self, series: Iterable[Series]) -> Ints:
+        """A group of rows gets its number when it is first seen."""
+        return np.array([self._numbers.setdefault(each, len(self._numbers)) for each in series], np.int32)
 
     def _close_round(self, trials: range) -> None:
-        if self._asked.request.by_occurrence:
-            self._ranges += map(self._buffer.add, self._round.ranges(trials, self._threads))
-        elif self._asked.has_total and self._stream:
+        if self._how.by_occurrence:
+            self._ranges += map(self.buffer.add, self._round.ranges(trials, self._threads))
+        elif self._how.has_total and self._stream:
             total = self._round.total(trials).by_trial(ONE_SERIES)
             self._by_trial += self._stream.close_round(total)
-        elif self._asked.has_total:
-            self._total.append(self._buffer.add(self._round.total(trials)))
+        elif self._how.has_total:
+            self._ranges.append(self.buffer.add(self._round.total(trials)))
         self._warning = self._warning or self._round.warning
-        self._round = Round(self._first_trial, self._setting)
+        self._round = Round(self._how.first_trial, self._how.setting)
 
     def _cycles_by_owner(self) -> dict[Owner, Sequence[Cycle]]:
         cycles: dict[Owner, set[Cycle]] = {}
         for step, cycle in self._cycles:
-            for series in (self._whole[number] for number in self._plan.series[step]):
+            for series in (self._how.whole[number] for number in self._how.of_step[step]):
                 if series.type in ("Loss", "Premium"):  # Others may be booked at a date, whatever their ledger has.
                     cycles.setdefault(series.owner, set()).add(cycle)
         return {owner: sorted(own) for owner, own in cycles.items()}
+
+
+def _renumbered(numbers: Ints, part: TrialRange) -> TrialRange:
+    return part._replace(series=numbers.take(part.series))

@@ -22,9 +22,9 @@ from graphfm.rollup.moments import Levels
 from graphfm.rollup.ranges import ONE_SERIES, Grouping, Name, Occurrences, TrialRange, Trials, trials_of
 from graphfm.rollup.spill import SpillBuffer, Stored
 from graphfm.rollup.statistics import Spread, Statistics, Wanted, spread_of, statistics_of, worst_trials
+from graphfm.rollup.stored import Ranges, changed_in_place, cluster_of, map_here, map_in_place
 from graphfm.rollup.streaming import Streamed
 from graphfm.rollup.terms import ContractTerms, Exhaustion
-from graphfm.threads import on_threads
 
 Done = TypeVar("Done")
 LOSS = "Loss"
@@ -179,12 +179,19 @@ class RollupData:
         """Series of one name are summed, a contract's at its share. Those of the name None are left out."""
         return Grouping(map(name_of, self.series), self.series_shares)
 
+    @property
+    def ranges(self) -> Ranges:
+        assert self.amounts.ranges is not None, "this roll-up has only sums by trial"
+        expect(self.amounts.entries)
+        return self.amounts.ranges
+
     def map_ranges(self, work: Callable[[TrialRange], Done]) -> Iterator[Done]:
         """In order of trial."""
-        ranges = self.amounts.ranges
-        assert ranges is not None, "this roll-up has only sums by trial"
-        expect(self.amounts.entries)
-        return on_threads(lambda stored: work(stored()), ranges, self.threads if len(ranges) > 1 else 1, ahead=1)
+        return map_here(work, self.ranges, self.threads)
+
+    def map_in_place(self, work: Callable[[TrialRange], Done]) -> Iterator[Done]:
+        """The same, for work that may be sent to a cluster's workers. See `rollup.stored`."""
+        return map_in_place(work, self.ranges, self.threads)
 
     def with_ranges(self, parts: Iterable[TrialRange], **changes: Any) -> "RollupData":
         """The same with other amounts, and with these fields of `Amounts` changed."""
@@ -195,7 +202,7 @@ class RollupData:
         return replace(self, amounts=replace(self.amounts, ranges=ranges, entries=entries, **changes), mean_sample=None)
 
     def by_trial(self, grouping: Grouping[Name]) -> Iterator[Entries]:
-        return self.map_ranges(lambda part: part.by_trial(grouping))
+        return self.map_in_place(lambda part: part.by_trial(grouping))
 
     @cached_property
     def whole_series(self) -> Grouping[Series]:
@@ -206,7 +213,14 @@ class RollupData:
         """Of `whole_series`, at 100%."""
         if self.amounts.ranges is None:
             return (stored() for stored in self.amounts.by_trial)
+        if cluster_of(self.ranges):
+            return (stored() for stored in self._fetched_by_trial)
         return self.by_trial(self.whole_series)
+
+    @cached_property
+    def _fetched_by_trial(self) -> Sequence[Stored[Entries]]:
+        """Tails may take several passes, and the sums should cross the network once."""
+        return list(map(SpillBuffer().add, self.by_trial(self.whole_series)))
 
     def statistics(self, periods: Sequence[float]) -> Statistics:
         """Of `whole_series`, at 100%."""
@@ -220,7 +234,7 @@ class RollupData:
         if self.amounts.ranges is None:
             return (sums.in_rows(positions) for sums in self.whole_by_trial())
         each_series = Grouping(range(len(self.series)))
-        return self.map_ranges(lambda part: part.in_trials(positions).by_trial(each_series))
+        return self.map_in_place(lambda part: part.in_trials(positions).by_trial(each_series))
 
     def total(self) -> Iterator[TrialRange]:
         """The contracts' losses at their shares, as one series."""
@@ -232,7 +246,7 @@ class RollupData:
         return part.occurrences, part.amount
 
     def total_by_trial(self) -> Iterator[Entries]:
-        return (part.by_trial(ONE_SERIES) for part in self.total())
+        return map_in_place(lambda part: part.by_trial(ONE_SERIES), self._total, threads=1)
 
     def total_spread(self, periods: Sequence[float]) -> Spread:
         if streamed := self.amounts.streamed:
@@ -250,7 +264,7 @@ class RollupData:
         if self.amounts.ranges is None:
             return self.amounts.total
         weight = np.array(self.series_shares) * [series.is_contract_loss for series in self.series]
-        return list(map(SpillBuffer(share=0.25).add, self.map_ranges(lambda part: part.total(weight))))
+        return changed_in_place(lambda part: part.total(weight), self.ranges, self.threads, SpillBuffer(share=0.25))
 
     def with_shares(self, shares: Mapping[str, float]) -> "RollupData":
         known = [contract.id for contract in (*self.contracts, *self.retro_contracts)]

@@ -7,6 +7,7 @@ from graphfm.engine.plan.outcome import Outcome
 from graphfm.engine.plan.planner import Planner
 from graphfm.engine.plan.request import Request
 from graphfm.engine.plan.retro import Retro
+from graphfm.engine.running.run import Workers, run_rounds
 from graphfm.engine.steps.mix import merged
 from graphfm.engine.steps.sources import INWARDS
 from graphfm.graph.ops import HoursClause, LossSet, TimeFilter
@@ -14,9 +15,10 @@ from graphfm.graph.parts import Contract
 from graphfm.messages import normalise_name
 from graphfm.record import Record
 from graphfm.rollup.basis import Basis
-from graphfm.rollup.collecting import Collector, SeriesRequest
+from graphfm.rollup.collecting import Collecting, Collector
 from graphfm.rollup.data import Kind, LedgerFacts, Owner, RollupContract, RollupData, figures_wanted
 from graphfm.rollup.ranges import Trials
+from graphfm.rollup.series import SeriesRequest
 from graphfm.rollup.streaming import Stream
 from graphfm.rollup.terms import ContractTerms, resolve_terms
 
@@ -78,7 +80,9 @@ class Filler:
             read = planner.retro.reads(planner.book_inputs.file_number(name))
             asked.add(Owner(Kind.RETRO_FILE, name), mix, tuple(sorted(read)))
         self.plan = request.plan()
-        self._collector = Collector(asked, self.plan, threads, self._stream(asked))
+        stream = self._stream(asked)
+        self._asked, self._how = asked, Collecting.of(asked, self.plan, stream is not None)
+        self._collector = Collector(self._how, threads, stream)
 
     def _stream(self, asked: SeriesRequest[Planner]) -> Stream | None:
         inputs, periods = self._planner.inputs, self._detail.only_periods
@@ -95,6 +99,11 @@ class Filler:
     def add(self, outcome: Outcome) -> None:
         self._collector.add(outcome)
 
+    def fill_on_cluster(self, workers: Workers) -> None:
+        """In place of `add`. The workers join the occurrences of their own rounds, and hold them."""
+        for ranges, found in run_rounds(self.plan, workers, self._how.one_round):
+            self._collector.add_round(ranges, found)
+
     def rollup(self, record: Record) -> RollupData:
         planner, graph = self._planner, self._planner.graph
         return RollupData(
@@ -105,7 +114,7 @@ class Filler:
             contracts=self._contracts,
             has_total=graph.has_total,
             columns=self._detail.columns,
-            amounts=self._collector.amounts(),
+            amounts=self._collector.amounts(self._asked),
             retro=Retro(graph, graph.retro, graph.proportional) if graph.retro else None,
             retro_contracts=self._retro_contracts(),
             threads=self._threads,

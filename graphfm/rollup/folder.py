@@ -5,10 +5,10 @@ import io
 import json
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -25,6 +25,7 @@ from graphfm.rollup.basis import Basis
 from graphfm.rollup.data import Amounts, LedgerFacts, RollupData
 from graphfm.rollup.ranges import TrialRange
 from graphfm.rollup.spill import SpillBuffer
+from graphfm.rollup.stored import map_in_place
 from graphfm.threads import on_threads
 
 FORMAT_VERSION = 1
@@ -119,25 +120,67 @@ class _Writer:
 
     def _ranges(self, data: RollupData, prefix: str) -> list[list[int]]:
         """Gives the first and last trial of each."""
-        stored = data.amounts.ranges or ()
-        firsts = [0, *accumulate(len(each().occurrences.trial) for each in stored)]
-        has_text_keys = any(each().occurrences.texts for each in stored)
-
-        def write(number: int) -> list[int]:
-            part = stored[number]()
-            occurrences, amounts = tables.range_frames(part, firsts[number], has_text_keys)
-            self._table(_part_name(prefix, "occurrences", number), occurrences)
-            self._table(_part_name(prefix, "amounts", number), amounts)
-            return [part.trials.start, part.trials.stop - 1]
-
-        return list(on_threads(write, range(len(stored)), data.threads, ahead=1))
+        ranges = data.amounts.ranges or ()
+        shapes = list(map_in_place(_RangeShape.of, ranges, threads=1))
+        firsts = accumulate((shape.occurrences for shape in shapes), initial=0)
+        places = {shape.trials.start: (number, next(firsts)) for number, shape in enumerate(shapes)}
+        writer = _RangeWriter(self._folder.absolute(), prefix, places, any(shape.has_text_keys for shape in shapes))
+        for written in map_in_place(writer, ranges, data.threads):
+            for table in written:
+                self._keep(table)
+        return [[shape.trials.start, shape.trials.stop - 1] for shape in shapes]
 
     def _table(self, name: str, frame: pl.DataFrame) -> None:
-        content, path = io.BytesIO(), self._folder / name
-        frame.write_parquet(content, compression="lz4", statistics=False)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(content.getbuffer())
-        self.checksums[name] = hashlib.sha256(content.getbuffer()).hexdigest()
+        self._keep(_Table.of(name, frame))
+
+    def _keep(self, table: "_Table") -> None:
+        self.checksums[table.name] = table.write(self._folder).checksum
+
+
+class _Table(NamedTuple):
+    name: str
+    checksum: str
+    content: bytes | None
+    """None once it has been written."""
+
+    @classmethod
+    def of(cls, name: str, frame: pl.DataFrame) -> "_Table":
+        file = io.BytesIO()
+        frame.write_parquet(file, compression="lz4", statistics=False)
+        return cls(name, hashlib.sha256(file.getbuffer()).hexdigest(), file.getvalue())
+
+    def write(self, folder: Path) -> "_Table":
+        if self.content is not None:
+            (folder / self.name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / self.name).write_bytes(self.content)
+        return self._replace(content=None)
+
+
+class _RangeShape(NamedTuple):
+    trials: range
+    occurrences: int
+    has_text_keys: bool
+
+    @classmethod
+    def of(cls, part: TrialRange) -> "_RangeShape":
+        return cls(part.trials, len(part.occurrences.trial), bool(part.occurrences.texts))
+
+
+@dataclass(frozen=True)
+class _RangeWriter:
+    """A worker that cannot see the folder sends its tables back, for the client to write."""
+
+    folder: Path
+    prefix: str
+    places: Mapping[int, tuple[int, int]]
+    """By each range's first trial: its own number, and that of its first occurrence."""
+    has_text_keys: bool
+
+    def __call__(self, part: TrialRange) -> list[_Table]:
+        number, first = self.places[part.trials.start]
+        frames = zip(("occurrences", "amounts"), tables.range_frames(part, first, self.has_text_keys), strict=True)
+        made = [_Table.of(_part_name(self.prefix, name, number), frame) for name, frame in frames]
+        return [table.write(self.folder) for table in made] if self.folder.is_dir() else made
 
 
 class _Reader:

@@ -119,7 +119,7 @@ def pooled(
     for owner, own in data.amounts.cycles.items():
         cycles.setdefault(owners.get(owner, owner), set()).update(own)
     summed = data.with_ranges(
-        _fuller(data.map_ranges(lambda part: part.grouped(grouping))),
+        _fuller(data.map_in_place(lambda part: part.grouped(grouping))),
         series=list(grouping.numbers),
         fixed=fixed,
         exhaustion=dict.fromkeys(fixed, Exhaustion()),
@@ -130,7 +130,7 @@ def pooled(
 
 def in_trials(data: RollupData, positions: Longs) -> RollupData:
     """The same with nothing in its other trials. The positions ascend."""
-    return data.with_ranges(_fuller(data.map_ranges(lambda part: part.in_trials(positions))))
+    return data.with_ranges(_fuller(data.map_in_place(lambda part: part.in_trials(positions))))
 
 
 def of_periods(data: RollupData, is_kept: Flags) -> RollupData:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -10,27 +10,28 @@ import numpy as np
 import polars as pl
 
 from graphfm.engine.data.entries import Entries
-from graphfm.engine.plan.outcome import Outcome
 from graphfm.engine.plan.request import Plan, Request
 from graphfm.engine.plan.retro import RetroPlanner, TaggedRecords
-from graphfm.engine.running.run import run_retro
-from graphfm.engine.running.scopes import Remarks, report_remarks
+from graphfm.engine.running.run import Noticed
+from graphfm.engine.running.scopes import report_remarks
 from graphfm.engine.steps.mix import Fixed, Mix
 from graphfm.engine.steps.sources import INWARDS
 from graphfm.engine.steps.step import LOSS
-from graphfm.jit import Floats, Longs
+from graphfm.jit import Longs
 from graphfm.ledger.calendar import Cycle
 from graphfm.ledger.columns import CORE_SCHEMA
 from graphfm.messages import hushed, say_again, warn
-from graphfm.rollup import kernels
-from graphfm.rollup.collecting import Collector, SeriesRequest
+from graphfm.rollup.collecting import Collecting, Collector
 from graphfm.rollup.data import FixedAmount, Kind, Owner, RollupData
 from graphfm.rollup.ranges import TrialRange
 from graphfm.rollup.retro_input import RetroInput
+from graphfm.rollup.retro_job import BOOK_ROW, ROWS_LEFT, RetroJob
+from graphfm.rollup.series import SeriesRequest
+from graphfm.rollup.spill import SpillBuffer
 from graphfm.rollup.statistics import by_trial
+from graphfm.rollup.stored import changed_in_place, make_in_place
 
 NET = Owner(Kind.NET, "net")
-_ROW = "_book_row"
 _APPLIED: "WeakKeyDictionary[RollupData, AppliedRetro]" = WeakKeyDictionary()
 
 
@@ -135,33 +136,27 @@ class AppliedRetro:
         for name in vertices:
             asked.add(Owner(Kind.VERTEX, name), planner.at(planner.graph.part(name).exits))
         asked.add(NET, self._net_losses)
-        plan, remarks = asked.request.plan(), Remarks()
-
-        def apply(part: TrialRange) -> list[Outcome]:
-            pieces = {number: each.rows(part, each.sums(part)) for number, each in self._inputs.items()}
-            outcomes = run_retro(plan, part.trials, pieces, remarks)
-            outcomes[-1].closes = part.trials
-            return outcomes
-
-        collector = Collector(asked, plan, data.threads)
-        for outcomes in data.map_ranges(apply):
-            for outcome in outcomes:
-                collector.add(outcome)
-        report_remarks(plan, remarks)
-        amounts = collector.amounts()
+        plan, noticed = asked.request.plan(), Noticed()
+        how = Collecting.of(asked, plan)
+        collector, job = Collector(how, data.threads), self._job(plan)
+        for ranges, (found, own) in make_in_place(partial(job.ceded, how), data.ranges, data.threads, collector.buffer):
+            collector.add_round(ranges, found)
+            noticed.add(own)
+        report_remarks(plan, noticed.remarks_of(plan.sections))
+        amounts = collector.amounts(asked)
         return replace(
             data, contracts=contracts, columns=(), amounts=amounts, retro=None, retro_contracts=(), mean_sample=None
         )
 
     def net_in_trials(self, positions: Longs) -> Iterator[Entries]:
         """The contracts' amounts in these trials, at 100% and net of retro. A trial has a row for each occurrence."""
+        job = self._rows_left(self._net_losses)
 
         def in_trials(whole: TrialRange) -> Entries:
-            part = self._net_range(whole.in_trials(positions), plan)
+            part = job.net(whole.in_trials(positions))
             return part.entries._replace(row=part.position)
 
-        plan = self._rows_left(self._net_losses)
-        return self._data.map_ranges(in_trials)
+        return self._data.map_in_place(in_trials)
 
     @cached_property
     def net(self) -> RollupData:
@@ -169,9 +164,10 @@ class AppliedRetro:
 
         The retro's own premiums and commissions are no contract's, and so are not in it.
         """
-        data, plan = self._data, self._rows_left(Mix(self._planner.net.parts))
-        ranges = data.map_ranges(lambda part: self._net_range(part, plan))
-        return replace(data.with_ranges(ranges, fixed=self._net_fixed()), retro=None, retro_contracts=())
+        data, job = self._data, self._rows_left(Mix(self._planner.net.parts))
+        ranges = changed_in_place(job.net, data.ranges, data.threads, SpillBuffer(share=0.5))
+        amounts = replace(data.amounts, ranges=ranges, fixed=self._net_fixed())
+        return replace(data, amounts=amounts, mean_sample=None, retro=None, retro_contracts=())
 
     def _net_fixed(self) -> dict[Owner, Sequence[FixedAmount]]:
         """Contracts with the same tags cede the same part of what they book at one time."""
@@ -190,26 +186,13 @@ class AppliedRetro:
             ]
         return fixed
 
-    def _rows_left(self, mix: Mix) -> Plan[RetroPlanner]:
+    def _rows_left(self, mix: Mix) -> RetroJob:
         request = Request(self._planner)
-        request.rows(NET, mix, CORE_SCHEMA | {_ROW: pl.Int64()})
-        return request.plan()
+        request.rows(ROWS_LEFT, mix, CORE_SCHEMA | {BOOK_ROW: pl.Int64()})
+        return self._job(request.plan())
 
-    def _net_range(self, part: TrialRange, plan: Plan[RetroPlanner]) -> TrialRange:
-        if not len(part.amount):
-            return part
-        sums = {number: each.sums(part) for number, each in self._inputs.items()}
-        pieces = {number: each.rows(part, sums[number]) for number, each in self._inputs.items()}
-        numbered = pieces[INWARDS].rows.with_columns(pl.int_range(pl.len()).alias(_ROW))
-        pieces[INWARDS] = pieces[INWARDS]._replace(rows=numbered)
-        (left,) = (outcome.rows[NET] for outcome in run_retro(plan, part.trials, pieces, set()) if outcome.rows)
-        kept = _kept_fractions(numbered, left, part.trials, self._data.book.setting.types)
-        grouping, amount = self._inputs[INWARDS].grouping, np.empty(len(part.amount))
-        start = np.searchsorted(sums[INWARDS].each_row(), np.arange(len(part.start)))
-        factors = start, sums[INWARDS].series, kept
-        entries = part.start, part.series, part.amount
-        kernels.scale_by_group(*entries, grouping.group, *factors, np.ones(len(grouping) + 1), amount)
-        return part._replace(amount=amount)
+    def _job(self, plan: Plan[RetroPlanner]) -> RetroJob:
+        return RetroJob(plan.sections, self._data.book, self._inputs)
 
 
 def _premiums(data: RollupData) -> list[TaggedRecords]:
@@ -224,18 +207,3 @@ def _premiums(data: RollupData) -> list[TaggedRecords]:
         )
         for contract in data.contracts
     ]
-
-
-def _kept_fractions(gross: pl.DataFrame, net: pl.DataFrame, trials: range, types: Sequence[str]) -> Floats:
-    """Of each gross row. A recovery is shared by the loss that each put into it, or else by their losses that year."""
-    value, kind = gross["Value"].to_numpy(), gross["Type"].to_numpy()
-    trial = gross["Trial"].to_numpy() - trials.start
-    traced, untraced = net.drop_nulls(_ROW), net.filter(pl.col(_ROW).is_null() & (pl.col("Type") == types[0]))
-    row = traced[_ROW].to_numpy()
-    is_own_type = (traced["Type"].cast(pl.String) == pl.Series(types).gather(kind.take(row))).to_numpy()
-    kept = np.bincount(row, traced["Value"].to_numpy() * is_own_type, len(value))
-    of_trial = np.bincount(untraced["Trial"].to_numpy() - trials.start, untraced["Value"].to_numpy(), len(trials))
-    whole = np.bincount(trial, value * (kind == 0), len(trials))
-    spread = np.divide(of_trial, whole, out=np.zeros(len(trials)), where=whole != 0)
-    fractions: Floats = kept / value + spread.take(trial) * (kind == 0)
-    return fractions

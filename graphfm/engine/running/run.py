@@ -1,40 +1,54 @@
 """Run a plan over every batch of its inputs."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, TypeVar
 
 import numpy as np
 
+from graphfm.cluster import Cluster, Held, scanning_on
 from graphfm.engine.data.batch import Batch
 from graphfm.engine.plan.contracts import PlanInputs
 from graphfm.engine.plan.outcome import Outcome
 from graphfm.engine.plan.plan import Section, partition, section
 from graphfm.engine.plan.planner import Planner
 from graphfm.engine.plan.request import Plan
-from graphfm.engine.plan.retro import RetroPlanner
+from graphfm.engine.plan.retro import BookInputs
 from graphfm.engine.plan.rewrites import Rewrite
 from graphfm.engine.running.fetching import Work, with_files_read
-from graphfm.engine.running.schedule import schedule
+from graphfm.engine.running.schedule import Task, schedule
 from graphfm.engine.running.scopes import Remarks, doubtful_filters, report_alternatives, report_remarks, say_warnings
 from graphfm.engine.steps.sources import Inwards
 from graphfm.jit import Floats, expect
 from graphfm.sources.agreement import warn_of_early_ends
 from graphfm.threads import on_threads, thread_count
 
+Item = TypeVar("Item")
+Done = TypeVar("Done")
 Finish = Callable[[Outcome], Any]
 """Runs on the worker, to sum or write rows where they are made."""
 
 
-@dataclass(frozen=True)
 class Workers:
-    threads: int | None = None
-    scheduler: Any = None
-    progress: Callable[[int, int], None] | None = None
-    """Called with the batches done and their total."""
+    def __init__(
+        self, threads: int | None = None, scheduler: Any = None, progress: Callable[[int, int], None] | None = None
+    ) -> None:
+        """`progress` is called with the tasks done and their total."""
+        thread_count(threads)
+        self.threads, self.progress = threads, progress
+        self.cluster = scheduler if isinstance(scheduler, Cluster | None) else Cluster(scheduler, threads)
 
-    def __post_init__(self) -> None:
-        thread_count(self.threads)
+    def map(self, work: Callable[[Any], Done], tasks: Sequence[Any]) -> Iterator[Done]:
+        threads = self.threads if len(tasks) > 1 else 1
+        results = self.cluster.map(work, tasks) if self.cluster else on_threads(work, tasks, threads)
+        return self.counted(results, len(tasks))
+
+    def counted(self, results: Iterable[Done], total: int) -> Iterator[Done]:
+        for done, result in enumerate(results, 1):
+            yield result
+            if self.progress:
+                self.progress(done, total)
 
 
 @dataclass(frozen=True)
@@ -51,34 +65,68 @@ class _Job:
         return outcome
 
 
+@dataclass
+class Noticed:
+    """What some batches have shown besides their outputs."""
+
+    remarks: set[tuple[int, str]] = field(default_factory=set)
+    """Each with the number of its step."""
+    last_trials: dict[int, int] = field(default_factory=dict)
+
+    def add(self, other: "Outcome | Noticed") -> None:
+        self.remarks |= other.remarks
+        self.last_trials |= other.last_trials
+
+    def passing(self, outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
+        for outcome in outcomes:
+            self.add(outcome)
+            yield outcome
+
+    def remarks_of(self, sections: Sequence[Section]) -> Remarks:
+        steps = {need.number: step for each in sections for step, need, _ in each.turns}
+        return {(steps[number], text) for number, text in self.remarks}
+
+
 def run(plan: Plan[Planner], workers: Workers, finish: Finish | None = None) -> Iterator[Outcome]:
     """Each batch's outputs: round by round, and each section's in order of trial."""
-    remarks: Remarks = set()
     report_alternatives(plan)
-    last_trials: dict[int, int] = {}
-    for outcome in _outcomes(plan, plan.sections, workers, finish, remarks):
-        last_trials |= outcome.last_trials
-        yield outcome
-    warn_of_early_ends(plan.planner.inputs.ledgers, plan.planner.inputs.trials, last_trials)
-    if doubtful := doubtful_filters(plan, remarks):  # The rows that they match may all have been under a floor.
-        sections = [section(dict.fromkeys(steps, ()), 0, Rewrite(0)) for steps in partition(doubtful)]
-        for each in sections:
-            list(_outcomes(plan, [each], Workers(workers.threads), None, remarks))
+    noticed = Noticed()
+    yield from noticed.passing(_outcomes(plan, plan.sections, workers, finish))
+    _report(plan, workers, noticed)
+
+
+def run_rounds(
+    plan: Plan[Planner], workers: Workers, close: Callable[[Iterator[Outcome]], tuple[Sequence[Item], Done]]
+) -> Iterator[tuple[list[Held[Item]], Done]]:
+    """One worker of a cluster runs all of a round. It holds the first part of what `close` makes of the outcomes."""
+    assert workers.cluster is not None
+    report_alternatives(plan)
+    noticed, job = Noticed(), _Job(plan.sections, None)
+    with scanning_on(workers.cluster):
+        tasks = schedule(plan.sections, plan.planner.inputs, workers.cluster.size)
+    ends = [end for end, task in enumerate(tasks, 1) if task.closes]
+    rounds = (list(_work(plan, plan.sections, tasks[first:end], True)) for first, end in pairwise([0, *ends]))
+
+    def run_round(work: Sequence[Work]) -> tuple[Sequence[Item], tuple[Done, Noticed]]:
+        own = Noticed()
+        held, rest = close(own.passing(map(job, work)))
+        return held, (rest, own)
+
+    for held, (rest, own) in workers.counted(workers.cluster.hold(run_round, rounds), len(ends)):
+        noticed.add(own)
+        yield held, rest
+    _report(plan, workers, noticed)
+
+
+def _report(plan: Plan[Planner], workers: Workers, noticed: Noticed) -> None:
+    warn_of_early_ends(plan.planner.inputs.ledgers, plan.planner.inputs.trials, noticed.last_trials)
+    remarks = noticed.remarks_of(plan.sections)
+    for steps in partition(doubtful_filters(plan, remarks)):  # The rows that they match may have been under a floor.
+        sections, again = [section(dict.fromkeys(steps, ()), 0, Rewrite(0))], Noticed()
+        for outcome in _outcomes(plan, sections, workers, None):
+            again.add(outcome)
+        remarks |= again.remarks_of(sections)
     report_remarks(plan, remarks)
-
-
-def on_workers(job: Callable[[Any], Any], tasks: Sequence[Any], workers: Workers) -> Iterator[Any]:
-    """For work that is not a plan's."""
-    if workers.scheduler is None:
-        results = on_threads(job, tasks, workers.threads if len(tasks) > 1 else 1)
-    else:
-        from graphfm.engine.running.cluster import on_cluster
-
-        results = on_cluster(job, tasks, workers.scheduler, workers.threads)
-    for done, result in enumerate(results, 1):
-        yield result
-        if workers.progress:
-            workers.progress(done, len(tasks))
 
 
 def run_trials(plan: Plan[Planner], trials: range) -> list[Outcome]:
@@ -89,47 +137,35 @@ def run_trials(plan: Plan[Planner], trials: range) -> list[Outcome]:
 
 
 def run_retro(
-    plan: Plan[RetroPlanner], trials: range, pieces: Mapping[int, Inwards], remarks: Remarks
+    sections: Sequence[Section], book: BookInputs, trials: range, pieces: Mapping[int, Inwards]
 ) -> list[Outcome]:
-    """Some trials of a plan that reads a book, on this thread."""
-    inputs = plan.planner.inputs
-    outcomes = []
-    for each in plan.sections:
-        outcomes.append(each.run(Batch(inputs.setting, trials, pieces, _weights(inputs, trials))))
-        steps = {need.number: step for step, need, _ in each.turns}
-        remarks.update((steps[number], text) for number, text in outcomes[-1].remarks)
+    """Some trials of a plan that reads a book, on this thread. They make one round."""
+    outcomes = [each.run(Batch(book.setting, trials, pieces, _weights(book, trials))) for each in sections]
+    outcomes[-1].closes = trials
     return outcomes
 
 
 def _outcomes(
-    plan: Plan[Planner],
-    sections: Sequence[Section],
-    workers: Workers,
-    finish: Finish | None,
-    remarks: Remarks,
+    plan: Plan[Planner], sections: Sequence[Section], workers: Workers, finish: Finish | None
 ) -> Iterator[Outcome]:
-    inputs = plan.planner.inputs
-    tasks, job, remote = schedule(sections, inputs), _Job(sections, finish), workers.scheduler is not None
+    inputs, job = plan.planner.inputs, _Job(sections, finish)
+    with scanning_on(workers.cluster):
+        tasks = schedule(sections, inputs)
     rows = sum(inputs.ledgers[number].rows for each in sections for number in each.ledgers)
     expect(10 * rows + sum(each.lanes for each in sections) * min(len(inputs.trials), rows))
-    steps = {need.number: step for each in sections for step, need, _ in each.turns}
-    work: Iterator[Work] = ((task, _batch(plan, sections[task.section], task.trials, remote)) for task in tasks)
-    if remote:
-        from graphfm.engine.running.cluster import on_cluster
+    work = _work(plan, sections, tasks, workers.cluster is not None)
+    if workers.cluster:
+        return workers.counted(workers.cluster.map(job, work), len(tasks))
+    threads = thread_count(workers.threads) if len(tasks) > 1 else 1
+    if not all(inputs.ledgers[number].source.is_indexed for each in sections for number in each.ledgers):
+        work = with_files_read(work, inputs.ledgers, threads)
+    elif len(sections) > 1 and not workers.threads:
+        threads += 1  # With many files, one is often waiting.
+    return workers.counted(on_threads(job, work, threads, min(len(sections), 2)), len(tasks))
 
-        outcomes = on_cluster(job, work, workers.scheduler, workers.threads)
-    else:
-        threads = thread_count(workers.threads) if len(tasks) > 1 else 1
-        if not all(inputs.ledgers[number].source.is_indexed for each in sections for number in each.ledgers):
-            work = with_files_read(work, inputs.ledgers, threads)
-        elif len(sections) > 1 and not workers.threads:
-            threads += 1  # With many files, one is often waiting.
-        outcomes = on_threads(job, work, threads, min(len(sections), 2))
-    for done, outcome in enumerate(outcomes, 1):
-        remarks.update((steps[number], text) for number, text in outcome.remarks)
-        yield outcome
-        if workers.progress:
-            workers.progress(done, len(tasks))
+
+def _work(plan: Plan[Planner], sections: Sequence[Section], tasks: Sequence[Task], remote: bool) -> Iterator[Work]:
+    return ((task, _batch(plan, sections[task.section], task.trials, remote)) for task in tasks)
 
 
 def _batch(plan: Plan[Planner], section: Section, trials: range, remote: bool) -> Batch:

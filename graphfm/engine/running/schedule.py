@@ -1,6 +1,6 @@
 """Parts the trials into rounds, and each section's share of a round into batches.
 
-A book's totals are closed at the end of each round. Nothing here depends on the workers.
+A book's totals are closed at the end of each round. No figure depends on where the cuts fall.
 """
 
 import math
@@ -18,6 +18,8 @@ BATCH_SUMS = 6_000_000
 """The most sums by trial that a batch may give."""
 BATCH_AMOUNTS = 20_000_000
 """The most amounts by occurrence, were each row to reach every lane."""
+WORKER_ROWS = 16_000_000
+"""The most rows in a round that one worker runs."""
 FILE_ROWS = 20_000
 """A batch takes at least about this many rows from each of its files, since to open one has a cost."""
 
@@ -29,7 +31,8 @@ class Task(NamedTuple):
     """The round, if this is its last task."""
 
 
-def schedule(sections: Sequence[Section], inputs: Inputs) -> list[Task]:
+def schedule(sections: Sequence[Section], inputs: Inputs, workers: int = 0) -> list[Task]:
+    """With `workers`, each round is to be the work of one of so many."""
     sizes = [sum(inputs.ledgers[number].rows for number in section.ledgers) for section in sections]
     usual = min(max(sum(sizes) // 4, BATCH_ROWS // 8), BATCH_ROWS)
     shares = [_shares(section, usual, inputs) for section in sections]
@@ -46,8 +49,10 @@ def schedule(sections: Sequence[Section], inputs: Inputs) -> list[Task]:
     stored = [
         sum(inputs.ledgers[n].rows for n in each.ledgers if inputs.ledgers[n].source.is_stored) for each in sections
     ]
-    tasks = []
-    for first, stop in pairwise(_rounds(cuts, sizes, stored)):
+    rounds, tasks = _rounds(cuts, sizes, stored), []
+    if workers:
+        rounds = _shared_out(rounds, workers, sum(sizes))
+    for first, stop in pairwise(rounds):
         for number, own in enumerate(cuts):
             edges = sorted({first, stop, *own[bisect_left(own, first) : bisect_left(own, stop)]})
             tasks += [Task(number, range(*pair), None) for pair in pairwise(edges)]
@@ -85,3 +90,11 @@ def _rounds(cuts: Sequence[Sequence[int]], sizes: Sequence[int], stored: Sequenc
     edges, others = cuts[largest], sum(stored) - stored[largest]
     batches = math.ceil(others / max(sizes[largest], 1) * (len(edges) - 1))
     return [*edges[: -1 : max(batches, 1)], edges[-1]]
+
+
+def _shared_out(rounds: Sequence[int], workers: int, rows: int) -> list[int]:
+    """Splits the rounds evenly until each worker has one, unless they are too small to be worth it."""
+    wanted = min(workers, math.ceil(8 * rows / BATCH_ROWS)) * math.ceil(rows / (workers * WORKER_ROWS))
+    parts = max(math.ceil(wanted / (len(rounds) - 1)), 1)
+    edges = {first + (stop - first) * n // parts for first, stop in pairwise(rounds) for n in range(parts)}
+    return [*sorted(edges), rounds[-1]]

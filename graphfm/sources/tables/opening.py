@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -24,6 +23,7 @@ from graphfm.sources.options import ReadOptions
 from graphfm.sources.selection import Selection
 from graphfm.sources.tables import spill
 from graphfm.sources.tables.findings import has_positive_losses, resolve_currencies, resolve_sampling, samples_in_trials
+from graphfm.sources.tables.parquet_scan import scan_parquet
 from graphfm.sources.tables.scan import Scan
 from graphfm.sources.tables.source import Conversion, TableSource
 from graphfm.sources.tables.standard import standardise
@@ -142,7 +142,7 @@ def _scan_and_store(table: Table, scan: Scan, spilled: spill.Spill, ledger_count
     """The rows in order of trial: as threads read them, and as workers on a cluster do."""
     layout, files = scan.layout, ParquetStore.of(table.parts, table.origin) if table.parts else None
     if files and len(files.rows) > spill.MEMORY_ROWS // ledger_count:
-        _scan_parquet(table, files, scan)
+        scan_parquet(table, files, scan)
         if scan.ordered:
             return files, files
         for cells in table.chunks():
@@ -158,23 +158,3 @@ def _scan_and_store(table: Table, scan: Scan, spilled: spill.Spill, ledger_count
     if isinstance(local, spill.SpillStore) and any(isinstance(file, S3Path) for file in table.files):
         return local, spill.SentStore(local)  # With a ledger in S3, the machines may share no disk.
     return local, local
-
-
-def _scan_parquet(table: Table, files: ParquetStore, scan: Scan) -> None:
-    """These rows are read and checked again to be used, so this reads no more than it must."""
-    roles = scan.layout.roles
-    layout = scan.layout.reading(
-        scan.sample_columns, typed="Type" in roles and not files.holds_only(roles["Type"], "Loss")
-    )
-    amount = roles.get("Value") or roles["Loss"]
-    # With no upper bound a NaN would pass, and statistics cannot show that there is none.
-    recovery = pl.col(amount) < 0 if "Loss" in roles else pl.col(amount).is_between(0, 1e300, closed="right")
-    has_recoveries = cache(lambda: files.has_any(amount, recovery))
-    # A small first chunk may show that the others need only their trials. Text needs more rows to be judged by.
-    is_typed = all(table.dtypes[name].is_numeric() or table.dtypes[name].is_temporal() for name in layout.columns)
-    for cells in table.chunks(layout.columns, starts_small=is_typed):
-        scan.add(cells, standardise(cells, layout))
-        if scan.lacks_only_trials(cells) and not scan.sample_columns and not has_recoveries():
-            for rest in table.chunks([roles["Trial"]], first_row=cells.offset + cells.frame.height):
-                scan.add_trials(rest)
-            return

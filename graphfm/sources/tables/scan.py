@@ -92,6 +92,31 @@ class Scan:
             self._add_weights(cells, rows.select(pl.col("Trial").cast(pl.Int64), Weight=rows[roles["Weight"]]))
         cells.origin.problems.raise_any()
 
+    def absorb(self, later: "Scan") -> bool:
+        """Takes what was found in the rows that follow. False if they are at fault, as only `add` can say where."""
+        weights = pl.concat([self.weights, later.weights]).unique(maintain_order=True)
+        if weights["Trial"].is_duplicated().any() or len(self.type_of | later.type_of) > limits.RECORD_TYPES:
+            return False
+        self.weights = weights
+        self.rows += later.rows
+        self.ordered &= later.ordered and (not self._runs or later._runs[0][0][0] >= self._runs[-1][0][-1])
+        self._runs.append(later.trial_counts())
+        self._join_runs()
+        for spelling in later.type_of:
+            self._name_type(spelling)
+        self.currencies |= later.currencies
+        self.times, self.losses = _widen(self.times, later.times), _widen(self.losses, later.losses)
+        self.total += later.total
+        self.sample_divisor = math.gcd(self.sample_divisor, later.sample_divisor)
+        self.last_sample = max(self.last_sample, later.last_sample)
+        self.samples |= later.samples
+        self.sample_types |= later.sample_types
+        return True
+
+    def anew(self) -> "Scan":
+        """One for other rows of the same table."""
+        return Scan(self.layout, ReadOptions(trials=self._options.trials, samples=self._options.samples))
+
     def lacks_only_trials(self, cells: Cells) -> bool:
         """Whether later rows with these columns can change nothing but the trials, unless some are recoveries."""
         roles, (lowest, highest) = self.layout.roles, self.losses
@@ -162,9 +187,13 @@ class Scan:
         if not self.ordered:
             trials, counts = _counts(trial.to_numpy())
         self._runs.append((trials, counts))
+        self._join_runs()
+        self._check_trials(cells, trial, int(trials[0]), int(trials[-1]))
+
+    def _join_runs(self) -> None:
+        """In a shuffled table, every chunk may have every trial."""
         if not self.ordered and sum(len(run) for run, _ in self._runs[1:]) > 4 * len(self._runs[0][0]):
             self._runs = [self.trial_counts()]
-        self._check_trials(cells, trial, int(trials[0]), int(trials[-1]))
 
     def _check_trials(self, cells: Cells, trial: pl.Series, first: int, last: int) -> None:
         column, count, numbered = self.layout.roles["Trial"], self._options.trial_count, self._options.numbered_trials
@@ -191,8 +220,11 @@ class Scan:
                 column = self.layout.roles["Type"]
                 cells.reject(column, cells.text(column).is_null(), "Give a record type, such as Loss.")
             else:
-                self.type_of[spelling] = self._names.setdefault(normalise_name(spelling), spelling.strip())
+                self._name_type(spelling)
         return [spelling for spelling in spellings if self.type_of.get(spelling, "Loss") != "Loss"]
+
+    def _name_type(self, spelling: str) -> None:
+        self.type_of[spelling] = self._names.setdefault(normalise_name(spelling), spelling.strip())
 
     def _add_weights(self, cells: Cells, weights: pl.DataFrame) -> None:
         column = self.layout.roles["Weight"]

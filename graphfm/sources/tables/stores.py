@@ -1,6 +1,6 @@
 """Standard rows by range of trials, from memory or from the user's own Parquet files."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -55,7 +55,11 @@ class ParquetStore:
         with reading_parquet(self.origin.name):
             return any(scan.select(column).filter(where).head(1).collect().height for scan in self.parts.scans())
 
-    def part(self, trials: range, rows: range) -> Store:
+    def cells(self, columns: Sequence[str], rows: range) -> Cells:
+        with unchanged(self.origin.name, self.stamps):
+            return Cells(self.parts.read(columns, rows), self.origin, rows.start)
+
+    def part(self, trials: range, rows: range) -> "ParquetStore":
         held = self.parts.holding(rows)
         return ParquetStore(held, {file: self.stamps[file] for file in held.files}, self.origin, rows)
 

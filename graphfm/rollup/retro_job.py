@@ -1,0 +1,67 @@
+"""Runs a plan of a retro on one range of its book. It can be sent to the worker that holds the range."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from graphfm.engine.plan.plan import Section
+from graphfm.engine.plan.retro import BookInputs
+from graphfm.engine.running.run import Noticed, run_retro
+from graphfm.engine.steps.sources import INWARDS
+from graphfm.jit import Floats
+from graphfm.rollup import kernels
+from graphfm.rollup.collecting import Collecting, RoundFindings
+from graphfm.rollup.ranges import TrialRange
+from graphfm.rollup.retro_input import RetroInput
+
+ROWS_LEFT = "rows left"
+BOOK_ROW = "_book_row"
+"""Tells which of the book's rows each of the rows left comes from."""
+
+
+@dataclass(frozen=True)
+class RetroJob:
+    sections: Sequence[Section]
+    book: BookInputs
+    inputs: Mapping[int, RetroInput]
+
+    def ceded(self, how: Collecting, part: TrialRange) -> tuple[Sequence[TrialRange], tuple[RoundFindings, Noticed]]:
+        """For a plan of series."""
+        pieces, noticed = {number: each.rows(part, each.sums(part)) for number, each in self.inputs.items()}, Noticed()
+        ranges, found = how.one_round(noticed.passing(run_retro(self.sections, self.book, part.trials, pieces)))
+        return ranges, (found, noticed)
+
+    def net(self, part: TrialRange) -> TrialRange:
+        """For a plan of `ROWS_LEFT`: the same range, with each amount net of what is ceded of it."""
+        if not len(part.amount):
+            return part
+        sums = {number: each.sums(part) for number, each in self.inputs.items()}
+        pieces = {number: each.rows(part, sums[number]) for number, each in self.inputs.items()}
+        numbered = pieces[INWARDS].rows.with_columns(pl.int_range(pl.len()).alias(BOOK_ROW))
+        pieces[INWARDS] = pieces[INWARDS]._replace(rows=numbered)
+        outcomes = run_retro(self.sections, self.book, part.trials, pieces)
+        (left,) = (outcome.rows[ROWS_LEFT] for outcome in outcomes if outcome.rows)
+        kept = _kept_fractions(numbered, left, part.trials, self.book.setting.types)
+        grouping, amount = self.inputs[INWARDS].grouping, np.empty(len(part.amount))
+        start = np.searchsorted(sums[INWARDS].each_row(), np.arange(len(part.start)))
+        factors = start, sums[INWARDS].series, kept
+        entries = part.start, part.series, part.amount
+        kernels.scale_by_group(*entries, grouping.group, *factors, np.ones(len(grouping) + 1), amount)
+        return part._replace(amount=amount)
+
+
+def _kept_fractions(gross: pl.DataFrame, net: pl.DataFrame, trials: range, types: Sequence[str]) -> Floats:
+    """Of each gross row. A recovery is shared by the loss that each put into it, or else by their losses that year."""
+    value, kind = gross["Value"].to_numpy(), gross["Type"].to_numpy()
+    trial = gross["Trial"].to_numpy() - trials.start
+    traced, untraced = net.drop_nulls(BOOK_ROW), net.filter(pl.col(BOOK_ROW).is_null() & (pl.col("Type") == types[0]))
+    row = traced[BOOK_ROW].to_numpy()
+    is_own_type = (traced["Type"].cast(pl.String) == pl.Series(types).gather(kind.take(row))).to_numpy()
+    kept = np.bincount(row, traced["Value"].to_numpy() * is_own_type, len(value))
+    of_trial = np.bincount(untraced["Trial"].to_numpy() - trials.start, untraced["Value"].to_numpy(), len(trials))
+    whole = np.bincount(trial, value * (kind == 0), len(trials))
+    spread = np.divide(of_trial, whole, out=np.zeros(len(trials)), where=whole != 0)
+    fractions: Floats = kept / value + spread.take(trial) * (kind == 0)
+    return fractions
