@@ -1,8 +1,8 @@
 PYTHON ?= python3
 
-.PHONY: install develop demo test lint bench oracle peer
+.PHONY: install develop demo test quick format lint docs bench oracle peer
 
-install develop demo test lint:
+install develop demo test quick format lint docs:
 	$(PYTHON) tasks.py $@
 
 bench: develop peer

@@ -1,11 +1,12 @@
 """Sets up a virtual environment, and runs one task in it. It needs only Python, on any system.
 
-python tasks.py demo|test|lint
+python tasks.py demo|test|quick|format|lint|docs
 
 The environment is .venv, or the folder that GRAPHFM_VENV names.
 """
 
 import os
+import shlex
 import subprocess
 import sys
 import venv
@@ -17,19 +18,23 @@ BIN = VENV / ("Scripts" if sys.platform == "win32" else "bin")
 TASKS = {
     "install": [],
     "develop": [],
-    "demo": ["graphfm run examples/tower.json examples/losses.csv --trials 1000 --load sd=0.3"],
+    "demo": ["graphfm run examples/tower.json examples/models/storms.json --trials 10000 --load sd=0.3"],
     "test": ["pytest -n auto --maxprocesses 4"],
+    "quick": ["pytest -n auto --maxprocesses 4 -m 'not slow'"],
+    "format": ["ruff check --quiet --fix --exit-zero .", "ruff format --quiet ."],
+    "docs": ["mkdocs build"],
     "lint": [
         "ruff check .",
         "ruff format --check .",
         *(f"mypy --platform {name} --cache-dir .mypy_cache/{name}" for name in ("linux", "win32", "darwin")),
         "lint-imports",
+        "python tools/check_complexity.py",
     ],
 }
 
 
 def run(command: str) -> None:
-    program, *arguments = command.split()
+    program, *arguments = shlex.split(command)
     # Python then warns of a file that is opened in the system's own encoding, and the tests make that an error.
     strict = {"PYTHONWARNDEFAULTENCODING": "1"} if program == "pytest" else {}
     if code := subprocess.call([BIN / program, *arguments], cwd=ROOT, env=os.environ | strict):
@@ -54,6 +59,6 @@ if __name__ == "__main__":
         sys.exit("graphfm needs Python 3.11 or later.")
     if len(sys.argv) != 2 or sys.argv[1] not in TASKS:
         sys.exit(f"Name one task: {', '.join(TASKS)}.")
-    install(sys.argv[1] in ("develop", "test", "lint"))
+    install(sys.argv[1] not in ("install", "demo"))
     for each in TASKS[sys.argv[1]]:
         run(each)

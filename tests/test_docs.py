@@ -9,6 +9,7 @@ import re
 import shutil
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import pytest
@@ -16,7 +17,7 @@ from support import EXAMPLES, ROOT, posix
 
 import graphfm as gf
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -43,6 +44,15 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch, w
         assert target.exists(), link
         headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else []
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+def test_the_examples_for_contributors_work():
+    names = {}
+    for block in re.findall(r"^ +```python\n(.*?)^ +```", (ROOT / "CONTRIBUTING.md").read_text("utf-8"), re.M | re.S):
+        exec(textwrap.dedent(block), names)
+    ledger = names["open_steady"]("steady", 70.0, names["ReadOptions"](trials=5))
+    data = gf.evaluate({"_schema": "Layer_1.0", "attachment_value": 50}, ledger).rollup().data
+    assert [names["chance_above"](data, amount) for amount in (19, 20)] == [1, 0]
 
 
 def test_the_api_page_lists_every_public_name():

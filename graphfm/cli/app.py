@@ -10,6 +10,7 @@ from graphfm.cli.parsing import Argument, Parser, call, declare, path_argument
 from graphfm.cli.templates import templates
 from graphfm.version import VERSION
 
+_EPILOG = "Each command has its own help: {name} COMMAND --help. @FILE stands for the arguments in that file."
 _SPELLINGS = {"optimize": "optimise"}
 
 
@@ -38,7 +39,7 @@ def completion(shell: Annotated[Literal["bash", "zsh", "tcsh"], Argument("The sh
 
 
 GRAPHFM = Menu(
-    "Evaluate insurance and reinsurance contracts over catastrophe loss tables.",
+    "Price insurance and reinsurance contracts, roll up a book, and choose its shares and retro.",
     {
         "run": evaluating.run,
         "check": checking.check,
@@ -59,7 +60,7 @@ GRAPHFM = Menu(
 
 
 def invoke(arguments: list[str], menu: Menu = GRAPHFM, name: str = "graphfm") -> None:
-    parser = Parser(name, description=menu.summary, epilog="@FILE stands for the arguments in that file.")
+    parser = Parser(name, description=menu.summary, epilog=_EPILOG.format(name=name))
     parser.add_argument("--version", action="version", version=f"graphfm {VERSION}")
     choices = parser.add_subparsers(
         dest="word", title="commands", metavar="COMMAND", parser_class=argparse.ArgumentParser

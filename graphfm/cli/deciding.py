@@ -50,7 +50,9 @@ def events(
     ledger: options.LedgerPath = None,
     *,
     top: Annotated[int, Option("How many to list (default: 10).", "N")] = 10,
-    return_periods: Annotated[str | None, Option("That of the TVaR (default: 200).", "YEARS")] = None,
+    return_periods: Annotated[
+        str | None, Option("The return period of the TVaR to share out (default: 200).", "YEARS")
+    ] = None,
     showing: Showing,
     flags: RunFlags,
 ) -> None:
@@ -65,13 +67,15 @@ def scenario(
     model: options.Model,
     ledger: options.LedgerPath = None,
     *,
-    event: Annotated[list[str], Option("An event's id. Several happen in their order.", "ID")],
-    trial: Annotated[int | None, Option("The trial to take it from (default: its first).", "T")] = None,
+    event: Annotated[list[str], Option("An event's id. Repeat the flag for several events, in their order.", "ID")],
+    trial: Annotated[
+        int | None, Option("The trial to take the event from (default: the first that has it).", "T")
+    ] = None,
     by: options.By = None,
     showing: Showing,
     flags: RunFlags,
 ) -> None:
-    """Run some events alone, on fresh terms."""
+    """Show what some events would cost in a year with no other loss."""
     from graphfm.results.answers import ScenarioView
 
     if is_rollup(model):
@@ -85,13 +89,20 @@ def scenario(
 
 
 def compare(
-    books: Annotated[list[Path], Argument("Models, or the folders of roll-ups.")],
+    books: Annotated[list[Path], Argument("Books in JSON or tables, or folders that run --save wrote.")],
     *,
-    ledger: Annotated[Path | None, Option("The losses of the models.", "LEDGER", ("--losses",))] = None,
-    tag: Annotated[str | None, Option("Make an alternative of each value of a tag.", "TAG", ("--options",))] = None,
-    views: Annotated[list[Path] | None, Option("Run one model under each view.", "FILE", many=True)] = None,
+    ledger: Annotated[
+        Path | None, Option("The losses of books that name none of their own.", "LEDGER", ("--losses",))
+    ] = None,
+    tag: Annotated[
+        str | None,
+        Option("Compare the contracts of each value of this tag, such as offers of retro.", "TAG", ("--options",)),
+    ] = None,
+    views: Annotated[
+        list[Path] | None, Option("Compare one book under each of these views of risk.", "FILE", many=True)
+    ] = None,
     return_periods: options.Periods = None,
-    result: Annotated[bool, Option("Also give the risk of the whole result.")] = False,
+    result: Annotated[bool, Option("Also give the risk of the result, with premiums and expenses.")] = False,
     showing: Showing,
     flags: RunFlags,
 ) -> None:

@@ -26,21 +26,27 @@ def run(
     as_json: options.Json = False,
     every: options.Every = False,
     by: options.By = None,
-    at: Annotated[list[str] | None, Option("Also give figures at a vertex.", "ID")] = None,
+    at: Annotated[
+        list[str] | None, Option("Also give figures at a step inside a contract; expand lists their ids.", "ID")
+    ] = None,
     return_periods: options.Periods = None,
-    save: Annotated[Path | None, Option("Keep the run as a roll-up, to ask it more later.", "DIR")] = None,
+    save: Annotated[
+        Path | None, Option("Keep the run in a folder (a roll-up), so that later questions need no loss file.", "DIR")
+    ] = None,
     report: options.Report = None,
     ept: options.Ept = None,
     alt: options.Alt = None,
     figures: options.Figures = None,
     title: options.Title = None,
     prior: options.Prior = None,
-    vary: Annotated[list[str] | None, Option("Price each value of a field.", "FIELD=V1,V2")] = None,
+    vary: Annotated[
+        list[str] | None, Option("Price each value of a field, as in limit_value=10m,20m.", "FIELD=V1,V2")
+    ] = None,
     pricing: options.Pricing,
     appetite: options.Limits,
     flags: RunFlags,
 ) -> None:
-    """Evaluate a model over a ledger, and print each contract's figures."""
+    """Apply contracts to losses, and print their means, tails and prices."""
     periods, limits = options.return_periods(return_periods), appetite.read(flags.spelling)
     with flags.machines.working() as workers:
         found = flags.planned(model, ledger, workers, vary).publish(
@@ -75,7 +81,7 @@ def explain(
     as_json: options.Json = False,
     flags: RunFlags,
 ) -> None:
-    """Show one trial, occurrence by occurrence, with the amount into and out of each vertex."""
+    """Show one simulated year, event by event, with the amounts before and after each term."""
     from graphfm.engine.running.run import Workers
 
     result = flags.planned(model, ledger, Workers())
@@ -106,7 +112,7 @@ def metrics(
     spelling: Spelling,
     machines: Machines,
 ) -> None:
-    """Give the figures of a saved roll-up, or of a ledger as it stands."""
+    """Give the figures of a saved run, or of losses with no contract applied."""
     from graphfm.figures import STANDARD_PERIODS
     from graphfm.graph.graph import Graph
     from graphfm.graph.ops import LossSet

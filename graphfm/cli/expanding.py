@@ -16,9 +16,12 @@ Format = Literal["json", "dot", "mermaid", "svg", "plan"]
 def expand(
     model: options.Model,
     *,
-    format: Annotated[Format, Option("JSON, the default, runs as a model. A plan has the steps of a run.")] = "json",
+    format: Annotated[
+        Format,
+        Option("JSON, the default, runs as a model. plan lists the engine's steps, and the others are pictures."),
+    ] = "json",
     output: Annotated[Path | None, Option("Write to a file.", "FILE", ("-o", "--output"))] = None,
-    at: Annotated[str | None, Option("Show only what feeds this vertex.", "ID")] = None,
+    at: Annotated[str | None, Option("Show only what leads to the step of this id.", "ID")] = None,
     loading: options.ModelOptions,
     spelling: Spelling,
 ) -> None:

@@ -26,9 +26,14 @@ def optimise(
     output: Annotated[
         Path | None, Option("Write a copy of the book with the new shares.", "FILE", ("-o", "--output"))
     ] = None,
-    frontier: Annotated[int, Option("Also move the first limit over so many points.", "N")] = 0,
-    holdout: Annotated[float | None, Option("Test a fit on this part of the trials, such as 0.3.", "PART")] = None,
-    seconds: Annotated[float | None, Option("Stop the search after so long.", "N")] = None,
+    frontier: Annotated[int, Option("Also give the best profit at N values of the first limit.", "N")] = 0,
+    holdout: Annotated[
+        float | None,
+        Option("Keep this part of the trials, such as 0.3, out of a second fit, and test it on them.", "PART"),
+    ] = None,
+    seconds: Annotated[
+        float | None, Option("Stop the search after N seconds, with the best shares so far.", "N")
+    ] = None,
     return_periods: options.Periods = None,
     appetite: options.Limits,
     showing: Showing,

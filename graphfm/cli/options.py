@@ -24,34 +24,45 @@ if TYPE_CHECKING:
 Model = Annotated[Path, Argument("A contract or book in JSON, a table of contracts, or a folder of OED or FM files.")]
 LedgerPath = Annotated[Path | None, Argument("Losses: a table, a Parquet folder, an Oasis stream or a loss model.")]
 Output = Annotated[
-    str | None, Option("Write the rows, as .csv, .xlsx or .parquet; - prints CSV.", "FILE", ("-o", "--output"))
+    str | None,
+    Option("Write each amount that is paid, as .csv, .xlsx or .parquet; - prints CSV.", "FILE", ("-o", "--output")),
 ]
 Templates = Annotated[list[Path] | None, Option("A folder of your own templates.", "DIR", ("--templates",))]
-Rates = Annotated[Path | None, Option("A currency,rate table, or Oasis's cur_from,cur_to,roe.", "FILE", ("--rates",))]
-Start = Annotated[str | None, Option("What days count from (default: the earliest inception).", "DATE")]
+Rates = Annotated[
+    Path | None,
+    Option("Exchange rates: a table of currency,rate, or Oasis's cur_from,cur_to,roe.", "FILE", ("--rates",)),
+]
+Start = Annotated[str | None, Option("The date of day 0 in the losses (default: the earliest inception).", "DATE")]
 ReportIn = Annotated[str | None, Option("The currency of the results.", "CODE")]
 Json = Annotated[bool, Option("Print JSON in place of the tables.", flags=("--json",))]
 Every = Annotated[bool, Option("Print every contract of a large book.", flags=("--all",))]
-Report = Annotated[Path | None, Option("Write a self-contained HTML page.", "FILE")]
+Report = Annotated[Path | None, Option("Write the figures and their charts as one HTML page.", "FILE")]
 By = Annotated[list[str] | None, Option("Also give figures for each value of a column or tag.", "COLUMN")]
 Periods = Annotated[str | None, Option("Return periods, such as 250,100.", "YEARS")]
-Ept = Annotated[Path | None, Option("Write an ORD exceedance probability table.", "FILE")]
+Ept = Annotated[Path | None, Option("Write an exceedance probability table in Oasis's ORD format.", "FILE")]
 Figures = Annotated[Path | None, Option("Write the figures, as .xlsx, .csv or .parquet.", "FILE")]
 Title = Annotated[str | None, Option("The title of the report and the workbook.", "TEXT")]
 Prior = Annotated[Path | None, Option("An earlier book or roll-up, to show what has changed since.", "BOOK")]
 Workbook = Annotated[Path | None, Option("Write the figures as a workbook.", "FILE.xlsx")]
-Book = Annotated[Path, Argument("A model, or a roll-up's folder.")]
-Join = Annotated[str | None, Option("What alone makes one occurrence of rows in different files.", "event|time")]
-Alt = Annotated[Path | None, Option("Write an ORD average loss table.", "FILE")]
+Book = Annotated[Path, Argument("A book in JSON or a table, or the folder that run --save wrote.")]
+Join = Annotated[
+    str | None,
+    Option("Take rows of different files as one occurrence by their event alone, or their time alone.", "event|time"),
+]
+Alt = Annotated[Path | None, Option("Write an average loss table in Oasis's ORD format.", "FILE")]
 
 
 @dataclass(frozen=True)
 class Spelling:
     title: ClassVar = "ambiguous files"
-    decimal: Annotated[str | None, Option("The decimal mark.", "point|comma")] = None
-    dates: Annotated[str | None, Option("The order of 03/04/2019.", "dmy|mdy")] = None
-    encoding: Annotated[str | None, Option("A code page, such as cp1250.", "NAME")] = None
-    sheet: Annotated[str | None, Option("The sheet of a workbook.", "NAME")] = None
+    decimal: Annotated[
+        str | None, Option("Whether 1,234 is a thousand (point) or about one (comma).", "point|comma")
+    ] = None
+    dates: Annotated[str | None, Option("Whether the day or the month comes first in 03/04/2019.", "dmy|mdy")] = None
+    encoding: Annotated[
+        str | None, Option("The code page of a text file that is not Unicode, such as cp1250.", "NAME")
+    ] = None
+    sheet: Annotated[str | None, Option("The sheet of a workbook to read.", "NAME")] = None
 
     @property
     def dialect(self) -> Dialect:
@@ -61,16 +72,29 @@ class Spelling:
 @dataclass(frozen=True)
 class LedgerOptions:
     title: ClassVar = "the ledger"
-    trials: Annotated[str | None, Option("The trial count, quiet ones included; or their numbers.", "N|FROM:TO")] = None
-    samples: Annotated[int | None, Option("Samples in each period of an ORD table.", "S")] = None
-    sample_type: Annotated[int | None, Option("1: ORD's mean sample; 2: all samples.", "1|2")] = None
-    column: Annotated[list[str] | None, Option("Map a header: Trial=SimYear, or Loss=A+B.", "PART=NAME")] = None
-    key: Annotated[list[str] | None, Option("The column that names an occurrence.", "COLUMN")] = None
-    filter: Annotated[str | None, Option("Read only the rows that meet a condition.", "SQL")] = None
+    trials: Annotated[
+        str | None,
+        Option("How many simulated years there are, with those that have no loss; or the first and last.", "N|FROM:TO"),
+    ] = None
+    samples: Annotated[int | None, Option("How many samples each period of an ORD table has.", "S")] = None
+    sample_type: Annotated[
+        int | None, Option("Read an ORD table's mean sample (1), or all its samples (2).", "1|2")
+    ] = None
+    column: Annotated[
+        list[str] | None, Option("Say which column is which: Trial=SimYear, or Loss=A+B to add two.", "PART=NAME")
+    ] = None
+    key: Annotated[list[str] | None, Option("The column that names an occurrence (default: EventId).", "COLUMN")] = None
+    filter: Annotated[
+        str | None, Option("Read only the rows that meet a condition, such as \"Peril = 'WS'\".", "SQL")
+    ] = None
     loss_sign: Annotated[str | None, Option("The sign that losses have.", "negative|positive")] = None
-    currency: Annotated[str | None, Option("The currency of every row.", "CODE")] = None
-    items: Annotated[Path | None, Option("Oasis's gul_summary_map, or a summary-info file.", "FILE")] = None
-    view: Annotated[Path | None, Option("A table of rules that change severity and frequency.", "FILE")] = None
+    currency: Annotated[str | None, Option("The currency of losses that have no Currency column.", "CODE")] = None
+    items: Annotated[
+        Path | None, Option("What each item of an Oasis run is: its gul_summary_map or summary-info file.", "FILE")
+    ] = None
+    view: Annotated[
+        Path | None, Option("Your own view of risk: a table of rules that change severity and frequency.", "FILE")
+    ] = None
 
     def read_options(self, simulation: "Simulation", spelling: Spelling) -> "ReadOptions":
         from graphfm.sources.options import ReadOptions
@@ -89,10 +113,16 @@ class LedgerOptions:
 @dataclass(frozen=True)
 class Simulation:
     title: ClassVar = "event loss tables, loss models and streams"
-    seed: Annotated[int | None, Option("Chooses the random numbers (default: 0).", "N")] = None
-    season: Annotated[str | None, Option("When events happen, as in 06-01:12-01.", "FROM:TO")] = None
-    mean_loss: Annotated[bool, Option("Give each occurrence its mean loss.")] = False
-    timeline: Annotated[Path | None, Option("When events happen, such as an Oasis occurrence file.", "FILE")] = None
+    seed: Annotated[int | None, Option("The seed of the random numbers (default: 0).", "N")] = None
+    season: Annotated[
+        str | None, Option("The part of the year in which events happen, as in 06-01:12-01.", "FROM:TO")
+    ] = None
+    mean_loss: Annotated[bool, Option("Give each occurrence its event's mean loss, with no secondary uncertainty.")] = (
+        False
+    )
+    timeline: Annotated[
+        Path | None, Option("A table of the events in each year, such as an Oasis occurrence file.", "FILE")
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -100,7 +130,9 @@ class ModelOptions:
     title: ClassVar = "the model"
     templates: Templates = None
     rates: Rates = None
-    map: Annotated[list[str] | None, Option("In a table of contracts, as in Share=Line.", "FIELD=HEADER")] = None
+    map: Annotated[
+        list[str] | None, Option("Say which column of a table of contracts is which, as in Share=Line.", "FIELD=HEADER")
+    ] = None
     type: Annotated[str | None, Option("The kind of each contract in a table with no Type.", "KIND")] = None
 
     @property
@@ -135,20 +167,27 @@ class Pricing:
     title: ClassVar = "pricing"
     load: Annotated[
         list[str] | None,
-        Option("For a technical premium: sd=0.3, capital=0.08@200, net_capital=0.08@200.", "KIND=RATE"),
+        Option(
+            "Add a risk load to the technical premium: sd=0.3 of the standard deviation, or capital=0.08@200 or net_capital=0.08@200 of the 1-in-200 TVaR.",
+            "KIND=RATE",
+        ),
     ] = None
-    result: Annotated[bool, Option("Also give the risk of the whole result.")] = False
-    against: Annotated[Path | None, Option("Give marginal figures against a model, a roll-up or a total.", "BOOK")] = (
-        None
-    )
-    save_total: Annotated[Path | None, Option("Write the losses by occurrence, for --against.", "FILE")] = None
+    result: Annotated[bool, Option("Also give the risk of the result, with premiums and expenses.")] = False
+    against: Annotated[
+        Path | None, Option("Show what each contract would add to the tail of this book or roll-up.", "BOOK")
+    ] = None
+    save_total: Annotated[
+        Path | None, Option("Write just the total loss of each occurrence, for a later --against.", "FILE")
+    ] = None
 
 
 @dataclass(frozen=True)
 class Choosing:
     title: ClassVar = "which contracts count"
-    as_at: Annotated[str | None, Option("Only those in force on this day.", "DATE")] = None
-    only: Annotated[str | None, Option("Only the inwards ones whose tags and fields meet a condition.", "SQL")] = None
+    as_at: Annotated[str | None, Option("Count only the contracts that are in force on this day.", "DATE")] = None
+    only: Annotated[
+        str | None, Option("Count only the inwards contracts that meet a condition, such as \"Desk = 'US'\".", "SQL")
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -157,7 +196,10 @@ class Limits:
     limits: Annotated[Path | None, Option("A table of limits: Measure, Return period, Maximum and so on.", "FILE")] = (
         None
     )
-    limit: Annotated[list[str] | None, Option("One limit, as in net:aep_tvar@200=140m.", "LIMIT")] = None
+    limit: Annotated[
+        list[str] | None,
+        Option("One limit: net:aep_tvar@200=140m is a net 1-in-200 AEP TVaR of at most 140 million.", "LIMIT"),
+    ] = None
 
     def read(self, spelling: Spelling) -> "Appetite":
         from graphfm.appetite import read_appetite
@@ -171,17 +213,28 @@ class Limits:
 class Calendar:
     title: ClassVar = "the calendar"
     start: Start = None
-    periods: Annotated[str, Option("A simulated year is a circle, or dates are literal.", "in-force|as-dated")] = (
-        "in-force"
-    )
-    years: Annotated[int | None, Option("Follow each trial with the next, to make K years.", "K")] = None
+    periods: Annotated[
+        str,
+        Option(
+            "Whether a contract covers its days of the simulated year whatever their year (the default), or just its literal dates.",
+            "in-force|as-dated",
+        ),
+    ] = "in-force"
+    years: Annotated[
+        int | None,
+        Option(
+            "For contracts of several years: join each simulated year with the next, to make trials of K years.", "K"
+        ),
+    ] = None
 
 
 @dataclass(frozen=True)
 class Machines:
     title: ClassVar = "machines"
-    threads: Annotated[int | None, Option("Default: about one for each core.", "N")] = None
-    scheduler: Annotated[str | None, Option("Run on Dask.", "ADDRESS|local")] = None
+    threads: Annotated[int | None, Option("How many threads to use (default: about one for each core).", "N")] = None
+    scheduler: Annotated[
+        str | None, Option("Run on this Dask scheduler's workers, or on local processes.", "ADDRESS|local")
+    ] = None
 
     def __post_init__(self) -> None:
         if self.threads and 0 < self.threads <= (os.cpu_count() or 1) and "polars" not in sys.modules:
