@@ -24,6 +24,8 @@ plugins:
             show_bases: false
             show_if_no_docstring: true
             separate_signature: true
+            show_signature_annotations: true
+            show_labels: false
             merge_init_into_class: true
             members_order: source
             filters: ["!^_"]

@@ -168,7 +168,8 @@ class Pricing:
     load: Annotated[
         list[str] | None,
         Option(
-            "Add a risk load to the technical premium: sd=0.3 of the standard deviation, or capital=0.08@200 or net_capital=0.08@200 of the 1-in-200 TVaR.",
+            "Add a risk load to the technical premium: sd=0.3 of the standard deviation, or "
+            "capital=0.08@200 or net_capital=0.08@200 of the 1-in-200 TVaR.",
             "KIND=RATE",
         ),
     ] = None
@@ -216,7 +217,8 @@ class Calendar:
     periods: Annotated[
         str,
         Option(
-            "Whether a contract covers its days of the simulated year whatever their year (the default), or just its literal dates.",
+            "in-force, the default: a contract covers its days of the simulated year, whatever their year. "
+            "as-dated: its dates are literal.",
             "in-force|as-dated",
         ),
     ] = "in-force"
