@@ -1,4 +1,4 @@
-"""Accounts for each column of a table of contracts: as a field, by a word of the market's, or as a tag."""
+"""Classifies each column of a table of contracts: as a field, as a term under the market's header, or as a tag."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -39,7 +39,7 @@ class Columns:
         self._cells, self._catalogue, self._schema, self._name = cells, catalogue, schema, table.origin.name
         self.mapped = {column: field for field, header in options.fields.items() if (column := table.find(header))}
         self._names = {column: normalise_name(self.mapped.get(column, column)) for column in table.columns}
-        """The name by which each is read."""
+        """The normalised name by which each column is read, after --map."""
         type_column = self._type_column(options.kind)
         self.kinds = [self._kind(row, type_column, options.kind) for row in range(len(cells))]
         self._fields = {kind: by_header(fields_of(schema(kind))) for kind in dict.fromkeys(self.kinds) if kind}
@@ -50,13 +50,14 @@ class Columns:
         """The values of each, by row."""
         self.market: list[MarketColumn] = []
         self.tags: list[str] = []
-        """Those that go to each contract's meta. A header of the market's is a tag as well."""
+        """The columns that go to each contract's meta. One with a header of the market's is a tag as well."""
         self.plain_tags: list[str] = []
-        """Those of them that fill no field, in some row, and are not headed as tags."""
-        self._doubts: dict[str, str] = {}
-        """Of tags whose headers are those of new fields, or nearly."""
-        for column in (column for column in table.columns if column != type_column):
-            self._account_for(column)
+        """The tags that fill no field in some row, and are not headed as tags."""
+        self._tag_warnings: dict[str, str] = {}
+        """By column, for tags whose header is that of a newer field, or close to it."""
+        for column in table.columns:
+            if column != type_column:
+                self._classify(column)
         self.market.sort(key=lambda each: each.word.quantity in ("count", "rate on line"))  # These need the limit.
 
     def table_tags(self) -> list[TableTag]:
@@ -66,7 +67,7 @@ class Columns:
         warnings = {
             column: tag_warning(column, self._cells.filled(column).values(), names) for column in self.plain_tags
         }
-        return [TableTag(self._name, column, warning) for column, warning in (warnings | self._doubts).items()]
+        return [TableTag(self._name, column, warning) for column, warning in (warnings | self._tag_warnings).items()]
 
     def _type_column(self, usual_kind: str | None) -> str | None:
         found = [column for column, name in self._names.items() if _OWN.get(name) == TYPE]
@@ -87,25 +88,31 @@ class Columns:
             self._cells.reject(row, str(column), suggest(text or "", self._catalogue.templates))
         return kind or None
 
-    def _account_for(self, column: str) -> None:
+    def _classify(self, column: str) -> None:
         name = self._names[column]
         is_field = any(name in fields for fields in self._fields.values())
-        if self._is_displaced(column) or (column not in self.mapped and not is_field and declared_tag(column)):
+        if self._is_displaced(column):
             self.tags.append(column)
-        elif name in _OWN and _OWN[name] != TYPE and not is_field:
-            self.own[_OWN[name]] = column
-        elif name in _BOOK_FIELDS and not is_field:
-            self._add_book_field(column, _BOOK_FIELDS[name])
-        elif name == "outwards" and not is_field and self._gives_stages(column):
-            self.own[RETRO] = column
-        elif is_field and (reason := self._why_a_tag(column)):
-            self.tags.append(column)
-            self.plain_tags.append(column)
-            self._doubt(column, reason)
         elif is_field:
-            self._add_field(column)
+            self._add_field_or_tag(column)
+        elif column not in self.mapped and declared_tag(column):
+            self.tags.append(column)
+        elif name in _OWN and _OWN[name] != TYPE:
+            self.own[_OWN[name]] = column
+        elif name in _BOOK_FIELDS:
+            self._add_book_field(column, _BOOK_FIELDS[name])
+        elif name == "outwards" and self._gives_stages(column):
+            self.own[RETRO] = column
         elif self._cells.filled(column):
             self._add_other(column)
+
+    def _add_field_or_tag(self, column: str) -> None:
+        if reason := self._why_a_tag(column):
+            self.tags.append(column)
+            self.plain_tags.append(column)
+            self._warn_of_tag(column, reason)
+        else:
+            self._add_field(column)
 
     def _gives_stages(self, column: str) -> bool:
         texts = self._cells.filled(column).values()
@@ -114,19 +121,22 @@ class Columns:
     def _add_book_field(self, column: str, field: str) -> None:
         """It is a tag as well, since a table may have had it as one before it was a field."""
         texts = self._cells.filled(column)
-        self.tags += [column] * (column not in self.mapped)
-        shares = self._cells.numbers_if_all(column, list(texts)) if field in SHARE_BOUNDS else None
+        if column not in self.mapped:
+            self.tags.append(column)
         if field not in SHARE_BOUNDS:
             self.book_fields[field] = texts
-        elif shares is not None and all(0 <= (share or 0) <= 1 for share in shares.values()):
+            return
+        shares = self._cells.numbers_if_all(column, list(texts))
+        if shares is not None and all(0 <= (share or 0) <= 1 for share in shares.values()):
             self.book_fields[field] = shares
         else:
-            self.tags += [column] * (column in self.mapped)
-            self._doubt(column, "not every cell is a share such as 5%")
+            if column in self.mapped:
+                self.tags.append(column)
+            self._warn_of_tag(column, "not every cell is a share such as 5%")
             self.plain_tags.append(column)
 
     def _why_a_tag(self, column: str) -> str | None:
-        """A table may have had a tag under a header before that was a field's. Its cells then show it."""
+        """Why a column with a field's header is a tag, if it is. The table may be older than the field."""
         name, texts = self._names[column], self._cells.filled(column)
         fields = [fields[name] for fields in self._fields.values() if name in fields]
         kinds = (self._schema(kind) for kind, own in self._fields.items() if name in own)
@@ -140,8 +150,8 @@ class Columns:
             return "there is no column Group limit"
         return None if any(_may_fill(fields[0], text) for text in texts.values()) else "no cell fits that term"
 
-    def _doubt(self, column: str, reason: str) -> None:
-        self._doubts[column] = (
+    def _warn_of_tag(self, column: str, reason: str) -> None:
+        self._tag_warnings[column] = (
             f'{column} is a tag and changes no figure, since {reason}. If it is no term, head it "Tag {column}".'
         )
 
@@ -164,29 +174,36 @@ class Columns:
 
     def _add_other(self, column: str) -> None:
         left = self._add_market(column, list(self._cells.filled(column)))
-        if (left and column in self.mapped) or (
-            left and self._misnamed(column) and self._market_field(column, left[0])
-        ):
+        if not left:
+            if column not in self.mapped:
+                self.tags.append(column)
+        elif column in self.mapped:
             self._reject_mapped(column, left)
-        elif left and (problem := self._misnamed(column)):
+        elif not (problem := self._misnamed(column)):
+            self._add_plain_tag(column)
+        elif self._market_field(column, left[0]):
+            self._reject_mapped(column, left)
+        else:
             self._cells.origin.problems.append(f"{self._name}: the column {column!r} {problem}")
             self._cells.bad.update(left)
-        else:
-            self.tags += [column] * (column not in self.mapped)
-            self.plain_tags += [column] * bool(left)
-            new = (field.header for own in self._fields.values() for field in own.values() if field.is_new)
-            of_books = (field.replace("_", " ").capitalize() for field in BOOK_FIELDS)
-            if left and (meant := near_miss(column, dict.fromkeys([*new, *of_books]))):
-                self._doubt(column, f"the term is headed {meant!r}")
+
+    def _add_plain_tag(self, column: str) -> None:
+        self.tags.append(column)
+        self.plain_tags.append(column)
+        new = [field.header for own in self._fields.values() for field in own.values() if field.is_new]
+        of_books = [field.replace("_", " ").capitalize() for field in BOOK_FIELDS]
+        if meant := near_miss(column, dict.fromkeys([*new, *of_books])):
+            self._warn_of_tag(column, f"the term is headed {meant!r}")
 
     def _add_market(self, column: str, rows: list[int]) -> list[int]:
-        """Gives the rows, of those whose kind is known, in which it is still no term."""
+        """Read the column as a term of the market's where it can be. Returns the other rows whose kind is known."""
         word, kinds = market_word(self._names[column]), {row: kind for row in rows if (kind := self.kinds[row])}
         if word is None:
             return list(kinds)
         fields = {row: field for row, kind in kinds.items() if (field := field_for(word, kind, self._fields[kind]))}
         found = market_column(self._cells, column, word, fields) if fields else None
-        self.market += [found] if found else []
+        if found:
+            self.market.append(found)
         return [row for row in kinds if not found or row not in fields]
 
     def _market_field(self, column: str, row: int) -> Field | None:
@@ -194,7 +211,7 @@ class Columns:
         return field_for(word, kind, self._fields[kind]) if word else None
 
     def _remedy(self, column: str, row: int) -> str:
-        """A term that is only blanked would be lost, so this names the fields that it may be."""
+        """Names the fields that the cell may be meant for, since a user who only blanks it would lose a term."""
         kind = str(self.kinds[row])
         if field := self._market_field(column, row):
             return f"Give every cell a value that fits {field.header}; if they have, give --decimal."

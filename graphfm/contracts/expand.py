@@ -48,7 +48,7 @@ class Expander:
         self._expanding: list[tuple[str, str]] = []
         self._vertices = 0
         self._traces: dict[tuple[str, str], list[Trace | None]] = {}
-        """For each kind and all of its fields but their numbers. None is a trace that failed."""
+        """By kind of contract and form, which is its fields without their numbers. None is a trace that failed."""
         self._trace: Trace | None = None
         self._warned: dict[str, list[str]] = {}
 
@@ -58,15 +58,18 @@ class Expander:
     def book(self, entries: Entries, proportional: Sequence[str] = ()) -> Graph:
         stages: dict[int, dict[str, Graph]] = {0: {}}
         faults: Faults = []
-        names, size = set[str](), 0
-        for position, (stage, (given, path, _)) in enumerate(entries):
+        names: set[str] = set()
+        size = 0
+        for position, (stage, entry) in enumerate(entries):
+            given, path = entry.contract, entry.path
             try:
                 graph = self._contract(given, str(position))
                 if graph.id in names:
                     raise FaultError((("id",), f"the id {graph.id!r} is used twice. Give each contract its own."))
                 if stage and not graph.entries and "losses" in given:
                     raise FaultError((("losses",), "a retro contract sees the book's losses. Remove its own."))
-                if (size := size + len(graph.vertices)) > limits.VERTICES:
+                size += len(graph.vertices)
+                if size > limits.VERTICES:
                     raise LimitError(f"the book has more than the limit of {limits.VERTICES:,} vertices. Split it.")
                 names.add(graph.id)
                 stages.setdefault(stage, {})[graph.id] = graph
@@ -83,7 +86,7 @@ class Expander:
         return Graph.book(stages.pop(0), list(stages.values()), proportional=proportional)
 
     def say_warnings(self) -> None:
-        """Those that templates have given, each once."""
+        """Give each of the templates' warnings once, with the contracts that it is about."""
         for text, contracts in self._warned.items():
             warn(f"contract {listed(map(repr, dict.fromkeys(contracts)), 3)}: {text}")
 
@@ -140,12 +143,16 @@ class Expander:
             raise FaultError(
                 ((), 'there is no _schema, and no vertices or steps. Name a kind, such as "_schema": "FHCF_1.0".')
             )
-        key = repr(given) if name != TERMS else None
-        made = self._known.get(key) if key else None
+        if name == TERMS:  # Its tables are too large to be a key.
+            return self._make(name, given, "")
+        return self._make_once(name, given)
+
+    def _make_once(self, name: Any, given: dict[str, Any]) -> Operation | Graph:
+        """Vertices that are written alike share one result."""
+        key = repr(given)
+        made = self._known.get(key)
         if made is None:
-            made = self._make(name, given, key or "")
-            if key:
-                self._known[key] = made
+            made = self._known[key] = self._make(name, given, key)
         elif self._expanding and isinstance(made, Graph):
             self._count(len(made.vertices))
         return made
@@ -162,7 +169,7 @@ class Expander:
             raise FaultError(*(((), problem) for problem in error.problems)) from None
 
     def _has_currency(self, name: Any) -> bool:
-        """Whether the kind has amounts that are in its currency. That of a file is its rows'."""
+        """Whether the kind's amounts are in its `currency`. In one that reads a file, that field is about the rows."""
         fields = self._own_fields(name)
         return "currency" in fields and not {"path", "paths"} & set(fields)
 
@@ -175,42 +182,61 @@ class Expander:
 
     def _make(self, name: Any, given: dict[str, Any], key: str) -> Operation | Graph:
         kind = self.catalogue.operation(name) if isinstance(name, str) else None
-        if is_model_document(given) and name not in self.catalogue.templates:
-            raise FaultError(((), "a loss model is no contract. Name it after the contracts, or put it in losses."))
-        if name == BOOK and name not in self.catalogue.templates:
-            raise FaultError(((), f"{BOOK} must be the whole model. List its contracts here instead."))
-        if kind is None and not (isinstance(name, str) and name in self.catalogue.templates):
-            hint = suggest(str(name), self.catalogue.names)
-            raise FaultError((("_schema",), f"_schema {quoted(name)} is unknown. {hint} Your own need --templates."))
+        self._check_is_contract(name, given, is_operation=kind is not None)
         try:
             validator = self.validator(name)
-            trace = self._trace
-            given = given | {"_schema": name.removeprefix(BUILT_IN)} if name.startswith(BUILT_IN) else given
-            fields = validator.check(given, trace.plain if trace else None)
+            if name.startswith(BUILT_IN):
+                given = given | {"_schema": name.removeprefix(BUILT_IN)}
+            fields = validator.check(given, self._trace.plain if self._trace else None)
             if kind is None:
-                if trace and not name.endswith(TREATY):  # Its fields are its maker's, and its steps are noted apart.
-                    trace.note(validator, given, None)
-                if "x-implied" in validator.schema:
-                    fields = {field: value for field, value in fields.items() if field in given}
-                replayed = None if self._expanding else self._replayed(name, fields)
-                graph = replayed or self._template(name, fields, key).copy()
-                if not _TREATY_FIELDS.isdisjoint(fields):
-                    terms = {field: value for field, value in fields.items() if field not in STEP_FIELDS}
-                    graph.treaties.append(Treaty(name.removeprefix(BUILT_IN), terms, range(len(graph.vertices))))
-                return graph
-            fields = {field: value for field, value in fields.items() if value is not None}
-            if name == "LossSet_1.0":
-                named = [field for field in _FILE_FIELDS if isinstance(fields.get(field), str)]
-                paths = {field: str(self.builders.path(fields[field])) for field in named}
-                fields, given = fields | paths, given | paths
-            op = kind.from_json(trace.plain(fields) if trace else fields)
-            if trace:
-                trace.note(validator, given, op)
-            return op
+                return self._make_from_template(validator, given, fields, key)
+            return self._make_operation(kind, validator, given, fields)
         except LimitError:
             raise
         except InputError as error:
             raise FaultError(*(((), problem) for problem in error.problems)) from None
+
+    def _check_is_contract(self, name: Any, given: dict[str, Any], is_operation: bool) -> None:
+        if isinstance(name, str) and name in self.catalogue.templates:
+            return
+        if is_model_document(given):
+            raise FaultError(((), "a loss model is no contract. Name it after the contracts, or put it in losses."))
+        if name == BOOK:
+            raise FaultError(((), f"{BOOK} must be the whole model. List its contracts here instead."))
+        if not is_operation:
+            hint = suggest(str(name), self.catalogue.names)
+            raise FaultError((("_schema",), f"_schema {quoted(name)} is unknown. {hint} Your own need --templates."))
+
+    def _make_from_template(
+        self, validator: Validator, given: dict[str, Any], fields: dict[str, Any], key: str
+    ) -> Graph:
+        name = validator.name
+        # A Treaty's fields come from the template that wrote it, and each of its steps is noted by itself.
+        if self._trace and not name.endswith(TREATY):
+            self._trace.note(validator, given, None)
+        if "x-implied" in validator.schema:
+            fields = {field: value for field, value in fields.items() if field in given}
+        replayed = None if self._expanding else self._replayed(name, fields)
+        graph = replayed or self._template(name, fields, key).copy()
+        if not _TREATY_FIELDS.isdisjoint(fields):
+            terms = {field: value for field, value in fields.items() if field not in STEP_FIELDS}
+            graph.treaties.append(Treaty(name.removeprefix(BUILT_IN), terms, range(len(graph.vertices))))
+        return graph
+
+    def _make_operation(
+        self, kind: type[Operation], validator: Validator, given: dict[str, Any], fields: dict[str, Any]
+    ) -> Operation:
+        fields = {field: value for field, value in fields.items() if value is not None}
+        if validator.name == "LossSet_1.0":
+            named = [field for field in _FILE_FIELDS if isinstance(fields.get(field), str)]
+            paths = {field: str(self.builders.path(fields[field])) for field in named}
+            fields = fields | paths
+            given = given | paths
+        if not self._trace:
+            return kind.from_json(fields)
+        op = kind.from_json(self._trace.plain(fields))
+        self._trace.note(validator, given, op)
+        return op
 
     def _replayed(self, name: str, fields: dict[str, Any]) -> Graph | None:
         """None where the template must be rendered: for the first contract of its form, or to report a fault."""
@@ -270,8 +296,8 @@ class Expander:
                 if self.catalogue.is_built_in(name):  # Then the fault is in what it was given.
                     raise FaultError(*((_origin(fields, document, at), why) for at, why in error.faults)) from None
                 found = [(offset_of(text, inner), message) for inner, message in error.faults[:5]]
-            places = [self.sandbox.source_of(path, variables, offset) for offset, _ in found]
-            raise InputError(*(f"template {place}: {fault[1]}" for place, fault in zip(places, found, strict=True)))
+            problems = [f"template {self.sandbox.source_of(path, variables, offset)}: {why}" for offset, why in found]
+            raise InputError(*problems)
         finally:
             self._expanding.pop()
 
@@ -297,8 +323,11 @@ class Expander:
             raise FaultError(*faults)
 
     def _graph(self, given: dict[str, Any]) -> Graph:
-        faults, written = unknown_graph_fields(given), WrittenGraph.of(given)
-        graph, parts, afters = Graph(), list[Part](), []
+        faults = unknown_graph_fields(given)
+        written = WrittenGraph.of(given)
+        graph = Graph()
+        parts: list[Part] = []
+        afters = []
         for position, vertex in enumerate(written.vertices):
             try:
                 vertex, after = self._without_after(vertex)
@@ -319,14 +348,15 @@ class Expander:
         return graph
 
     def _without_after(self, vertex: Any) -> tuple[Any, Any]:
-        """A template that has a field of that name keeps it."""
+        """The vertex and its `after`, apart. If its template has a field of that name, the vertex keeps it."""
         if not isinstance(vertex, dict) or AFTER not in vertex or AFTER in self._own_fields(vertex.get("_schema")):
             return vertex, None
         return {field: value for field, value in vertex.items() if field != AFTER}, vertex[AFTER]
 
     def _wire(self, graph: Graph, written: WrittenGraph, parts: Sequence[Part], afters: Sequence[Any]) -> None:
-        """A book's contracts differ in their amounts, and seldom in their edges, so those are kept."""
-        inner, terminals = len(graph.edges), [vertex.terminal for vertex in graph.vertices]
+        """A book's contracts differ in their amounts, and seldom in their edges, so the edges are cached."""
+        inner = len(graph.edges)
+        terminals = [vertex.terminal for vertex in graph.vertices]
         ids = [vertex.get("id") for vertex in written.vertices]
         shape = (inner, repr([written.field, written.edges, afters, ids, terminals]), *parts)
         if shape in self._edges:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from graphfm.contracts.book import BOOK, Entries, Entry, book_entries
 from graphfm.contracts.builders import Builders
@@ -44,6 +44,15 @@ class Written(NamedTuple):
     names_files: bool
 
 
+class _LoadRequest(NamedTuple):
+    source: Any
+    folders: list[Path]
+    rates: Any
+    options: TableOptions
+    vary: Vary | None = None
+    by_building: bool = False
+
+
 def load_model(
     source: Model,
     templates: Folders = (),
@@ -60,7 +69,7 @@ def load_model(
         source: A JSON file, a dict or list, a table or frame of contracts, or a folder of OED or FM files.
         templates: Folders of your own templates and schemas.
         rates: Currency rates for OED portfolios, which convert their terms as they load.
-        dialect: Settles the spelling of tables that the model names.
+        dialect: How the tables that the model names are spelled.
         vary: Values for some fields of one contract. The graph then has an alternative for each combination.
         fields: Headers of your own in a table of contracts, such as `{"Share": "Line"}`.
         kind: The kind of each contract in a table that has no Type.
@@ -71,87 +80,109 @@ def load_model(
         raise InputError(
             f"{as_path(source)} is no roll-up, and a model must be on disk. Check the URL, or copy the model."
         )
+    options = TableOptions(dialect, fields or {}, kind, rates is not None)
     with recorded() as said:
-        graph = _load(
-            source,
-            folders,
-            rates,
-            TableOptions(dialect, fields or {}, kind, rates is not None),
-            vary,
-            by_building=False,
-        )
+        graph = _load(_LoadRequest(source, folders, rates, options, vary))
     graph.messages = tuple(said)
     return graph
 
 
 def read_written(path: Path, folders: list[Path], rates: Any, options: TableOptions) -> tuple[Graph, Written]:
-    with hushed():  # All was said when it was run.
-        return _load_both(path, folders, rates, options, None, False)
+    with hushed():  # Its notes and warnings were given when it was run.
+        return _Loader(_LoadRequest(path, folders, rates, options)).load()
 
 
-def _load(
-    source: Any, folders: list[Path], rates: Any, options: TableOptions, vary: Vary | None, by_building: bool
-) -> Graph:
-    return _load_both(source, folders, rates, options, vary, by_building)[0]
+def _load(request: _LoadRequest) -> Graph:
+    graph, _ = _Loader(request).load()
+    return graph
 
 
-def _load_both(
-    source: Any, folders: list[Path], rates: Any, options: TableOptions, vary: Vary | None, by_building: bool
-) -> tuple[Graph, Written]:
-    is_path = isinstance(source, str | os.PathLike)
-    name, files = (str(source), [Path(source)]) if is_path and not Path(source).is_dir() else ("the model", [])
-    base, catalogue = files[0].parent if files else Path(), Catalogue(folders)
-    builders = Builders(base, catalogue.folders, rates, options.dialect, by_building)
-    expander, entries = Expander(catalogue, builders), cast("Entries | None", None)
-    document = None if is_table(source) else _document(source)
-    name = str(source) if is_path else name
-    tables: list[ContractTable] = []
+class _Loader:
+    """Reads one model, with the tables that it names, and expands it."""
 
-    def table(given: Any) -> "ContractTable":
+    def __init__(self, request: _LoadRequest) -> None:
+        self._request = request
+        source = request.source
+        self._is_path = isinstance(source, str | os.PathLike)
+        self._file = Path(source) if self._is_path and not Path(source).is_dir() else None
+        self._base = self._file.parent if self._file else Path()
+        self._files = [self._file] if self._file else []
+        self._tables: list[ContractTable] = []
+        self._catalogue = Catalogue(request.folders)
+        self._builders = Builders(
+            self._base, self._catalogue.folders, request.rates, request.options.dialect, request.by_building
+        )
+        self._expander = Expander(self._catalogue, self._builders)
+
+    def load(self) -> tuple[Graph, Written]:
+        source, vary = self._request.source, self._request.vary
+        name = str(source) if self._is_path else "the model"
+        document = None if is_table(source) else _document(source)
+        entries: Entries | None = None
+        varied: dict[str, Mapping[str, Any]] = {}
+        try:
+            _check_values(document)
+            entries, proportional = self._read_book(document)
+            _check_all_apply(self._request.options, self._tables)
+            if vary:
+                entries, varied = _varied(entries or Entries({0: [Entry(document, ())]}), self._expander, vary)
+            graph = self._expand(document, entries, proportional, varied)
+        except FaultError as error:
+            problems = entries.problems if entries else []
+            faults = [f"{_place(name, document, entries, path)}: {message}" for path, message in error.faults]
+            raise InputError(*dict.fromkeys([*problems, *faults])) from None
+        except LimitError as error:
+            raise InputError(f"{name}{_named(document, ())}: {error}") from None
+        self._expander.say_warnings()
+        self._record_sources(graph)
+        names_files = any(getattr(vertex.op, "path", None) for vertex in graph.vertices)
+        return graph, Written(document, entries, self._tables, names_files)
+
+    def _read_book(self, document: Any) -> tuple[Entries | None, Sequence[str]]:
+        """The contracts, or None if the model is a single one; and the ids of the proportional retro."""
+        if is_table(self._request.source):
+            entries = Entries()
+            entries.add_table(self._read_table(self._file.name if self._file else self._request.source), (), 0)
+            return entries, ()
+        if isinstance(document, list):
+            return Entries({0: [Entry(each, (position,)) for position, each in enumerate(document)]}), ()
+        if isinstance(document, dict) and document.get("_schema") == BOOK and BOOK not in self._catalogue.templates:
+            book = Validator(BOOK, builtin_schema(BOOK)).check(document)
+            return book_entries(document, self._read_table), book.get("proportional") or ()
+        return None, ()
+
+    def _read_table(self, source: Any) -> "ContractTable":
+        """`source` is a frame, or a path from the model's folder."""
         from graphfm.contracts.table import ContractTable  # It needs polars, which JSON loads without.
 
-        path = base / local_path(given) if isinstance(given, str) else given
-        files.extend([path] if isinstance(given, str) else [])
-        tables.append(ContractTable(path, catalogue, lambda kind: expander.validator(kind).schema, options))
-        return tables[-1]
+        if isinstance(source, str):
+            source = self._base / local_path(source)
+            self._files.append(source)
+        validator = self._expander.validator
+        table = ContractTable(source, self._catalogue, lambda kind: validator(kind).schema, self._request.options)
+        self._tables.append(table)
+        return table
 
-    try:
-        _check_values(document)
-        entries, book = Entries(), {}
-        if is_table(source):
-            entries.add_table(table(files[0].name if files else source), (), 0)
-        elif isinstance(document, list):
-            entries.stages[0] = [Entry(each, (position,)) for position, each in enumerate(document)]
-        elif isinstance(document, dict) and document.get("_schema") == BOOK and BOOK not in catalogue.templates:
-            book = Validator(BOOK, builtin_schema(BOOK)).check(document)
-            entries = book_entries(document, table)
-        else:
-            entries = None
-        _check_all_apply(options, tables)
-        varied: dict[str, Mapping[str, Any]] = {}
-        if vary:
-            entries, varied = _varied(entries or Entries({0: [Entry(document, ())]}), expander, vary)
-        builders.document = [document, *(entry.contract for _, entry in entries or () if entry.row or varied)]
-        graph = expander.book(entries, book.get("proportional") or ()) if entries else expander.contract(document)
+    def _expand(
+        self, document: Any, entries: Entries | None, proportional: Sequence[str], varied: dict[str, Mapping[str, Any]]
+    ) -> Graph:
+        outside_document = [entry.contract for _, entry in entries or () if entry.row or varied]
+        self._builders.document = [document, *outside_document]
+        graph = self._expander.book(entries, proportional) if entries else self._expander.contract(document)
         if varied:
             graph.varied = varied
             graph.report_only(varied)
-        if entries or is_path:  # One from Python may yet be put in a book with those that it names.
+        if entries or self._is_path:  # A contract from Python may yet be put in a book with those that it names.
             _check_links(graph, entries)
-    except FaultError as error:
-        faults = (f"{_place(name, document, entries, path)}: {message}" for path, message in error.faults)
-        raise InputError(*dict.fromkeys([*(entries.problems if entries else ()), *faults])) from None
-    except LimitError as error:
-        raise InputError(f"{name}{_named(document, ())}: {error}") from None
-    expander.say_warnings()
-    graph.table_tags = [tag for each in tables for tag in each.columns.table_tags()]
-    graph.source = files[0] if is_path and files else None
-    graph.files = [*files, *builders.files, *expander.sandbox.files]
-    graph.by_building = (
-        partial(_load, source, folders, rates, options, vary, True) if builders.pools_buildings else None
-    )
-    names_files = any(getattr(vertex.op, "path", None) for vertex in graph.vertices)
-    return graph, Written(document, entries, tables, names_files)
+        return graph
+
+    def _record_sources(self, graph: Graph) -> None:
+        """Tell the graph what it was read from, and how to read it again."""
+        graph.table_tags = [tag for table in self._tables for tag in table.columns.table_tags()]
+        graph.source = self._files[0] if self._is_path and self._files else None
+        graph.files = [*self._files, *self._builders.files, *self._expander.sandbox.files]
+        by_building = self._request._replace(by_building=True)
+        graph.by_building = partial(_load, by_building) if self._builders.pools_buildings else None
 
 
 def _check_all_apply(options: TableOptions, tables: Sequence["ContractTable"]) -> None:
@@ -171,11 +202,10 @@ def _varied(written: Entries, expander: Expander, vary: Vary) -> tuple[Entries, 
     if written.problems:
         raise FaultError()
     entries = entries_by_id(written)
-    if written.stages.keys() != {0} or not all(
-        isinstance(each, dict) and "_schema" in each for each, _, _ in entries.values()
-    ):
-        raise InputError("--vary needs a model of one contract, and no graph. Put that contract in a file of its own.")
     contracts = {name: entry.contract for name, entry in entries.items()}
+    have_kinds = all(isinstance(each, dict) and "_schema" in each for each in contracts.values())
+    if written.stages.keys() != {0} or not have_kinds:
+        raise InputError("--vary needs a model of one contract, and no graph. Put that contract in a file of its own.")
     name, vary = varied_contract(contracts, vary)
     if contracts[name]["_schema"] not in expander.catalogue.names:
         expander.contract(contracts[name])  # For its error.
@@ -188,10 +218,12 @@ def _varied(written: Entries, expander: Expander, vary: Vary) -> tuple[Entries, 
 
 
 def entries_by_id(entries: Entries) -> dict[str, Entry]:
-    ids = (entry.contract.get("id") if isinstance(entry.contract, dict) else None for _, entry in entries)
-    return {
-        str(n if name is None else name): entry for n, (name, (_, entry)) in enumerate(zip(ids, entries, strict=True))
-    }
+    """A contract with no id goes by its position."""
+    by_id = {}
+    for position, (_, entry) in enumerate(entries):
+        name = entry.contract.get("id") if isinstance(entry.contract, dict) else None
+        by_id[str(position if name is None else name)] = entry
+    return by_id
 
 
 def _check_links(graph: Graph, entries: Entries | None) -> None:
@@ -222,9 +254,9 @@ def _document(source: Any) -> Any:
 
 
 def _place(name: str, document: Any, entries: Entries | None, path: JsonPath) -> str:
-    for _, (_, start, row) in entries or ():
-        if row and path[: len(start)] == start:
-            return row.place_of(path[len(start) :])
+    for _, entry in entries or ():
+        if entry.row and path[: len(entry.path)] == entry.path:
+            return entry.row.place_of(path[len(entry.path) :])
     return f"{name}, at {json_path(path)}{_named(document, path)}" if document is not None else name
 
 
@@ -245,30 +277,32 @@ def contracts_json(graph: Graph, contracts: Iterable[Contract]) -> list[dict[str
 
 
 def _contract_json(graph: Graph, contract: Contract, incoming: list[list[Edge]]) -> dict[str, Any]:
-    vertices, edges, first = list[dict[str, Any]](), [], contract.vertices.start
-    joined = {end for number in contract.vertices for edge in incoming[number] for end in edge[:2]}
+    first = contract.vertices.start
+    edges = [edge for number in contract.vertices for edge in incoming[number]]
+    joined = {end for edge in edges for end in (edge.source, edge.target)}
+    vertices = []
     for number in contract.vertices:
         op, name, terminal = graph.vertices[number]
-        name = name.removeprefix(f"{contract.id}/") if graph.is_book else name
-        vertices.append(
-            {"_schema": op.schema, "id": name}
-            | op.to_json()
-            | ({"_internal_terminal": True} if terminal else {})
-            | ({"after": []} if joined and number not in joined and not terminal else {})
-        )
-        for edge in incoming[number]:
-            along = {
-                field: getattr(edge, field)
-                for field, usual in Edge._field_defaults.items()
-                if getattr(edge, field) != usual
-            }
-            edges.append({"from": edge.source - first, "to": edge.target - first} | along)
-    return {
-        "id": contract.id,
-        **({} if contract.meta is None else {"meta": contract.meta}),
-        "vertices": vertices,
-        "edges": edges,
-    }
+        if graph.is_book:
+            name = name.removeprefix(f"{contract.id}/")
+        vertex = {"_schema": op.schema, "id": name} | op.to_json()
+        if terminal:
+            vertex["_internal_terminal"] = True
+        elif joined and number not in joined:
+            vertex["after"] = []
+        vertices.append(vertex)
+    written: dict[str, Any] = {"id": contract.id}
+    if contract.meta is not None:
+        written["meta"] = contract.meta
+    return written | {"vertices": vertices, "edges": [_edge_json(edge, first) for edge in edges]}
+
+
+def _edge_json(edge: Edge, first_vertex: int) -> dict[str, Any]:
+    written = {"from": edge.source - first_vertex, "to": edge.target - first_vertex}
+    for field, default in Edge._field_defaults.items():
+        if getattr(edge, field) != default:
+            written[field] = getattr(edge, field)
+    return written
 
 
 def holds_fm_files(folder: Path) -> bool:
@@ -295,18 +329,18 @@ def _check_values(document: Any) -> None:
     try:
         json.dumps(document, allow_nan=False, ensure_ascii=False).encode()
     except ValueError:
-        raise FaultError(*_unsound(document, ())) from None
+        raise FaultError(*_invalid_values(document, ())) from None
 
 
-def _unsound(value: Any, path: JsonPath) -> Iterator[tuple[JsonPath, str]]:
+def _invalid_values(value: Any, path: JsonPath) -> Iterator[tuple[JsonPath, str]]:
     if isinstance(value, float) and not math.isfinite(value):
         yield path, f"the value is {json.dumps(value)}. Give a finite number; leave a limit out to make it unlimited."
     elif isinstance(value, str) and value.encode(errors="ignore").decode() != value:
         yield path, f"{value!r} is not valid Unicode. Type it again."
     elif isinstance(value, list | dict):
         for part, inner in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _unsound(part, path)
-            yield from _unsound(inner, (*path, part))
+            yield from _invalid_values(part, path)
+            yield from _invalid_values(inner, (*path, part))
 
 
 def _named(document: Any, path: JsonPath) -> str:

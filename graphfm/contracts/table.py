@@ -64,23 +64,40 @@ class ContractTable:
             self._say_how_it_was_read()
 
     def _row(self, row: int) -> Row:
-        cells, kind, own = self._cells, self.columns.kinds[row], self.columns.own
+        cells, own = self._cells, self.columns.own
+        kind = self.columns.kinds[row]
         texts = {name: cells.texts[column][row] for name, column in own.items()}
         contract = {"_schema": kind, "id": texts.get(ID), "where": texts.get(WHERE), "losses": self._losses(row)}
         headers = {"_schema" if name == TYPE else name.lower(): column for name, column in own.items()}
         self._add_terms(row, contract, headers)
-        for market in (each for each in self.columns.market if row in each.fields):
-            self._add_market_term(row, market, contract, headers)
+        for market in self.columns.market:
+            if row in market.fields:
+                self._add_market_term(row, market, contract, headers)
         contract |= {field: values[row] for field, values in self.columns.book_fields.items() if row in values}
-        contract["meta"] = {tag: cells.texts[tag][row] for tag in self.columns.tags if cells.texts[tag][row]} or None
-        is_built_in = self._catalogue.templates.get(kind or "", TEMPLATES / "op").parent == TEMPLATES
-        for name in (name for name in _PATH_FIELDS if contract.get(name) and (name == "losses" or is_built_in)):
-            contract[name] = self._from_folder(contract[name])
-        stage = re.sub(r"(\.0+)?([eE]\+?0+)?$", "", texts.get(RETRO) or "0")
-        if not re.fullmatch(r"\d{1,3}", stage):
-            cells.reject(row, own[RETRO], "Give a stage from 1, or leave it blank for an inwards contract.")
+        contract["meta"] = self._tags(row) or None
+        self._resolve_paths(contract, kind)
+        stage = self._stage(row, texts.get(RETRO))
         given = {name: value for name, value in contract.items() if value is not None}
-        return Row(given, int(stage) if stage.isdecimal() else 0, cells.place(row), headers, row not in cells.bad)
+        return Row(given, stage, cells.place(row), headers, is_sound=row not in cells.bad)
+
+    def _tags(self, row: int) -> dict[str, str]:
+        return {tag: text for tag in self.columns.tags if (text := self._cells.texts[tag][row])}
+
+    def _resolve_paths(self, contract: dict[str, Any], kind: str | None) -> None:
+        """In a template of the user's own, only `losses` is known to be a path."""
+        template = self._catalogue.templates.get(kind or "")
+        is_built_in = template is None or template.parent == TEMPLATES
+        for name in _PATH_FIELDS if is_built_in else ("losses",):
+            if contract.get(name):
+                contract[name] = self._from_folder(contract[name])
+
+    def _stage(self, row: int, text: str | None) -> int:
+        """The row's stage of retro. A spreadsheet may have written 1 as 1.0 or 1E+00."""
+        digits = re.sub(r"(\.0+)?([eE]\+?0+)?$", "", text or "0")
+        if not re.fullmatch(r"\d{1,3}", digits):
+            remedy = "Give a stage from 1, or leave it blank for an inwards contract."
+            self._cells.reject(row, self.columns.own[RETRO], remedy)
+        return int(digits) if digits.isdecimal() else 0
 
     def _losses(self, row: int) -> Any:
         column = self.columns.own.get(LOSSES)
@@ -151,7 +168,17 @@ class ContractTable:
 
     def _say_how_it_was_read(self) -> None:
         used = {column for row in self.rows for column in row.columns.values()}
-        applied = [each for each in self.columns.market if each.column in used]
+        self._say_market_readings([each for each in self.columns.market if each.column in used])
+        if tags := [tag for tag in self.columns.plain_tags if tag not in used]:
+            note(f"{self.name}: these columns are tags, and not terms: {listed(tags, 30)}.")
+        self._warn_of_symbols()
+        for column in self.columns.mapped:
+            warn_of_multiple(self.name, column)
+            if not any("%" in text for text in self._cells.filled(column).values()):
+                warn_of_percent(self.name, column)
+
+    def _say_market_readings(self, applied: list[MarketColumn]) -> None:
+        """How the columns with the market's headers were read, and why any were not applied."""
         if applied:
             note(f"{self.name}: read {'; '.join(each.reading for each in applied)}.")
         for each in applied:
@@ -166,13 +193,6 @@ class ContractTable:
                     f"{self._cells.place(row)}: {column} is not applied, since {reason}. "
                     f'To choose a column, give --map. If it is no term, head it "Tag {column}".'
                 )
-        if tags := [tag for tag in self.columns.plain_tags if tag not in used]:
-            note(f"{self.name}: these columns are tags, and not terms: {listed(tags, 30)}.")
-        self._warn_of_symbols()
-        for column in self.columns.mapped:
-            warn_of_multiple(self.name, column)
-            if not any("%" in text for text in self._cells.filled(column).values()):
-                warn_of_percent(self.name, column)
 
     def _warn_of_symbols(self) -> None:
         columns = [*self.columns.terms, *(each.column for each in self.columns.market)]

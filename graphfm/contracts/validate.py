@@ -40,17 +40,7 @@ class FaultError(Exception):
 class Validator:
     def __init__(self, name: str, schema: Mapping[str, Any]) -> None:
         self.name, self.schema = name, schema
-        registry = jsonschema_rs.Registry([(_BASE + "common.json", builtin_schema("common"))])
-        try:
-            self._validator = jsonschema_rs.Draft202012Validator(
-                {key: value for key, value in schema.items() if key != "$id"},
-                registry=registry,
-                base_uri=_BASE,
-                retriever=_refuse_retrieval,
-            )
-        except (ValueError, jsonschema_rs.ReferencingError) as error:
-            reason = str(error).partition("\n")[0]
-            raise InputError(f"The schema of {name} is not valid: {reason}. Correct it.") from None
+        self._validator = _compiled(name, schema)
         declared = schema.get("properties", {})
         self.fields: dict[str, Mapping[str, Any]] = {
             field: rules if isinstance(rules, dict) else {}
@@ -74,32 +64,19 @@ class Validator:
 
         `plain` gives the values as JSON has them, where some are traced.
         """
-        faults = (
-            []
-            if given.keys() <= self._known
-            else [self._unknown(f, self.fields) for f in given if f not in self._known]
-        )
+        faults: Faults = []
+        if not given.keys() <= self._known:
+            faults += [self._unknown(field, self.fields) for field in given if field not in self._known]
         values = self.declared(given)
-        for alias, field in self._aliases.items():
-            if alias in values:
-                if field in values:
-                    faults.append(((alias,), f"{alias} is another name for {field}. Give only one."))
-                values[field] = values.pop(alias)
-        for field in self._notations:
-            try:
-                if isinstance(values.get(field), str):
-                    self._read_notation(field, values)
-            except InputError as error:
-                faults.append(((field,), str(error)))
-                del values[field]
+        if self._aliases:
+            faults += self._rename_aliases(values)
+        if self._notations:
+            faults += self._read_notations(values)
         if not self._validator.is_valid(plain(values) if plain else values):
             faults += [fault for error in self._validator.iter_errors(values) for fault in self._explain(error)]
         if faults:
             raise FaultError(*faults)
-        values = {field: values.get(field, default) for field, default in self._defaults.items()}
-        for field, rules in self._lists.items():
-            defaults = {name: inner.get("default") for name, inner in rules["properties"].items()}
-            values[field] = values[field] and [defaults | entry for entry in values[field]]
+        values = self._with_defaults(values)
         if self._times:
             self._read_times(values)
         return values
@@ -108,15 +85,46 @@ class Validator:
         return {field: value for field, value in given.items() if value is not None and field in self._checked}
 
     def recheck(self, values: dict[str, Any]) -> None:
-        """For declared fields that have passed `check` with other numbers. Only that can say what is wrong."""
+        """A quick check of fields that have passed `check` with other numbers. Call `check` to learn what is wrong."""
         if not self._validator.is_valid(values):
             raise FaultError()
         if self._times:
             self._read_times(values)
 
+    def _rename_aliases(self, values: dict[str, Any]) -> Faults:
+        faults: Faults = []
+        for alias, field in self._aliases.items():
+            if alias in values:
+                if field in values:
+                    faults.append(((alias,), f"{alias} is another name for {field}. Give only one."))
+                values[field] = values.pop(alias)
+        return faults
+
+    def _with_defaults(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Every field, and every field of the objects in a list."""
+        filled = {field: values.get(field, default) for field, default in self._defaults.items()}
+        for field, rules in self._lists.items():
+            if filled[field]:
+                defaults = {name: inner.get("default") for name, inner in rules["properties"].items()}
+                filled[field] = [defaults | entry for entry in filled[field]]
+        return filled
+
+    def _read_notations(self, values: dict[str, Any]) -> Faults:
+        """Replace text such as 2@100% by the list that it stands for. Text that cannot be read is removed."""
+        faults: Faults = []
+        for field in self._notations:
+            try:
+                if isinstance(values.get(field), str):
+                    self._read_notation(field, values)
+            except InputError as error:
+                faults.append(((field,), str(error)))
+                del values[field]
+        return faults
+
     def _read_notation(self, field: str, values: dict[str, Any]) -> None:
         text = values[field]
-        basis, values[field] = notation.split_basis(text)[1], notation.reinstatements(text)
+        _, basis = notation.split_basis(text)
+        values[field] = notation.reinstatements(text)
         if basis and _BASIS in self.fields and values.setdefault(_BASIS, basis) != basis:
             raise InputError(f"{field} is {quoted(text)}, and {_BASIS} is {quoted(values[_BASIS])}. Keep one.")
         if basis == "amount_and_time" and _BASIS not in self.fields:
@@ -167,6 +175,20 @@ class Validator:
             yield from (self._unknown(name, rules.get("properties", ()), path) for name in detail.unexpected)
         else:
             yield path, f"{field} is {quoted(error.instance)}. {remedy(kind, detail) or error.message[:200]}"
+
+
+def _compiled(name: str, schema: Mapping[str, Any]) -> jsonschema_rs.Draft202012Validator:
+    registry = jsonschema_rs.Registry([(_BASE + "common.json", builtin_schema("common"))])
+    try:
+        return jsonschema_rs.Draft202012Validator(
+            {key: value for key, value in schema.items() if key != "$id"},
+            registry=registry,
+            base_uri=_BASE,
+            retriever=_refuse_retrieval,
+        )
+    except (ValueError, jsonschema_rs.ReferencingError) as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(f"The schema of {name} is not valid: {reason}. Correct it.") from None
 
 
 @cache
