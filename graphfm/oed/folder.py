@@ -30,29 +30,52 @@ _OF_OTHER_CLASSES = {
 
 def find_files(folder: Path, chosen: Chosen, dialect: Dialect | None) -> dict[str, Path | None]:
     paths = {kind: _named(folder, chosen.get(kind)) for kind in FILES}
-    with reading(folder):
-        tables = [file for file in sorted(folder.iterdir()) if _stem(file) and not file.name.startswith((".", "~$"))]
-    taken = {path.resolve() for path in paths.values() if path}
-    headers, faults = dict[Path, set[str]](), list[str]()
-    for file in () if all(paths.values()) else (file for file in tables if file.resolve() not in taken):
-        try:
-            headers[file] = _headers(file, dialect)
-        except InputError as error:  # It may be none of ours.
-            headers[file] = set()
-            faults += [f"a table is not read: {error}"] * _has_content(file)
+    headers, faults = _read_headers(_candidates(folder, paths), dialect)
     kinds = {file: _kind(names) for file, names in headers.items()}
-    for kind in (kind for kind in FILES if paths[kind] is None):
-        paths[kind] = _choose(folder, kind, kinds)
+    for kind in FILES:
+        if paths[kind] is None:
+            paths[kind] = _choose(folder, kind, kinds)
+    unknown = {file: names for file, names in headers.items() if not kinds[file]}
     if paths["account"] and not paths["location"]:
         _refuse_other_classes(paths["account"], _headers(paths["account"], dialect))
     if missing := [kind for kind in ("location", "account") if paths[kind] is None]:
-        others = {file: headers[file] for file in kinds if not kinds[file]}
-        raise InputError(*(no_file(folder, kind) + _nearest(kind, others) for kind in missing), *faults)
-    unread = [file for file in kinds if not kinds[file] and headers[file] and file not in paths.values()]
-    faults += [f"{file.name} is not read, as it lacks OED's headers." for file in unread if _is_like_ri(file)]
-    for fault in () if paths["ri_info"] else faults:
-        warn(f"{folder}: no treaties were found, and {fault} See --ri-info and --ri-scope.")
+        raise InputError(*(no_file(folder, kind) + _nearest(kind, unknown) for kind in missing), *faults)
+    if not paths["ri_info"]:
+        _warn_of_missed_treaties(folder, paths, unknown, faults)
     return paths
+
+
+def _candidates(folder: Path, named: Mapping[str, Path | None]) -> list[Path]:
+    """The folder's tables that could be one of the files that the user has not named."""
+    with reading(folder):
+        tables = [file for file in sorted(folder.iterdir()) if _stem(file) and not file.name.startswith((".", "~$"))]
+    if all(named.values()):
+        return []
+    taken = {path.resolve() for path in named.values() if path}
+    return [file for file in tables if file.resolve() not in taken]
+
+
+def _read_headers(files: list[Path], dialect: Dialect | None) -> tuple[dict[Path, set[str]], list[str]]:
+    """The headers of each file, and why any could not be read. That is no error yet: it may not be an OED file."""
+    headers: dict[Path, set[str]] = {}
+    faults = []
+    for file in files:
+        try:
+            headers[file] = _headers(file, dialect)
+        except InputError as error:
+            headers[file] = set()
+            if _has_content(file):
+                faults.append(f"a table is not read: {error}")
+    return headers, faults
+
+
+def _warn_of_missed_treaties(
+    folder: Path, paths: Mapping[str, Path | None], unknown: Mapping[Path, set[str]], faults: list[str]
+) -> None:
+    unread = [file for file, names in unknown.items() if names and file not in paths.values()]
+    lacking = [f"{file.name} is not read, as it lacks OED's headers." for file in unread if _is_like_ri(file)]
+    for fault in [*faults, *lacking]:
+        warn(f"{folder}: no treaties were found, and {fault} See --ri-info and --ri-scope.")
 
 
 def no_file(folder: Path, kind: str) -> str:
@@ -110,7 +133,10 @@ def _kind(headers: set[str]) -> str | None:
 
 
 def _choose(folder: Path, kind: str, kinds: Mapping[Path, str | None]) -> Path | None:
-    """Of several, one with a usual name is taken. So is one with that name and no telling headers, for its errors."""
+    """If several files fit, the one with a usual name is taken.
+
+    If none fits, a file with a usual name and unknown headers is taken, so that reading it says what is wrong.
+    """
     fitting = [file for file in kinds if kinds[file] == kind]
     for name in _USUAL_NAMES[kind]:
         named = [

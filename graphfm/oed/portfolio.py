@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +25,16 @@ from graphfm.oed.treaties import check_treaties
 
 ACCOUNT_KEY = ["PortNumber", "AccNumber"]
 _OF_LOCATION = (
-    *(*TIVS, "LocCurrency", "CountryCode", "LocGroup", "ReinsTag", "LocParticipation"),
-    *("NumberOfBuildings", "IsAggregate", "BIWaitingPeriod", "BIPOI"),
+    *TIVS,
+    "LocCurrency",
+    "CountryCode",
+    "LocGroup",
+    "ReinsTag",
+    "LocParticipation",
+    "NumberOfBuildings",
+    "IsAggregate",
+    "BIWaitingPeriod",
+    "BIPOI",
 )
 _OF_POLICY = ("AccCurrency", "CedantName", "ProducerName", "LOB", "ReinsTag", "PolInceptionDate")
 
@@ -58,21 +67,11 @@ def read_portfolio(
 ) -> Portfolio:
     problems = Problems()
     paths = find_files(folder, chosen or {}, dialect)
-    read: dict[str, OedFile] = {}
-    for name, path in paths.items():
-        try:
-            if path is None or (name.startswith("ri_") and _is_blank(path)):
-                read[name] = empty_file(FILES[name], problems, str(path or ""))
-            else:
-                read[name] = read_file(path, FILES[name], problems, dialect, "PolInceptionDate")
-        except InputError as error:
-            problems += error.problems
-    if len(read) < len(paths) or any(": no column " in problem for problem in problems):
-        problems.raise_any()
-    location, account, ri_info, ri_scope = read.values()
+    location, account, ri_info, ri_scope = _read_files(paths, problems, dialect)
     if ri_info.rows.height or ri_scope.rows.height:
-        for name in (name for name, path in paths.items() if path is None):
-            raise InputError(no_file(folder, name))
+        for name, path in paths.items():
+            if path is None:
+                raise InputError(no_file(folder, name))
     for file, prefixes in [(location, ["Loc"]), (account, ["Cond", "Pol", "Acc"])]:
         _check_terms(file, prefixes)
         if file.rows.is_empty():
@@ -80,14 +79,32 @@ def read_portfolio(
     _fill_step_participation(account)
     _warn_of_idle_steps(account)
     _add_inceptions(account, (ri_info.rows["AttachmentBasis"] == "RA").any())
-    currencies = _convert(location, account, ri_info, read_rates(rates, dialect))
+    currencies = _convert_currencies(location, account, ri_info, read_rates(rates, dialect))
     locations, policies = _number(location, account)
     treaties = check_treaties(ri_info, ri_scope)
     layers, policies = layers_by_peril(account, policies, locations)
     term_rows = _term_rows(location, account) | {"Layer": layers}
     problems.raise_any()
-    files = [*filter(None, paths.values()), *([as_path(rates)] if isinstance(rates, str | os.PathLike) else [])]
+    files = [path for path in paths.values() if path]
+    if isinstance(rates, str | os.PathLike):
+        files.append(as_path(rates))
     return Portfolio(location, account, ri_info, ri_scope, locations, policies, treaties, term_rows, currencies, files)
+
+
+def _read_files(paths: dict[str, Path | None], problems: Problems, dialect: Dialect | None) -> list[OedFile]:
+    """A bad cell is only noted in `problems`. A file that cannot be read, or lacks a column, stops the reading."""
+    files = []
+    for name, path in paths.items():
+        try:
+            if path is None or (name.startswith("ri_") and _is_blank(path)):
+                files.append(empty_file(FILES[name], problems, str(path or "")))
+            else:
+                files.append(read_file(path, FILES[name], problems, dialect, deferred="PolInceptionDate"))
+        except InputError as error:
+            problems += error.problems
+    if len(files) < len(paths) or any(": no column " in problem for problem in problems):
+        problems.raise_any()
+    return files
 
 
 def _is_blank(path: Path) -> bool:
@@ -103,18 +120,16 @@ def _is_blank(path: Path) -> bool:
 
 
 def _check_terms(file: OedFile, prefixes: list[str]) -> None:
-    for name in (f"{prefix}{{}}{coverage}".format for prefix in prefixes for coverage in COVERAGES):
-        for term in ("Ded", "Limit"):
-            if {name(term), name(term + "Type")} <= file.given:
-                as_share = pl.col(name(term + "Type")).is_in([1, 2]) & (
-                    pl.col(name(term)) > (1 if term == "Ded" else 2)
-                )
-                file.reject_where(
-                    as_share, name(term), f"Its {name(term + 'Type')} makes it a share: 5% is written 0.05."
-                )
-        if {name("MinDed"), name("MaxDed")} <= file.given:
-            crossed = (pl.col(name("MaxDed")) > 0) & (pl.col(name("MinDed")) > pl.col(name("MaxDed")))
-            file.reject_where(crossed, name("MinDed"), f"That is above {name('MaxDed')}. Correct one of them.")
+    for prefix, coverage in product(prefixes, COVERAGES):
+        for term, largest_share in [("Ded", 1), ("Limit", 2)]:
+            amount, kind = f"{prefix}{term}{coverage}", f"{prefix}{term}Type{coverage}"
+            if {amount, kind} <= file.given:
+                too_large = pl.col(kind).is_in([1, 2]) & (pl.col(amount) > largest_share)
+                file.reject_where(too_large, amount, f"Its {kind} makes it a share: 5% is written 0.05.")
+        minimum, maximum = f"{prefix}MinDed{coverage}", f"{prefix}MaxDed{coverage}"
+        if {minimum, maximum} <= file.given:
+            crossed = (pl.col(maximum) > 0) & (pl.col(minimum) > pl.col(maximum))
+            file.reject_where(crossed, minimum, f"That is above {maximum}. Correct one of them.")
 
 
 def _fill_step_participation(account: OedFile) -> None:
@@ -147,7 +162,7 @@ def _warn_of_idle_steps(account: OedFile) -> None:
 def _add_inceptions(account: OedFile, needed: bool) -> None:
     """Policy dates matter only to risks-attaching treaties, so only then can one be an error."""
     inception: Any = pl.lit(None, pl.Float64)
-    if cells := account.kept:
+    if cells := account.deferred:
         if needed:
             inception = cells.dates(cells.frame.columns[0], required=False)
         if cells.frame.to_series().count():
@@ -155,28 +170,43 @@ def _add_inceptions(account: OedFile, needed: bool) -> None:
     account.rows = account.rows.with_columns(PolInceptionDate=inception)
 
 
-def _convert(location: OedFile, account: OedFile, ri_info: OedFile, rates: Rates) -> list[str]:
+def _convert_currencies(location: OedFile, account: OedFile, ri_info: OedFile, rates: Rates) -> list[str]:
     """Currencies that have a rate are worked in the base currency. The others stay as they are."""
     named = {"LocCurrency": location, "AccCurrency": account, "ReinsCurrency": ri_info}
     found = {name for field, file in named.items() for name in file.rows[field].drop_nulls().unique()}
-    worth = {name: 1 / rates[name] for name in found & rates.keys()} if len(found) > 1 else {}
+    are_several = len(found) > 1
+    fx_rates = {name: 1 / rates[name] for name in found & rates.keys()} if are_several else {}
     base = base_currency(rates)
-    if worth and base is None:
-        raise InputError("The rates name no base currency to report in. Add the currency whose rate is 1.")
-    if worth:
-        note(f"amounts in {listed(sorted(worth))} are converted, and their results are in {base}.")
+    if fx_rates:
+        if base is None:
+            raise InputError("The rates name no base currency to report in. Add the currency whose rate is 1.")
+        note(f"amounts in {listed(sorted(fx_rates))} are converted, and their results are in {base}.")
+    if are_several:
+        _check_currencies_are_named(named)
     for field, file in named.items():
-        if len(found) > 1 and field in file.given:
+        file.rows = _with_rates(file.rows, field, fx_rates, base)
+    return sorted({base if name in fx_rates and base else name for name in found})
+
+
+def _check_currencies_are_named(files: dict[str, OedFile]) -> None:
+    """`files` are by their field for the currency."""
+    for field, file in files.items():
+        if field in file.given:
             file.reject_where(pl.col(field).is_null(), field, "The portfolio has several currencies, so name this one.")
-        rate = pl.col(field).replace_strict(worth, default=1.0, return_dtype=pl.Float64) if worth else pl.lit(1.0)
-        file.rows = file.rows.with_columns(
-            rate=rate, currency=pl.col(field).replace(dict.fromkeys(worth, base)) if worth else field
-        )
-    if len(found) > 1 and "LocCurrency" not in location.given:
-        location.origin.problems.append(
-            f"{location.origin.name}: the portfolio has several currencies. Add LocCurrency."
-        )
-    return sorted({base if name in worth and base else name for name in found})
+    location = files["LocCurrency"]
+    if "LocCurrency" not in location.given:
+        problem = f"{location.origin.name}: the portfolio has several currencies. Add LocCurrency."
+        location.origin.problems.append(problem)
+
+
+def _with_rates(rows: pl.DataFrame, field: str, fx_rates: dict[str, float], base: str | None) -> pl.DataFrame:
+    """Adds `currency`, in which each row is worked, and `rate`, which converts its amounts to that."""
+    if not fx_rates:
+        return rows.with_columns(rate=pl.lit(1.0), currency=field)
+    return rows.with_columns(
+        rate=pl.col(field).replace_strict(fx_rates, default=1.0, return_dtype=pl.Float64),
+        currency=pl.col(field).replace(dict.fromkeys(fx_rates, base)),
+    )
 
 
 def _number(location: OedFile, account: OedFile) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -197,9 +227,8 @@ def _number(location: OedFile, account: OedFile) -> tuple[pl.DataFrame, pl.DataF
     location.reject_where(
         orphan, "AccNumber", f"The location has no account: add it, under its PortNumber, to {account.origin.name}."
     )
-    location.rows = (
-        location.rows.filter(pl.col("acc").is_not_null()) if location.rows["acc"].has_nulls() else location.rows
-    )
+    if location.rows["acc"].has_nulls():
+        location.rows = location.rows.filter(pl.col("acc").is_not_null())
     idle = account.rows.filter(~pl.col("acc").is_in(location.rows["acc"].implode()))
     account.warn(idle, "the account has no location.", "AccNumber")
     _add_numbers(location, ["acc", "LocNumber"], "loc", "LocPerilsCovered")

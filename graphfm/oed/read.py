@@ -25,8 +25,8 @@ class OedFile:
     origin: Origin
     given: set[str]
     """The fields that differ from their default in some row."""
-    kept: Cells | None = None
-    """One more column, left unread until something needs it."""
+    deferred: Cells | None = None
+    """One more column, which is parsed only if something needs it."""
 
     def reject(self, rows: pl.DataFrame, field: str, remedy: str) -> None:
         self.origin.reject(rows["line"], rows[field], field, remedy)
@@ -54,6 +54,7 @@ class OedFile:
     def firsts(
         self, rows: pl.DataFrame, keys: Sequence[str], fields: Sequence[str], what: str
     ) -> tuple[pl.DataFrame, list[str]]:
+        """The first row for each key, and a message for each later row that differs from it in one of `fields`."""
         is_first = rows.select(pl.col("line") == pl.col("line").min().over(keys)).to_series()
         fields = [field for field in fields if field in self.given]
         if is_first.all():
@@ -73,38 +74,54 @@ class OedFile:
 
 
 def read_file(
-    path: Path, fields: Mapping[str, Field], problems: Problems, dialect: Dialect | None, kept: str = ""
+    path: Path, fields: Mapping[str, Field], problems: Problems, dialect: Dialect | None, deferred: str = ""
 ) -> OedFile:
+    """`deferred` names a column to keep as cells, unparsed."""
     table = Table(path, {normalise_name(name) for name in (*fields, *OLDER_NAMES.values())}, dialect, problems)
     if table.origin.commas and table.origin.decimal is None:
         table.origin.decimal = "."  # The specs print amounts as "100,000".
+    columns = _find_columns(table, path, fields, problems)
+    others = [column for column in table.columns if column not in columns.values()]
+    unapplied = unapplied_columns(others, fields, list(columns))
+    deferred_column = table.find(deferred)
+    wanted = [*columns.values(), *unapplied]
+    if deferred_column:
+        wanted.append(deferred_column)
+    cells = table.read(list(dict.fromkeys(wanted)))
+    if table.text is None:
+        cells.frame = _blanks_as_null(cells.frame)
+    typed = {name: _typed(cells, column, fields[name]) for name, column in columns.items()}
+    given = {name for name, values in typed.items() if values.count() and _differs(values, fields[name].default)}
+    rows = pl.DataFrame({"line": cells.lines, **typed})
+    rows = rows.with_columns(_with_default(name, field, name in given) for name, field in fields.items())
+    warn_of_unapplied(cells, unapplied)
+    file = OedFile(rows, table.origin, given)
+    if deferred_column:
+        file.deferred = Cells(cells.frame.select(deferred_column, cells.lines), table.origin)
+    return file
+
+
+def _find_columns(table: Table, path: Path, fields: Mapping[str, Field], problems: Problems) -> dict[str, str]:
+    """The header of each field that the table has."""
     columns = {name: table.find(name, OLDER_NAMES.get(name, name)) for name in fields}
     for name, column in columns.items():
         if column is None and fields[name].required:
             problems.append(f"{path}: no column {name!r} among {listed(table.columns)}. Add it.")
-    others = [column for column in table.columns if column not in columns.values()]
-    suspects = unapplied_columns(others, fields, [name for name, column in columns.items() if column])
-    held = [*filter(None, columns.values()), *suspects, *filter(None, [table.find(kept)])]
-    cells = table.read(list(dict.fromkeys(held)))
-    if table.text is None:  # ods_tools stores a blank as empty text, and pandas as NaN.
-        texts = pl.selectors.string(include_categorical=True) | pl.selectors.enum()
-        cells.frame = cells.frame.with_columns(
-            texts.cast(pl.String).str.strip_chars().replace("", None), pl.selectors.float().fill_nan(None)
-        )
-    typed = {name: _typed(cells, column, fields[name]) for name, column in columns.items() if column}
-    rows = pl.DataFrame({"line": cells.lines, **typed})
-    given = {name for name, values in typed.items() if values.count() and _differs(values, fields[name].default)}
-    rows = rows.with_columns(
-        (pl.col(name).fill_null(field.default) if field.default is not None else pl.col(name))
-        if name in given
-        else pl.lit(field.default, _DTYPES.get(field.kind, pl.Float64)).alias(name)
-        for name, field in fields.items()
+    return {name: column for name, column in columns.items() if column}
+
+
+def _blanks_as_null(frame: pl.DataFrame) -> pl.DataFrame:
+    """In a typed file, ods_tools stores a blank as empty text, and pandas as NaN."""
+    texts = pl.selectors.string(include_categorical=True) | pl.selectors.enum()
+    return frame.with_columns(
+        texts.cast(pl.String).str.strip_chars().replace("", None), pl.selectors.float().fill_nan(None)
     )
-    warn_of_unapplied(cells, suspects)
-    spare = table.find(kept)
-    return OedFile(
-        rows, table.origin, given, Cells(cells.frame.select(spare, cells.lines), table.origin) if spare else None
-    )
+
+
+def _with_default(name: str, field: Field, is_given: bool) -> pl.Expr:
+    if not is_given:
+        return pl.lit(field.default, _DTYPES.get(field.kind, pl.Float64)).alias(name)
+    return pl.col(name) if field.default is None else pl.col(name).fill_null(field.default)
 
 
 def empty_file(fields: Mapping[str, Field], problems: Problems, name: str) -> OedFile:

@@ -2,12 +2,12 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from itertools import pairwise, starmap
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -50,8 +50,27 @@ _BATCH_LOSSES = 150_000
 """Few, so that a batch stays in the cache."""
 _MOST_IN_PERIOD = 10_000_000
 """A period with more losses in all its samples is run a few samples at a time, as rows."""
-Views = dict[str, tuple[list[Part], str]]
-"""For each amount to ask the engine for: the vertices that hold it, and the label of their rows."""
+
+
+class View(NamedTuple):
+    """An amount to ask the engine for, such as Gross."""
+
+    parts: list[Part]
+    """The vertices that hold it."""
+    label: str
+    """The column that says what each of their rows is of."""
+
+
+Views = dict[str, View]
+
+
+class _Compiled(NamedTuple):
+    """All that a run needs, so that the portfolio's tables can be freed before it starts."""
+
+    graph: Graph
+    views: Views
+    summaries: Summaries
+    ledger: Ledger
 
 
 def run_oed(
@@ -83,20 +102,18 @@ def run_oed(
     With `loss_factors`, which default to 1, there is a row for each key of `level` and each factor. With a ledger of
     ground-up losses, there is a row of means for each key, and `output` gets a row for each key and occurrence.
     `level` is item, loc, pol, acc, port or treaty. `location`, `account`, `ri_info` and `ri_scope` name a file where
-    the folder leaves a doubt. The other arguments are those of `evaluate`.
+    the folder has several that fit. The other arguments are those of `evaluate`.
     """
     if level not in LEVELS:
         raise InputError(f"The level is {level!r}. Choose from: {listed(LEVELS)}.")
-    if ledger is not None and loss_factors:
-        raise InputError("Both a ledger and --loss-factor are given. Choose one.")
-    factors = [] if ledger is not None else _checked_factors(loss_factors)
+    factors = _checked_factors(loss_factors, has_ledger=ledger is not None)
     workers = Workers(threads, scheduler, progress)
     modelled = perils if perils is None or isinstance(perils, str) else ";".join(perils)
     chosen = {"location": location, "account": account, "ri_info": ri_info, "ri_scope": ri_scope}
     reading = {"trials": trials, "samples": samples, "items": items, "timeline": timeline}
-    if (factors or isinstance(ledger, Ledger)) and (unused := [name for name in reading if reading[name] is not None]):
-        raise InputError(f"{unused[0]} applies to a ledger that is read here. Leave it out.")
-    files = [as_path(rates)] if isinstance(rates, str | os.PathLike) else []
+    if factors or isinstance(ledger, Ledger):
+        _refuse_reading_options(reading)
+    rate_files = [as_path(rates)] if isinstance(rates, str | os.PathLike) else []
     rates = read_rates(rates, dialect, report_in)
     portfolio = read_portfolio(local_path(folder), rates, dialect, chosen)
     if not factors:
@@ -107,60 +124,114 @@ def run_oed(
     del portfolio
     if factors and start is not None:
         note("--start has no effect on loss factors, which have no date.")
-    options = RunOptions(
-        ReadOptions(dialect=dialect), start=None if factors else start, rates=rates, report_in=report_in
-    )
+        start = None
+    options = RunOptions(ReadOptions(dialect=dialect), start=start, rates=rates, report_in=report_in)
     planner = Planner(graph, Inputs(graph, ledger, options))
     if len(ledger.form.types) > 1:
         warn(f"{ledger.name}: only Loss rows are ground-up losses; the others are left out.")
-    inputs, keys = planner.inputs, rows.keys
-    collect = Collect(rows, {view: label for view, (_, label) in views.items()}, inputs.setting.key)
+    inputs = planner.inputs
+    collect = Collect(rows, {name: view.label for name, view in views.items()}, inputs.setting.key)
+    keys = _keys_with_currency(rows.keys, inputs, report_in)
+    with _writing(output, [*rate_files, *graph.files, *inputs.files]) as writer:
+        batches = _sums(planner, views, collect, workers)
+        if factors:
+            return _table_by_factor(batches, collect.names, keys, inputs, factors, writer)
+        return _table_of_means(batches, collect.names, keys, inputs, level, writer)
+
+
+def _refuse_reading_options(options: Mapping[str, Any]) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"{name} applies to a ledger that is read here. Leave it out.")
+
+
+def _keys_with_currency(keys: pl.DataFrame, inputs: Inputs, report_in: str | None) -> pl.DataFrame:
+    """The results name their currency where there is a choice of it."""
     if len(inputs.setting.rates) > 1 or report_in:
-        keys = keys.with_columns(Currency=pl.lit(inputs.setting.currency))
-    with Outputs([*files, *graph.files, *inputs.files]) as outputs, ExitStack() as stack:
-        writer = stack.enter_context(TableWriter(output, outputs)) if output else None
-        totals = np.zeros((len(collect.names), len(factors) or 1, keys.height))
-        for sums in _sums(planner, views, collect, workers):
-            trial, row = sums["Trial"].to_numpy() - inputs.trials.start, sums["row"].to_numpy()
-            weight = 1.0 if factors else 1 / len(inputs.trials) if inputs.weights is None else inputs.weights[trial]
-            for total, view in zip(totals, collect.names, strict=True):
-                np.add.at(total.reshape(-1), trial * keys.height * bool(factors) + row, sums[view].to_numpy() * weight)
-            if writer and not factors:
-                writer.add(_arranged(sums.drop("row", *collect.names).hstack(keys[row]), sums.select(collect.names)))
-        table = _table(keys, factors, dict(zip(collect.names, totals, strict=True)), level)
-        if writer and factors:
-            writer.add(table)
+        return keys.with_columns(Currency=pl.lit(inputs.setting.currency))
+    return keys
+
+
+@contextmanager
+def _writing(output: str | Path | None, input_files: list[Path]) -> Iterator[TableWriter | None]:
+    with Outputs(input_files) as outputs, ExitStack() as stack:
+        yield stack.enter_context(TableWriter(output, outputs)) if output else None
+
+
+def _table_by_factor(
+    batches: Iterable[pl.DataFrame],
+    names: Sequence[str],
+    keys: pl.DataFrame,
+    inputs: Inputs,
+    factors: Sequence[float],
+    writer: TableWriter | None,
+) -> pl.DataFrame:
+    """A row for each key and loss factor. Each factor was run as one trial."""
+    totals = {name: np.zeros(keys.height * len(factors)) for name in names}
+    for sums in batches:
+        trial = sums["Trial"].to_numpy() - inputs.trials.start
+        row = sums["row"].to_numpy().astype(np.int64) * len(factors) + trial
+        for name, total in totals.items():
+            np.add.at(total, row, sums[name].to_numpy())
+    repeated = keys[np.arange(keys.height).repeat(len(factors))]
+    table = _arranged(repeated.with_columns(LossFactor=np.tile(factors, keys.height)), pl.DataFrame(totals))
+    if writer:
+        writer.add(table)
     return table
+
+
+def _table_of_means(
+    batches: Iterable[pl.DataFrame],
+    names: Sequence[str],
+    keys: pl.DataFrame,
+    inputs: Inputs,
+    level: str,
+    writer: TableWriter | None,
+) -> pl.DataFrame:
+    """A row for each key. `writer` gets a row for each key and occurrence."""
+    means = {name: np.zeros(keys.height) for name in names}
+    for sums in batches:
+        trial = sums["Trial"].to_numpy() - inputs.trials.start
+        row = sums["row"].to_numpy()
+        weight = 1 / len(inputs.trials) if inputs.weights is None else inputs.weights[trial]
+        for name, mean in means.items():
+            np.add.at(mean, row, sums[name].to_numpy() * weight)
+        if writer:
+            writer.add(_arranged(sums.drop("row", *names).hstack(keys[row]), sums.select(names)))
+    table = _arranged(keys, pl.DataFrame(means))
+    return table.filter(pl.col("GroundUp") != 0) if level == "item" else table
 
 
 def _sums(planner: Planner, views: Views, collect: Collect, workers: Workers) -> Iterator[pl.DataFrame]:
     """By occurrence and row of the level, batch by batch."""
-    inputs, mixes = planner.inputs, dict[str, list[Mix]]()
-    for view, (parts, _) in views.items():
-        own = [planner.at(part.exits) for part in parts]  # One by one, since only their sums need to be merged.
-        mixes[view] = own if view == "ReinstatementPremium" else [planner.steps.of_types(mix, LOSS) for mix in own]
+    inputs = planner.inputs
+    mixes: dict[str, list[Mix]] = {}
+    for name, view in views.items():
+        own = [planner.at(part.exits) for part in view.parts]  # One by one, since only their sums need to be merged.
+        mixes[name] = own if name == "ReinstatementPremium" else [planner.steps.of_types(mix, LOSS) for mix in own]
     (ledger,) = inputs.ledgers
     stream = stream_file_of(ledger)
     if stream and np.diff(stream.index.offsets).max(initial=0) <= _MOST_IN_PERIOD:
         yield from _sums_of_samples(stream, inputs, mixes, collect, workers)
         return
     request = Request(planner)
-    for view, own in mixes.items():
+    for name, own in mixes.items():
         for number, mix in enumerate(own):
-            request.rows((view, number), mix, row_schema(inputs, mix, [collect.labels[view], *inputs.setting.key]))
+            request.rows((name, number), mix, row_schema(inputs, mix, [collect.labels[name], *inputs.setting.key]))
     yield from (outcome.finished for outcome in run(request.plan(), workers, collect))
 
 
 def _sums_of_samples(
     stream: StreamFile, inputs: Inputs, mixes: dict[str, list[Mix]], collect: Collect, workers: Workers
 ) -> Iterator[pl.DataFrame]:
-    (ledger,), warnings = inputs.ledgers, set[str]()
+    (ledger,) = inputs.ledgers
     assert isinstance(ledger.source, WithItems)
     first, lookup = ledger.trial_set.first_period, ledger.source.lookup
     job = SampleJob(mixes, collect, lookup, ledger.form, inputs.origin(ledger), first, inputs.setting.is_circular)
     edges = [first, *stream.cuts(_BATCH_LOSSES).tolist(), first + len(inputs.trials) // inputs.samples]
     expect(10 * ledger.rows)
     tasks = [(stream.narrowed(own, False), own) for own in starmap(range, pairwise(edges))]
+    warnings: set[str] = set()
     for summed in workers.map(job, tasks):
         warnings |= summed.warnings
         yield summed.rows
@@ -187,8 +258,7 @@ def _ground_up(ledger: Ledger, dialect: Dialect | None) -> Ledger:
 
 def _compile(
     portfolio: Portfolio, perils: str | None, level: str, factors: Sequence[float], ledger: Ledger | None
-) -> tuple[Graph, Views, Summaries, Ledger]:
-    """All that a run needs, so that the portfolio's tables are freed before it starts."""
+) -> _Compiled:
     keys = naming.key_columns(ledger.metadata) if ledger else {}
     by_building = ledger is not None and naming.is_by_building(ledger.metadata, ledger.items, portfolio)
     exposure = expose(portfolio, perils, level == "item", uninsured=not factors, by_building=by_building)
@@ -207,10 +277,15 @@ def _compile(
         items = keyed_items(exposure, *naming.coarse_items(ledger.name, ledger.metadata, exposure, kinds))
     wiring = Wiring(exposure, primary, items, named=False)
     wiring.graph.files += portfolio.files
-    return wiring.graph, _views(wiring, stages, level), rows, ledger
+    return _Compiled(wiring.graph, _views(wiring, stages, level), rows, ledger)
 
 
-def _checked_factors(factors: Sequence[float] | None) -> list[float]:
+def _checked_factors(factors: Sequence[float] | None, has_ledger: bool) -> list[float]:
+    """Empty for a run on a ledger."""
+    if has_ledger:
+        if factors:
+            raise InputError("Both a ledger and --loss-factor are given. Choose one.")
+        return []
     if not factors:
         note("no ledger or --loss-factor is given, so every location is a total loss.")
     for factor in factors or ():
@@ -239,18 +314,22 @@ def _factor_ledger(exposure: Exposure, factors: Sequence[float]) -> Ledger:
 
 
 def _views(wiring: Wiring, stages: list[reinsurance.Stage], level: str) -> Views:
-    views = {"GroundUp": ([wiring.ground_up], ITEM)}
+    views = {"GroundUp": View([wiring.ground_up], ITEM)}
     if level != "treaty":
         net = wiring.gross
         for stage in stages:
             net = wiring.net_of(stage, net)
-        return views | {"Gross": ([wiring.gross], COVER)} | ({"Net": ([net], COVER)} if stages else {})
+        views["Gross"] = View([wiring.gross], COVER)
+        if stages:
+            views["Net"] = View([net], COVER)
+        return views
     ceded = wiring.ceded(stages)
     subjects = [wiring.gross, *(wiring.graph.part(f"net of {stage.name}") for stage in stages[:-1])]
-    views["Gross"] = [wiring.by_treaty(*pair, terms=False) for pair in zip(stages, subjects, strict=True)], TREATY
-    views["Ceded"] = [wiring.graph.part(f"{stage.name} by treaty") for stage in stages], TREATY
+    gross = [wiring.by_treaty(stage, subject, terms=False) for stage, subject in zip(stages, subjects, strict=True)]
+    views["Gross"] = View(gross, TREATY)
+    views["Ceded"] = View([wiring.graph.part(f"{stage.name} by treaty") for stage in stages], TREATY)
     if premium := wiring.reinstatement_premium(ceded):
-        views["ReinstatementPremium"] = [premium], TREATY
+        views["ReinstatementPremium"] = View([premium], TREATY)
     return views
 
 
@@ -258,12 +337,3 @@ def _arranged(keys: pl.DataFrame, amounts: pl.DataFrame) -> pl.DataFrame:
     """Keys, then amounts, and last the currency where there is a choice of it."""
     last = [name for name in keys.columns if name == "Currency"]
     return pl.DataFrame([*keys.drop(last), *amounts, *keys.select(last)])
-
-
-def _table(keys: pl.DataFrame, factors: Sequence[float], totals: dict[str, Any], level: str) -> pl.DataFrame:
-    amounts = pl.DataFrame({view: total.T.reshape(-1) for view, total in totals.items()})
-    if not factors:
-        table = _arranged(keys, amounts)
-        return table.filter(pl.col("GroundUp") != 0) if level == "item" else table
-    each = keys[np.arange(keys.height).repeat(len(factors))].with_columns(LossFactor=np.tile(factors, keys.height))
-    return _arranged(each, amounts)
