@@ -10,13 +10,33 @@ import polars as pl
 from graphfm.graph.profiles import TERMS, Deductible, Payout, Profiles, records
 from graphfm.graph.terms import Index, Nodes
 from graphfm.messages import InputError, listed
-from graphfm.oasis.calcrules import A1, D1, D2, D3, FIELDS, L1, S1, S2, S3, STEP_FIELDS
+from graphfm.oasis.calcrules import A1, D1, D2, D3, FIELDS, L1, S1, S2, S3
 from graphfm.oasis.files import LAYOUTS, layout_of
 from graphfm.oasis.programme import Longs
 
 NO_LIMIT = 1e18
 NO_LOSS, PASS = 1, 2
 _HEADERS = {name: name.replace("_", "") for name in (*FIELDS, "limit_2", "scale_1", "scale_2")}
+
+
+class _Form(NamedTuple):
+    """Of a regular deductible and a limit: whether the deductible has a minimum or maximum, and which are shares."""
+
+    has_bounds: bool
+    deductible_of_loss: bool
+    limit_of_loss: bool
+
+
+_CALCRULES = {
+    _Form(has_bounds=False, deductible_of_loss=False, limit_of_loss=False): 1,
+    _Form(has_bounds=False, deductible_of_loss=False, limit_of_loss=True): 15,
+    _Form(has_bounds=False, deductible_of_loss=True, limit_of_loss=False): 33,
+    _Form(has_bounds=False, deductible_of_loss=True, limit_of_loss=True): 5,
+    _Form(has_bounds=True, deductible_of_loss=False, limit_of_loss=False): 7,
+    _Form(has_bounds=True, deductible_of_loss=False, limit_of_loss=True): 36,
+    _Form(has_bounds=True, deductible_of_loss=True, limit_of_loss=False): 26,
+    _Form(has_bounds=True, deductible_of_loss=True, limit_of_loss=True): 35,
+}
 
 
 class Level(NamedTuple):
@@ -50,9 +70,10 @@ class FmFiles:
     def write(self, folder: Path, last_layer_only: bool, ids: Longs | None = None) -> None:
         """For net loss, only an item's last layer is an output, and it keeps the item's id."""
         ids = np.arange(1, self._items + 1) if ids is None else ids
-        level, child = (pl.concat(self._links)[name].to_numpy() for name in ("level_id", "from_agg_id"))
+        links = pl.concat(self._links)
+        level, child = links["level_id"].to_numpy(), links["from_agg_id"].to_numpy()
         of_item = np.sign(child) * ids.take(abs(child) - 1, mode="clip")
-        links = pl.concat(self._links).with_columns(from_agg_id=np.where((level == 1) | (child < 0), of_item, child))
+        links = links.with_columns(from_agg_id=np.where((level == 1) | (child < 0), of_item, child))
         item = np.arange(self._items).repeat(1 if last_layer_only else self.layers)
         layer = self.layers if last_layer_only else np.arange(1, len(item) + 1) - self.first_output[item] + 1
         rows = [
@@ -126,8 +147,7 @@ class FmFiles:
         if (chosen[place] != node).any():
             raise InputError(
                 f"FM files cannot hold the {level.name} terms: they group an account's losses differently from "
-                "one layer "
-                "to the next. Give its policies the same conditions and perils, or use graphfm oed run."
+                "one layer to the next. Give its policies the same conditions and perils, or use graphfm oed run."
             )
         self._add(group, layers, np.r_[self._profile_ids(level), PASS][chosen])
         return summed
@@ -195,38 +215,54 @@ def _profile_rows(given: dict[str, Any], tiv: float, name: str) -> list[dict[str
         return [_step_row(step, tiv) for step in given["steps"]]
     kind = Deductible[given.pop("deductible_kind", "regular").upper()]
     terms = records(TERMS, 1, given)[0]
-    deductible, of_loss = terms["deductible"] + terms["deductible_of_tiv"] * tiv, terms["deductible_of_loss"]
-    limit = min(terms["limit"], given["limit_of_tiv"] * tiv if "limit_of_tiv" in given else NO_LIMIT)
-    bounded, by_loss = bool({"min_deductible", "max_deductible"} & given.keys()), "limit_of_loss" in given
-    unheld = [term for term in given if term.startswith("aggregate") or term in ("inception", "expiry")]
-    if unheld or kind > Deductible.REVERSE_FRANCHISE or (kind and (bounded or by_loss or of_loss)):
-        what = listed(unheld) or f"a {kind.name.lower()} deductible in this form"
-        raise InputError(f"FM files cannot hold {what}, in the {name} terms. Remove it, or use graphfm oed run.")
-    row: dict[str, Any] = {D1: of_loss or deductible, L1: terms["limit_of_loss"] if by_loss else limit}
+    _check_has_calcrule(given, terms, kind, name)
     if not given:
         return [{"calcrule_id": 100}]
     if given.keys() <= {"attachment", "layer_limit", "share", "share_before"}:
         shares = {S1: terms["share_before"], S2: terms["share"], S3: 1.0}
         return [{"calcrule_id": 24, A1: terms["attachment"], L1: min(terms["layer_limit"], NO_LIMIT)} | shares]
-    if kind:
-        rule = 3 if kind == Deductible.FRANCHISE else 20
-    elif bounded:
-        rule = (35 if of_loss else 36) if by_loss else 26 if of_loss else 7
-        row |= {D2: terms["min_deductible"], D3: min(terms["max_deductible"], NO_LIMIT)}
+    return [_deductible_and_limit_row(given, terms, kind, tiv)]
+
+
+def _has_deductible_bounds(given: dict[str, Any]) -> bool:
+    return "min_deductible" in given or "max_deductible" in given
+
+
+def _check_has_calcrule(given: dict[str, Any], terms: Any, kind: Deductible, level_name: str) -> None:
+    unheld = [term for term in given if term.startswith("aggregate") or term in ("inception", "expiry")]
+    is_plain = not (_has_deductible_bounds(given) or "limit_of_loss" in given or terms["deductible_of_loss"])
+    if unheld or kind > Deductible.REVERSE_FRANCHISE or (kind != Deductible.REGULAR and not is_plain):
+        what = listed(unheld) or f"a {kind.name.lower()} deductible in this form"
+        raise InputError(f"FM files cannot hold {what}, in the {level_name} terms. Remove it, or use graphfm oed run.")
+
+
+def _deductible_and_limit_row(given: dict[str, Any], terms: Any, kind: Deductible, tiv: float) -> dict[str, Any]:
+    """`terms` is `given` with its defaults."""
+    deductible = terms["deductible_of_loss"] or terms["deductible"] + terms["deductible_of_tiv"] * tiv
+    if "limit_of_loss" in given:
+        limit = terms["limit_of_loss"]
     else:
-        rule = (5 if of_loss else 15) if by_loss else 33 if of_loss else 1
-    return [{"calcrule_id": rule} | row]
+        limit = min(terms["limit"], given["limit_of_tiv"] * tiv if "limit_of_tiv" in given else NO_LIMIT)
+    row = {D1: deductible, L1: limit}
+    if kind != Deductible.REGULAR:
+        return {"calcrule_id": 3 if kind == Deductible.FRANCHISE else 20} | row
+    form = _Form(
+        has_bounds=_has_deductible_bounds(given),
+        deductible_of_loss=bool(terms["deductible_of_loss"]),
+        limit_of_loss="limit_of_loss" in given,
+    )
+    if form.has_bounds:
+        row |= {D2: terms["min_deductible"], D3: min(terms["max_deductible"], NO_LIMIT)}
+    return {"calcrule_id": _CALCRULES[form]} | row
 
 
 def _step_row(step: dict[str, Any], tiv: float) -> dict[str, Any]:
     if not tiv:
         return {"calcrule_id": 31, "trigger_end": 0.0}
     unit = 1.0 if step.get("trigger_of_tiv") else 1 / tiv
-    mode, deductible, limit = (
-        Payout[step.get("mode", "add").upper()],
-        step.get("deductible", 0),
-        step.get("limit", NO_LIMIT),
-    )
+    mode = Payout[step.get("mode", "add").upper()]
+    deductible = step.get("deductible", 0)
+    limit = step.get("limit", NO_LIMIT)
     if mode == Payout.ADD:
         paid = min(max(step.get("payout", 0) + step.get("payout_of_tiv", 0) * tiv - deductible, 0), limit)
         row = {"calcrule_id": 31, "payout_start": paid}
@@ -234,10 +270,10 @@ def _step_row(step: dict[str, Any], tiv: float) -> dict[str, Any]:
         row = {"calcrule_id": 37, "payout_start": step["payout_of_loss"], D1: deductible, L1: limit}
     else:
         row = {"calcrule_id": 38}
-    start, end = step.get("trigger_start", 0) * unit, step["trigger_end"] * unit if "trigger_end" in step else 1.0
-    extras = (
-        step.get("extra_expense_limit", NO_LIMIT),
-        step.get("debris_removal_factor", 0),
-        step.get("extra_expense_factor", 0),
-    )
-    return row | {"trigger_start": start, "trigger_end": end} | dict(zip(STEP_FIELDS[4:], extras, strict=True))
+    return row | {
+        "trigger_start": step.get("trigger_start", 0) * unit,
+        "trigger_end": step["trigger_end"] * unit if "trigger_end" in step else 1.0,
+        "limit_2": step.get("extra_expense_limit", NO_LIMIT),
+        "scale_1": step.get("debris_removal_factor", 0),
+        "scale_2": step.get("extra_expense_factor", 0),
+    }

@@ -70,7 +70,7 @@ class FmTable(NamedTuple):
     def place(self, row: int) -> str:
         return f"{self.path}, record {row + 1}" if self.lines is None else f"{self.path}, line {self.lines[row]}"
 
-    def positive(self, *names: str) -> None:
+    def check_ids(self, *names: str) -> None:
         for name in names:
             for row in np.flatnonzero((self.columns[name] <= 0) | (self.columns[name] >= 2**31))[:1]:
                 raise InputError(f"{self.place(row)}: {name} is {self.columns[name][row]}. Ids count from 1.")
@@ -95,8 +95,8 @@ def layout_of(stem: str) -> np.dtype[Any]:
 def read_programme(folder: Path, dialect: Dialect | None = None) -> Programme:
     links = _need(folder, "fm_programme", dialect, ["from_agg_id", "level_id", "to_agg_id"], ["prog_id"])
     policytc = _need(folder, "fm_policytc", dialect, ["level_id", "agg_id", "layer_id", "profile_id"], ["prog_id"])
-    links.positive("level_id", "to_agg_id")
-    policytc.positive("level_id", "agg_id", "layer_id")
+    links.check_ids("level_id", "to_agg_id")
+    policytc.check_ids("level_id", "agg_id", "layer_id")
     profile_table, ids, profiles = _read_profiles(folder, dialect)
     profile = find(ids, policytc.columns["profile_id"])
     for row in np.flatnonzero(profile < 0)[:1]:
@@ -107,20 +107,23 @@ def read_programme(folder: Path, dialect: Dialect | None = None) -> Programme:
         raise InputError(f"{links.place(row)}: from_agg_id is {child[row]}. Ids count from 1.")
     # In the older form each prog_id numbers its own nodes.
     scoped = all(len(distinct(table.columns.get("prog_id", level[:1]))) > 1 for table in (links, policytc))
-    link_scope, node_scope = (table.columns["prog_id"] << 32 if scoped else 0 for table in (links, policytc))
+    link_scope = links.columns["prog_id"] << 32 if scoped else 0
+    node_scope = policytc.columns["prog_id"] << 32 if scoped else 0
     child = np.where((child > 0) & (level > level.min(initial=2**31)), child + link_scope, child)
-    needs_tiv = profiles.uses("deductible_of_tiv", "step_count").any()
-    valued = [_read(folder, *spec, dialect) for spec in _EXPOSURE] if needs_tiv else []
+    items = coverages = None
+    if profiles.uses("deductible_of_tiv", "step_count").any():
+        items = _read(folder, "items", ["item_id", "coverage_id"], [], dialect)
+        coverages = _read(folder, "coverages", ["coverage_id", "tiv"], [], dialect)
     programme = build_programme(
         Links(level, child, links.columns["to_agg_id"] + link_scope),
         Assignments(
             policytc.columns["level_id"], policytc.columns["agg_id"] + node_scope, policytc.columns["layer_id"], profile
         ),
         profiles,
-        _exposure(*valued) if valued else None,
+        _exposure(items, coverages),
         Naming(str(links.path), str(policytc.path), lambda node: str(node & 0xFFFFFFFF), str),
     )
-    programme.files = [table.path for table in (links, policytc, profile_table, *valued) if table]
+    programme.files = [table.path for table in (links, policytc, profile_table, items, coverages) if table]
     return programme
 
 
@@ -128,7 +131,7 @@ def read_xref(folder: Path, dialect: Dialect | None = None) -> Xref | None:
     table = _read(folder, "fm_xref", ["output", "agg_id", "layer_id"], [], dialect)
     if table is None:
         return None
-    table.positive("output", "agg_id", "layer_id")
+    table.check_ids("output", "agg_id", "layer_id")
     key = table.columns["agg_id"] << 32 | table.columns["layer_id"]
     order = np.argsort(key, kind="stable")
     for row in order[1:][key[order][1:] == key[order][:-1]][:1]:
@@ -136,13 +139,7 @@ def read_xref(folder: Path, dialect: Dialect | None = None) -> Xref | None:
     return Xref(table.path, key[order], table.columns["output"][order])
 
 
-_EXPOSURE: list[tuple[str, list[str], list[str]]] = [
-    ("items", ["item_id", "coverage_id"], []),
-    ("coverages", ["coverage_id", "tiv"], []),
-]
-
-
-def _exposure(items: FmTable | None = None, coverages: FmTable | None = None) -> Exposure | None:
+def _exposure(items: FmTable | None, coverages: FmTable | None) -> Exposure | None:
     if items is None or coverages is None:
         return None
     tiv = coverages.columns["tiv"]
@@ -156,18 +153,18 @@ def _exposure(items: FmTable | None = None, coverages: FmTable | None = None) ->
     ]:
         for row in order[1:][np.diff(values[order]) == 0][:1]:
             raise InputError(
-                f"{table.place(row)}: {name} {values[row]} stands twice. Keep one.{_area_perils(table.path)}"
+                f"{table.place(row)}: {name} {values[row]} stands twice. Keep one.{_area_peril_hint(table.path)}"
             )
     coverage = find(ids[by_id], items.columns["coverage_id"])
     for row in np.flatnonzero(coverage < 0)[:1]:
         raise InputError(
             f"{items.place(row)}: coverage {items.columns['coverage_id'][row]} is not in {coverages.path}. Add it."
-            + _area_perils(items.path)
+            + _area_peril_hint(items.path)
         )
     return Exposure(items.columns["item_id"][by_item], coverage[by_item], tiv[by_id][coverage][by_item])
 
 
-def _area_perils(path: Path) -> str:
+def _area_peril_hint(path: Path) -> str:
     return " If the model's area perils have 8 bytes, set OASIS_AREAPERIL_TYPE=u8." * (path.name == "items.bin")
 
 
@@ -224,12 +221,16 @@ def _read(
         if text.exists() and text.stat().st_mtime > binary.stat().st_mtime + 60:
             note(f"{binary} is read, though {text.name} is newer. Remove the .bin file to use the other.")
         return _read_binary(binary, layout_of(stem))
+    prefix = normalise_name(stem) + "."
     with reading(folder):
-        if not any(
-            normalise_name(file.name).startswith(normalise_name(stem) + ".") and file.suffix != ".npy"
-            for file in folder.iterdir()
-        ):
+        if not any(normalise_name(file.name).startswith(prefix) and file.suffix != ".npy" for file in folder.iterdir()):
             return None
+    return _read_table(folder, stem, required, optional, dialect)
+
+
+def _read_table(
+    folder: Path, stem: str, required: Sequence[str], optional: Sequence[str], dialect: Dialect | None
+) -> FmTable | None:
     from graphfm.files.table import Table, find_table  # polars takes longer to import than binary files do to read.
 
     path = find_table(folder, stem)
@@ -241,13 +242,11 @@ def _read(
         name: table.need(*headers) if name in required else table.find(*headers) for name, headers in names.items()
     }
     cells = table.read()
-    columns = {
-        name: cells.integers(column).cast(int)
-        if name != "tiv" and name in (*required, "prog_id")
-        else cells.numbers(column, name in required)
-        for name, column in found.items()
-        if column
-    }
+    columns = {}
+    for name, column in found.items():
+        is_id = name != "tiv" and name in (*required, "prog_id")
+        if column:
+            columns[name] = cells.integers(column).cast(int) if is_id else cells.numbers(column, name in required)
     table.origin.problems.raise_any()
     return FmTable(path, {name: column.to_numpy() for name, column in columns.items()}, cells.lines.to_numpy())
 
@@ -258,7 +257,7 @@ def _read_binary(path: Path, layout: np.dtype[Any]) -> FmTable:
     if len(data) % layout.itemsize:
         raise InputError(
             f"{path}: {len(data):,} bytes is not a whole number of {layout.itemsize}-byte records. Make it again."
-            + _area_perils(path)
+            + _area_peril_hint(path)
         )
     rows = np.frombuffer(data, layout)
     table = FmTable(path, {}, None)
