@@ -21,8 +21,8 @@ from graphfm.messages import InputError, Problems, listed, near_miss, normalise_
 TAIL_MEASURES = ("aep", "oep", "aep_tvar", "oep_tvar", "result_tvar")
 MEASURES = (*TAIL_MEASURES, "mean_loss", "premium", "limit")
 _HEADERS = ("Id", "Measure", "Return period", "Basis", "Where", "Maximum")
-_REMARKS = ("note", "notes", "comment", "comments", "description", "owner")
-_SHORT = re.compile(r"(?:(\w+)\s*:)?([^@=:]+)(?:@([^=]+))?=(.+)")
+_NOTE_HEADERS = ("note", "notes", "comment", "comments", "description", "owner")
+_SHORT_FORM = re.compile(r"(?:(\w+)\s*:)?([^@=:]+)(?:@([^=]+))?=(.+)")
 
 
 class Limit(NamedTuple):
@@ -70,26 +70,39 @@ def read_appetite(given: Any, dialect: Dialect | None = None) -> Appetite:
 
 
 def _tables(given: Any, dialect: Dialect | None) -> Iterator[Table]:
-    is_path = isinstance(given, os.PathLike) or (
-        isinstance(given, str) and ("=" not in given or as_path(given).exists())
-    )
+    is_path = _is_path(given)
     if isinstance(given, list | tuple):
-        yield from (table for each in given for table in _tables(each, dialect))
+        for each in given:
+            yield from _tables(each, dialect)
     elif is_path and str(given).lower().endswith(".json"):
-        rows = read_json(as_path(given))
-        if not (isinstance(rows, list) and all(isinstance(row, Mapping) for row in rows)):
-            raise InputError(f'{given} is no list of limits. Write [{{"measure": "mean_loss", "maximum": 100}}].')
-        yield _of_rows(rows, str(given), (as_path(given),))
+        yield _of_json(given)
     elif isinstance(given, str) and not is_path:
-        parts = _SHORT.fullmatch(given.strip())
-        if not parts:
-            raise InputError(f"--limit is {quoted(given)}. Write it as in net:aep_tvar@200=140m.")
-        row = dict(zip(("Basis", "Measure", "Return period", "Maximum"), parts.groups(), strict=True))
-        yield _of_rows([row], f"--limit {given}")
+        yield _of_short_form(given)
     elif isinstance(given, Mapping) and not any(isinstance(cell, list | tuple) for cell in given.values()):
         yield _of_rows([given], "the limit")
     elif given is not None:
         yield Table(given, set(map(normalise_name, _HEADERS)), dialect)
+
+
+def _is_path(given: Any) -> bool:
+    if isinstance(given, str):
+        return "=" not in given or as_path(given).exists()
+    return isinstance(given, os.PathLike)
+
+
+def _of_json(path: str | Path) -> Table:
+    rows = read_json(as_path(path))
+    if not (isinstance(rows, list) and all(isinstance(row, Mapping) for row in rows)):
+        raise InputError(f'{path} is no list of limits. Write [{{"measure": "mean_loss", "maximum": 100}}].')
+    return _of_rows(rows, str(path), (as_path(path),))
+
+
+def _of_short_form(text: str) -> Table:
+    parts = _SHORT_FORM.fullmatch(text.strip())
+    if not parts:
+        raise InputError(f"--limit is {quoted(text)}. Write it as in net:aep_tvar@200=140m.")
+    row = dict(zip(("Basis", "Measure", "Return period", "Maximum"), parts.groups(), strict=True))
+    return _of_rows([row], f"--limit {text}")
 
 
 def _of_rows(rows: Sequence[Mapping[str, Any]], name: str, files: tuple[Path, ...] = ()) -> Table:
@@ -109,7 +122,9 @@ def _limits(table: Table) -> list[Limit]:
     table.origin.problems.raise_any()
     limits, problems = [], Problems()
     for row, line in enumerate(cells.lines):
-        place = table.origin.name + f", {table.origin.unit} {line}" * (bool(table.files) or cells.frame.height > 1)
+        place = table.origin.name
+        if table.files or cells.frame.height > 1:
+            place += f", {table.origin.unit} {line}"
         try:
             limits.append(_limit({header: own[row] for header, own in values.items()}, place))
         except InputError as error:
@@ -119,15 +134,16 @@ def _limits(table: Table) -> list[Limit]:
 
 
 def _check_headers(table: Table) -> None:
-    """A column of desks that was passed over would put each desk's limit on the whole book."""
+    """An unknown column is refused: if a column Desk were ignored, each desk's limit would apply to the whole book."""
     name = table.origin.name
     for column in table.columns:
-        if normalise_name(column) not in (*map(normalise_name, _HEADERS), *_REMARKS):
+        if normalise_name(column) not in (*map(normalise_name, _HEADERS), *_NOTE_HEADERS):
             meant = near_miss(column, _HEADERS)
             remedy = f"Did you mean {meant!r}?" if meant else "Choose rows under Where, and put remarks under Note."
             raise InputError(f"{name}: limits have the columns {listed(_HEADERS)}, and no {quoted(column)}. {remedy}")
-    for header in (header for header in ("Measure", "Maximum") if not table.find(header)):
-        raise InputError(f"{name}: no column {header} among {listed(table.columns)}. Add it.")
+    for header in ("Measure", "Maximum"):
+        if not table.find(header):
+            raise InputError(f"{name}: no column {header} among {listed(table.columns)}. Add it.")
 
 
 def _values(cells: Cells, header: str, column: str | None) -> list[Any]:
@@ -140,23 +156,41 @@ def _values(cells: Cells, header: str, column: str | None) -> list[Any]:
 
 
 def _limit(row: Mapping[str, Any], place: str) -> Limit:
-    named = normalise_name(row["Measure"] or "")
-    measure = next((each for each in MEASURES if normalise_name(each) == named), None)
-    period, basis = row["Return period"], (row["Basis"] or "gross").lower()
-    if measure is None:
-        raise InputError(f"the measure is {quoted(row['Measure'] or '')}. {suggest(row['Measure'] or '', MEASURES)}")
+    measure = _measure(row["Measure"] or "")
+    basis = (row["Basis"] or "gross").lower()
     if basis not in ("gross", "net"):
         raise InputError(f"the basis is {quoted(row['Basis'])}. Give gross or net.")
-    if measure in TAIL_MEASURES and not (period or 0) >= 1:
+    period = _return_period(row["Return period"], measure)
+    maximum, where = row["Maximum"], row["Where"]
+    if maximum is None or (maximum < 0 and measure != "result_tvar"):
+        raise InputError(f"the maximum is {maximum or 'blank'}. Give an amount of 0 or more, such as 140m.")
+    if where:
+        column_names(where)  # Raises if it is no valid condition.
+    name = row["Id"] or _default_id(measure, period, basis, where)
+    return Limit(name, measure, period, basis, where, float(maximum), place)
+
+
+def _measure(text: str) -> str:
+    for measure in MEASURES:
+        if normalise_name(measure) == normalise_name(text):
+            return measure
+    raise InputError(f"the measure is {quoted(text)}. {suggest(text, MEASURES)}")
+
+
+def _return_period(period: float | None, measure: str) -> float | None:
+    if measure not in TAIL_MEASURES:
+        if period is not None:
+            raise InputError(f"{measure} has no return period, and this gives {period:g}. Leave it blank.")
+        return None
+    if period is None or not period >= 1:
         raise InputError(f"{measure} needs a return period of 1 or more years. Give one, such as 200.")
-    if measure not in TAIL_MEASURES and period is not None:
-        raise InputError(f"{measure} has no return period, and this gives {period:g}. Leave it blank.")
-    if row["Maximum"] is None or (row["Maximum"] < 0 and measure != "result_tvar"):
-        raise InputError(f"the maximum is {row['Maximum'] or 'blank'}. Give an amount of 0 or more, such as 140m.")
-    if row["Where"]:
-        column_names(row["Where"])
-    usual_id = "net:" * (basis == "net") + measure + (f"@{period:g}" if period else "")
-    usual_id += f" where {row['Where']}" if row["Where"] else ""
-    return Limit(
-        row["Id"] or usual_id, measure, period and float(period), basis, row["Where"], 1.0 * row["Maximum"], place
-    )
+    return float(period)
+
+
+def _default_id(measure: str, period: float | None, basis: str, where: str | None) -> str:
+    name = f"net:{measure}" if basis == "net" else measure
+    if period:
+        name += f"@{period:g}"
+    if where:
+        name += f" where {where}"
+    return name

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from itertools import groupby
 from pathlib import PurePath
 from typing import Any
@@ -63,8 +64,9 @@ def adding_up(premium: float, expenses: float, loss: float) -> list[str]:
     """These and the profit, rounded alike, so that what is shown adds up."""
     largest = max(abs(premium), abs(expenses), abs(loss), 1e-300)
     places = 3 - math.floor(math.log10(largest))
-    shown = [round(amount, places) for amount in (premium, expenses, loss)]
-    return [money(amount, 4) for amount in (*shown, round(shown[0] - shown[1] - shown[2], places))]
+    premium, expenses, loss = round(premium, places), round(expenses, places), round(loss, places)
+    profit = round(premium - expenses - loss, places)
+    return [money(amount, 4) for amount in (premium, expenses, loss, profit)]
 
 
 def measure_name(measure: str) -> str:
@@ -94,21 +96,19 @@ def wording(terms: Mapping[str, Any]) -> dict[str, str]:
     given = {name: value for name, value in own_fields(terms).items() if value is not None}
     worded = {"Type": kind(given)}
     for prefix, name in [("", "Layer"), ("occurrence_", "Each occurrence"), ("aggregate_", "Annual")]:
-        attachment, limit = (given.get(f"{prefix}{part}_value") for part in ("attachment", "limit"))
+        attachment_field, limit_field = f"{prefix}attachment_value", f"{prefix}limit_value"
+        attachment, limit = given.get(attachment_field), given.get(limit_field)
         if isinstance(attachment, int | float) and isinstance(limit, int | float | None):
             worded[name] = f"{'Unlimited' if limit is None else money(limit, 12)} xs {money(attachment, 12)}"
-            given = {
-                field: value
-                for field, value in given.items()
-                if field not in (f"{prefix}attachment_value", f"{prefix}limit_value")
-            }
-    worded |= _wordings(given)
+            del given[attachment_field]
+            given.pop(limit_field, None)
+    worded |= _pop_phrases(given)
     if "inception_date" in given and "expiration_date" in given:
         worded["Period"] = " to ".join(shown(name, given.pop(name)) for name in ("inception_date", "expiration_date"))
     return worded | {label(name): shown(name, value) for name, value in given.items() if name not in _UNSHOWN}
 
 
-def _wordings(given: dict[str, Any]) -> dict[str, str]:
+def _pop_phrases(given: dict[str, Any]) -> dict[str, str]:
     """Takes out of `given` the terms that the market says in one phrase."""
     worded = {}
     if given.get("reinstatements") and given.get("reinstatement_basis") == "amount_and_time":
@@ -132,38 +132,57 @@ def _sublimit(each: Mapping[str, Any]) -> str:
 
 
 def shown(field: str, value: Any) -> str:
+    """A term's value as text."""
     name = field.rpartition(".")[2]
-    try:
-        if name == "reinstatements":
-            is_by_time = isinstance(value, str) and split_basis(value)[1] == "amount_and_time"
-            entries = reinstatements(value) if isinstance(value, str) else value
-            return _reinstatements(entries) + _PRO_RATA_TIME * is_by_time
-        if name == "sublimits":
-            return "; ".join(map(_sublimit, value))
-        if name in ("cascades_from", "protects", "limit_group", "replaces"):
-            return str(value)
-        if name.endswith("_date"):
-            return show_time(seconds(value))
-    except (InputError, TypeError, AttributeError):  # A template of the user's own may mean something else by these.
-        pass
+    with suppress(InputError, TypeError, AttributeError):  # A user's template may mean something else by the name.
+        if (text := _shown_by_name(name, value)) is not None:
+            return text
     if name in ("losses", "index", "path", "paths"):
-        files = value if isinstance(value, list) else [value]
-        return listed((file_name(str(each.get("path") if isinstance(each, dict) else each)) for each in files), 3)
-    if type(value) in (int, float):
-        return percent(value) if name in _FRACTIONS or "ratio" in name.split("_") else money(value, 12)
-    if (
-        name == "commission"
-        and isinstance(value, list)
-        and all(isinstance(each, list) and len(each) == 2 for each in value)
-    ):
+        return _file_names(value)
+    if name == "commission" and _is_list_of_pairs(value):
         return ", ".join(f"{percent(rate)} at {percent(ratio)}" for ratio, rate in value)
+    if type(value) in (int, float):
+        is_fraction = name in _FRACTIONS or "ratio" in name.split("_")
+        return percent(value) if is_fraction else money(value, 12)
+    return _shown_by_type(value)
+
+
+def _shown_by_name(name: str, value: Any) -> str | None:
+    """None if the field has no wording of its own."""
+    if name == "reinstatements":
+        if not isinstance(value, str):
+            return _reinstatements(value)
+        _, basis = split_basis(value)
+        return _reinstatements(reinstatements(value)) + (_PRO_RATA_TIME if basis == "amount_and_time" else "")
+    if name == "sublimits":
+        return "; ".join(map(_sublimit, value))
+    if name in ("cascades_from", "protects", "limit_group", "replaces"):
+        return str(value)
+    if name.endswith("_date"):
+        return show_time(seconds(value))
+    return None
+
+
+def _shown_by_type(value: Any) -> str:
     if isinstance(value, dict) and "_schema" in value:
         return " ".join(text for name, text in wording(value).items() if name in ("Type", "Layer", "Share"))
     if isinstance(value, dict):
         return ", ".join(f"{label(part).lower()} {shown(part, each)}" for part, each in value.items())[:300]
     if isinstance(value, list):
         return listed((shown("", each) for each in value), 8)
-    return value if isinstance(value, str) else "unlimited" if value is None else json.dumps(value)
+    if value is None:
+        return "unlimited"
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def _file_names(value: Any) -> str:
+    files = value if isinstance(value, list) else [value]
+    paths = (each.get("path") if isinstance(each, dict) else each for each in files)
+    return listed((file_name(str(path)) for path in paths), 3)
+
+
+def _is_list_of_pairs(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(each, list) and len(each) == 2 for each in value)
 
 
 def _reinstatements(entries: Sequence[Mapping[str, Any]]) -> str:

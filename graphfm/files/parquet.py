@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from itertools import accumulate, groupby, pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -29,14 +29,14 @@ _INT96 = rb"\x15\x06(?:\x25|\x15.\x15)[\x00\x02]\x18[\x80-\xff]?[\x00-\x7f]"
 
 
 @dataclass(frozen=True)
-class Part:
+class PartFile:
     file: Path
     dtypes: Dtypes
     has_int96: bool = False
     values: dict[str, Any] = field(default_factory=dict)
     """The columns that its folders give."""
 
-    def scan(self, *alike: "Part") -> pl.LazyFrame:
+    def scan(self, *alike: "PartFile") -> pl.LazyFrame:
         files = [str(part.file) for part in (self, *alike)]
         how: dict[str, Any] = {"glob": False, "hive_partitioning": False}
         if isinstance(self.file, S3Path):
@@ -52,7 +52,7 @@ class Part:
 
 @dataclass(frozen=True)
 class Parquet:
-    parts: tuple[Part, ...]
+    parts: tuple[PartFile, ...]
     dtypes: Dtypes
     starts: tuple[int, ...] = ()
     """Once counted: the row of the table at which each part starts, and at which the last ends."""
@@ -87,7 +87,7 @@ class Parquet:
             return replace(self, starts=(0, *accumulate(_heights(self.parts))))
 
     def holding(self, rows: range) -> "Parquet":
-        """Only the parts that hold these rows, and at least one. They must have been counted."""
+        """Only the parts that hold these rows, and at least one part. Call `counted` first."""
         first = min(bisect_right(self.starts, rows.start), len(self.parts)) - 1
         stop = max(bisect_left(self.starts, rows.stop), first + 1)
         return Parquet(self.parts[first:stop], self.dtypes, self.starts[first : stop + 1])
@@ -114,13 +114,13 @@ class Parquet:
     def scans(self) -> list[pl.LazyFrame]:
         return [self._scan_alike(*self.parts[run]) for run in self._runs(lambda part: part.values)]
 
-    def _runs(self, key: Callable[[Part], object]) -> list[slice]:
+    def _runs(self, key: Callable[[PartFile], object]) -> list[slice]:
         """Neighbouring parts that have the same types and the same key. A query reads one bucket, or the disk."""
         kinds = ((list(part.dtypes.items()), part.has_int96, part.bucket_name, key(part)) for part in self.parts)
         ends = accumulate(len(list(run)) for _, run in groupby(kinds))
         return [slice(*pair) for pair in pairwise([0, *ends])]
 
-    def _scan_alike(self, part: Part, *alike: Part) -> pl.LazyFrame:
+    def _scan_alike(self, part: PartFile, *alike: PartFile) -> pl.LazyFrame:
         scan = part.scan(*alike)
         if not part.values and list(part.dtypes.items()) == list(self.dtypes.items()):
             return scan
@@ -138,13 +138,13 @@ def reading_parquet(name: Path | str) -> Iterator[None]:
         raise InputError(f"{name}: cannot be read as Parquet ({reason}). Write the file again.") from None
 
 
-def _open_part(path: Path) -> Part:
+def _open_part(path: Path) -> PartFile:
     with reading_parquet(path):
         path.stat()
-        part = Part(path.resolve(), {})
+        part = PartFile(path.resolve(), {})
         dtypes = dict(part.scan().collect_schema())
         int96 = _int96_columns(path, dtypes)
-    return Part(part.file, dtypes | int96, bool(int96))
+    return PartFile(part.file, dtypes | int96, bool(int96))
 
 
 def _int96_columns(path: Path, dtypes: Dtypes) -> Dtypes:
@@ -163,68 +163,114 @@ def _int96_columns(path: Path, dtypes: Dtypes) -> Dtypes:
     return {name: pl.Datetime("us", times[name].time_zone) for name in names}
 
 
-def _heights(parts: Collection[Part]) -> list[int]:
+def _heights(parts: Collection[PartFile]) -> list[int]:
     by_file = {part.file: part for part in parts}
     heights = for_each(lambda file: by_file[file].scan().select(pl.len()).collect(engine="in-memory").item(), by_file)
     return [heights[part.file] for part in parts]
 
 
 def _joined(found: Mapping[Path, Partition]) -> Parquet:
-    parts = for_each(_open_part, found)
-    heights = dict(zip(parts, _heights(parts.values()), strict=True))
-    # A writer can only guess at the types of an empty part.
-    parts = {path: part for path, part in parts.items() if heights[path]} or dict([next(iter(parts.items()))])
+    opened = for_each(_open_part, found)
+    heights = dict(zip(opened, _heights(opened.values()), strict=True))
+    # A writer can only guess at the types of an empty part, so one is used only if all are empty.
+    paths = [path for path in opened if heights[path]] or [next(iter(opened))]
+    parts = {path: opened[path] for path in paths}
+    partitions = _spelled_alike(parts, found)
+    dtypes: Dtypes = {}
+    values: dict[Path, dict[str, Any]] = {path: {} for path in paths}
+    for name in dict.fromkeys(name for path in paths for name in [*parts[path].dtypes, *partitions[path]]):
+        if column := _joined_column(name, parts, partitions):
+            dtypes[name] = column.dtype
+            for path, value in column.folder_values.items():
+                values[path][name] = value
+    joined = tuple(replace(parts[path], values=values[path]) for path in paths)
+    return Parquet(joined, dtypes, (0, *accumulate(heights[path] for path in paths)))
+
+
+def _spelled_alike(parts: Mapping[Path, PartFile], found: Mapping[Path, Partition]) -> dict[Path, Partition]:
+    """Each part's partition, with its columns spelled as in the files, or else as in the first folder."""
     spelling = {normalise_name(name): name for part in parts.values() for name in part.dtypes}
-    given = {
+    return {
         path: {spelling.setdefault(normalise_name(name), name): text for name, text in found[path].items()}
         for path in parts
     }
-    dtypes: Dtypes = {}
-    values: dict[Path, dict[str, Any]] = {path: {} for path in parts}
-    for name in dict.fromkeys(name for path, part in parts.items() for name in [*part.dtypes, *given[path]]):
-        stored = {path: part.dtypes[name] for path, part in parts.items() if name in part.dtypes}
-        texts = {path: given[path][name] for path in parts if name in given[path]}
-        if lacking := [path for path in parts if path not in stored and path not in texts]:
-            if name == _PANDAS_INDEX:
-                continue
-            raise InputError(
-                f"{lacking[0]}: no column {name!r}, which {next(iter(stored | texts))} has. "
-                "Give every part the same columns, or move the odd one out of the folder."
-            )
-        dtypes[name] = _common_type(name, stored)
-        if dtypes[name].is_float():
-            _check_exact(name, {path: parts[path] for path in stored if stored[path].is_integer()})
-        if texts:
-            column = _folder_column(pl.Series(name, list(texts.values()), pl.String), dtypes[name])
-            dtypes[name] = column.dtype
-            for path, value in zip(texts, column, strict=True):
-                if value is not None or path not in stored:  # The file knows which kind of blank it has.
-                    values[path][name] = value
-                _check_agrees(path, parts[path], name, texts[path], value, column.dtype)
-    joined = tuple(replace(part, values=values[path]) for path, part in parts.items())
-    return Parquet(joined, dtypes, (0, *accumulate(heights[path] for path in parts)))
+
+
+class _Column(NamedTuple):
+    dtype: pl.DataType
+    folder_values: dict[Path, Any]
+    """For the parts that take it from their folders' names."""
+
+
+def _joined_column(name: str, parts: Mapping[Path, PartFile], partitions: Mapping[Path, Partition]) -> _Column | None:
+    """None for pandas' index, if only some parts have it."""
+    stored = {path: part.dtypes[name] for path, part in parts.items() if name in part.dtypes}
+    texts = {path: partition[name] for path, partition in partitions.items() if name in partition}
+    if lacking := [path for path in parts if path not in stored and path not in texts]:
+        if name == _PANDAS_INDEX:
+            return None
+        raise InputError(
+            f"{lacking[0]}: no column {name!r}, which {next(iter(stored | texts))} has. "
+            "Give every part the same columns, or move the odd one out of the folder."
+        )
+    dtype = _common_type(name, stored)
+    if dtype.is_float():
+        _check_exact(name, {path: parts[path] for path in stored if stored[path].is_integer()})
+    return _partition_column(name, texts, dtype, parts) if texts else _Column(dtype, {})
+
+
+def _partition_column(
+    name: str, texts: Mapping[Path, str | None], stored: pl.DataType, parts: Mapping[Path, PartFile]
+) -> _Column:
+    """A column that folders give, checked against the files that have it too."""
+    column = _folder_column(pl.Series(name, list(texts.values()), pl.String), stored)
+    values = {}
+    for path, value in zip(texts, column, strict=True):
+        if value is not None or name not in parts[path].dtypes:  # The file knows which kind of blank it has.
+            values[path] = value
+        _check_agrees(path, parts[path], name, texts[path], value, column.dtype)
+    return _Column(column.dtype, values)
 
 
 def _common_type(name: str, stored: Mapping[Path, pl.DataType]) -> pl.DataType:
-    holder = {dtype: path for path, dtype in stored.items() if dtype != pl.Null}
-    dtypes = list(holder)
+    examples = {dtype: path for path, dtype in stored.items() if dtype != pl.Null}
+    dtypes = list(examples)
     if len(dtypes) < 2:
         return dtypes[0] if dtypes else pl.Null()
-    if all(dtype.is_numeric() for dtype in dtypes) and any(dtype.is_float() for dtype in dtypes):
-        return pl.Float64()
-    if all(dtype.is_numeric() for dtype in dtypes) or all(dtype.is_nested() for dtype in dtypes):
-        with suppress(pl.exceptions.PolarsError):
-            return pl.concat([pl.DataFrame(schema={name: dtype}) for dtype in dtypes], how="vertical_relaxed").dtypes[0]
-    elif all(dtype in _TEXT or dtype.is_integer() for dtype in dtypes):
+    common = _supertype(dtypes)
+    if common is None:
+        kinds = " but ".join(f"{dtype} in {path}" for dtype, path in examples.items())
+        raise InputError(f"The column {name!r} is {kinds}. Write the parts with one type for it.")
+    return common
+
+
+def _supertype(dtypes: Sequence[pl.DataType]) -> pl.DataType | None:
+    """A type that holds all of these, if there is one."""
+    if all(dtype.is_numeric() for dtype in dtypes):
+        return pl.Float64() if any(dtype.is_float() for dtype in dtypes) else _polars_supertype(dtypes)
+    if all(dtype.is_nested() for dtype in dtypes):
+        return _polars_supertype(dtypes)
+    if all(dtype in _TEXT or dtype.is_integer() for dtype in dtypes):
         return pl.String()
-    elif all(dtype in (pl.Date, pl.Datetime) for dtype in dtypes):
-        zones = {getattr(dtype, "time_zone", None) for dtype in dtypes}
-        return pl.Datetime("us", zones.pop() if len(zones) == 1 else "UTC")
-    kinds = " but ".join(f"{dtype} in {path}" for dtype, path in holder.items())
-    raise InputError(f"The column {name!r} is {kinds}. Write the parts with one type for it.")
+    if all(dtype in (pl.Date, pl.Datetime) for dtype in dtypes):
+        return pl.Datetime("us", _common_time_zone(dtypes))
+    return None
 
 
-def _check_exact(name: str, whole: Mapping[Path, Part]) -> None:
+def _polars_supertype(dtypes: Sequence[pl.DataType]) -> pl.DataType | None:
+    try:
+        frames = [pl.DataFrame(schema={"column": dtype}) for dtype in dtypes]
+        return pl.concat(frames, how="vertical_relaxed").dtypes[0]
+    except pl.exceptions.PolarsError:
+        return None
+
+
+def _common_time_zone(dtypes: Sequence[pl.DataType]) -> str | None:
+    zones = {getattr(dtype, "time_zone", None) for dtype in dtypes}
+    return zones.pop() if len(zones) == 1 else "UTC"
+
+
+def _check_exact(name: str, whole: Mapping[Path, PartFile]) -> None:
     """Ids that differ must not become one float."""
     for path, part in whole.items():
         if (large := _first(part, name, ~pl.col(name).is_between(-(2**53), 2**53))) is not None:
@@ -234,7 +280,7 @@ def _check_exact(name: str, whole: Mapping[Path, Part]) -> None:
             )
 
 
-def _check_agrees(path: Path, part: Part, name: str, text: str | None, value: Any, dtype: pl.DataType) -> None:
+def _check_agrees(path: Path, part: PartFile, name: str, text: str | None, value: Any, dtype: pl.DataType) -> None:
     if name not in part.dtypes:
         return
     cells = pl.col(name).cast(dtype)
@@ -246,8 +292,8 @@ def _check_agrees(path: Path, part: Part, name: str, text: str | None, value: An
         )
 
 
-def _first(part: Part, name: str, where: pl.Expr) -> Any:
-    """As a rule the file's statistics show that there is none, and the column is never read."""
+def _first(part: PartFile, name: str, where: pl.Expr) -> Any:
+    """The first value that meets `where`. Usually the file's statistics show that none does, and nothing is read."""
     return next(iter(part.scan().select(name).filter(where).head(1).collect().to_series()), None)
 
 
