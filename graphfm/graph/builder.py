@@ -4,12 +4,23 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from heapq import heappop, heappush
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from graphfm import limits
 from graphfm.graph.expression import parse_condition
 from graphfm.graph.ops import LossSet, Operation, TimeFilter, seconds
-from graphfm.graph.parts import Contract, Edge, Part, Period, TableTag, Treaty, Vertex, new_edge, new_vertex
+from graphfm.graph.parts import (
+    EDGE_OPTIONS,
+    Contract,
+    Edge,
+    Part,
+    Period,
+    TableTag,
+    Treaty,
+    Vertex,
+    new_edge,
+    new_vertex,
+)
 from graphfm.graph.treaties import PROPORTIONAL_KINDS
 from graphfm.messages import InputError, listed, quoted, suggest, warn
 
@@ -18,9 +29,17 @@ GROSS = "gross"
 Ref = Part | str
 """What `add` returned, or its id."""
 After = Ref | Mapping[str, Any]
-_ALONG = tuple(Edge._field_defaults)
-"""What an edge may do to its rows."""
 Graphs = Iterable["GraphBuilder | Mapping[str, Any]"] | Mapping[str, "GraphBuilder | Mapping[str, Any]"]
+
+
+class _InnerGraph(NamedTuple):
+    """A graph inside another, however deep."""
+
+    id: str
+    entries: tuple[int, ...]
+    exits: tuple[int, ...]
+    base: int
+    """The vertex from which `entries` and `exits` count."""
 
 
 class GraphBuilder:
@@ -42,12 +61,11 @@ class GraphBuilder:
         self._parts: dict[str, Part] = {}
         self._found: dict[str, Part] = {}
         """The inner parts that have been handed out."""
-        self._inner: list[tuple[str, tuple[int, ...], tuple[int, ...], int]] = []
-        """The graphs inside this one, however deep: id, entries and exits, and what those count from."""
+        self._inner: list[_InnerGraph] = []
         self._unplaced: list[Part] = []
-        """Those that were added with nothing said of their input."""
+        """The parts that were added with no `after`."""
         self._has_edges = False
-        """Between its own parts."""
+        """Whether any edge joins its own parts. Those within an inner graph do not count."""
         self._book: list[Contract] = []
         self.retro: list[list[Contract]] = []
         """A book's retro contracts, by stage. Their vertices come last."""
@@ -56,7 +74,7 @@ class GraphBuilder:
         self.varied: dict[str, Mapping[str, Any]] = {}
         """If its contracts are alternatives, which have no total: the terms in which each differs."""
         self.proportional = frozenset[str]()
-        """The ids of those that take their part of the inwards premium."""
+        """The ids of the retro contracts that take their part of the inwards premium."""
         self.by_building: Callable[[], Self] | None = None
         """Loads it again for losses by building, if that would change it and nothing has been added since."""
 
@@ -69,25 +87,17 @@ class GraphBuilder:
         `retro` holds contracts on the book's total, or stages of them. `proportional` names those besides quota shares
         that take their part of the inwards premium. With retro and no contracts, the input is an insurer's gross.
         """
-        given: Any = retro if isinstance(retro, Mapping) else list(retro)
-        stages = given if isinstance(given, list) and not any(map(_is_contract, given)) else [given]
-        book, members = cls(), list[list[Contract]]()
+        stages = _stages(retro)
+        book = cls()
         inwards: Any = contracts if isinstance(contracts, Mapping) else list(contracts)
         if not inwards and any(stages):
-            inwards = [cls(GROSS, {"_schema": "LossSet_1.0"})]
-            inwards[0].add(LossSet(), id="LossSet")
-        for stage in (inwards, *filter(None, stages)):
-            members.append([])
-            for name, member in stage.items() if isinstance(stage, Mapping) else ((None, each) for each in stage):
-                graph = _loaded(member) if isinstance(member, Mapping) else member
-                if graph.retro:
-                    raise InputError("A book with retro cannot be a contract of another. List its contracts instead.")
-                first, name = len(book.vertices), name or (str(len(book._parts)) if graph.id == "0" else graph.id)
-                earlier = len(book.treaties)
-                book.add(graph, (), id=name)
-                vertices = range(first, len(book.vertices))
-                members[-1].append(Contract(name, vertices, graph.terms, book.treaties[earlier:]))
-        book._book, book.retro = members[0], members[1:]
+            gross = cls(GROSS, {"_schema": "LossSet_1.0"})
+            gross.add(LossSet(), id="LossSet")
+            inwards = [gross]
+        # Both are set last, since `add` clears the first and refuses a graph that has the second.
+        inwards_contracts = book._add_contracts(inwards)
+        book.retro = [book._add_contracts(stage) for stage in stages if stage]
+        book._book = inwards_contracts
         bought = {contract.id: contract for stage in book.retro for contract in stage}
         for name in set(proportional) - bought.keys():
             raise InputError(f"proportional names {name!r}, which is no retro contract. {suggest(name, bought)}")
@@ -95,22 +105,41 @@ class GraphBuilder:
         book.proportional = frozenset([*proportional, *shares])
         return book
 
+    def _add_contracts(self, members: "Graphs") -> list[Contract]:
+        contracts = []
+        named = members.items() if isinstance(members, Mapping) else ((None, member) for member in members)
+        for name, member in named:
+            graph = _loaded(member) if isinstance(member, Mapping) else member
+            if graph.retro:
+                raise InputError("A book with retro cannot be a contract of another. List its contracts instead.")
+            if not name:
+                name = str(len(self._parts)) if graph.id == "0" else graph.id
+            first_vertex, first_treaty = len(self.vertices), len(self.treaties)
+            self.add(graph, (), id=name)
+            vertices = range(first_vertex, len(self.vertices))
+            contracts.append(Contract(name, vertices, graph.terms, self.treaties[first_treaty:]))
+        return contracts
+
     def with_contracts(self, ids: Collection[str]) -> Self:
         """The book of just some of its contracts, inwards and retro."""
         incoming = self.incoming()
-        inner: dict[int, list[tuple[str, tuple[int, ...], tuple[int, ...], int]]] = {}
-        for name, entries, exits, base in self._inner:
-            inner.setdefault(exits[0] + base, []).append((name, entries, exits, base))
+        inner_by_exit: dict[int, list[_InnerGraph]] = {}
+        for inner in self._inner:
+            inner_by_exit.setdefault(inner.base + inner.exits[0], []).append(inner)
 
         def alone(contract: Contract) -> GraphBuilder:
-            graph, first, prefix = GraphBuilder(contract.id, contract.terms), contract.vertices.start, f"{contract.id}/"
+            graph = GraphBuilder(contract.id, contract.terms)
+            first, prefix = contract.vertices.start, f"{contract.id}/"
             own = self.vertices[first : contract.vertices.stop]
             graph.vertices = [vertex._replace(id=vertex.id.removeprefix(prefix)) for vertex in own]
-            edges = (edge for vertex in contract.vertices for edge in incoming[vertex])
-            graph.edges = [edge._replace(source=edge.source - first, target=edge.target - first) for edge in edges]
+            graph.edges = _shifted((edge for vertex in contract.vertices for edge in incoming[vertex]), -first)
             graph.treaties = [treaty.shifted(-first) for treaty in contract.treaties]
-            for name, entries, exits, base in (part for vertex in contract.vertices for part in inner.get(vertex, ())):
-                graph._inner += [(name.removeprefix(prefix), entries, exits, base - first)] * (name != contract.id)
+            graph._inner = [
+                inner._replace(id=inner.id.removeprefix(prefix), base=inner.base - first)
+                for vertex in contract.vertices
+                for inner in inner_by_exit.get(vertex, ())
+                if inner.id != contract.id
+            ]
             return graph
 
         inwards = sorted([*self._book, *self.unreported], key=lambda contract: contract.vertices.start)
@@ -175,21 +204,14 @@ class GraphBuilder:
         edges = [self._edge_from(each) for each in sources]
         if name in self._parts:
             raise InputError(f"The id {name!r} is used twice. Give each its own.")
-        first = len(self.vertices)
-        if isinstance(what, GraphBuilder):
-            part = self._add_graph(what, name, terminal)
-        elif isinstance(what, Operation):
-            self.vertices.append(new_vertex((what, name, terminal)))
-            part = Part(name, () if isinstance(what, LossSet) and what.path else (first,), (first,))
-        else:
-            raise InputError(f"{quoted(what)} is not an operation, a graph or a contract. Give one of those.")
-        if len(self.vertices) > limits.VERTICES:
-            raise InputError(f"The graph has more than the limit of {limits.VERTICES:,} vertices. Split the model.")
-        self._parts[name], self._book, self.by_building, self.source = part, [], None, None
+        part = self._parts[name] = self._add_vertices(what, name, terminal)
+        # It is no longer the book or the file that it may have been.
+        self._book = []
+        self.by_building = self.source = None
         if after is None and not terminal:
             self._unplaced.append(part)
-        for source, along in edges:
-            self.connect(source, part, **along)
+        for source, options in edges:
+            self.connect(source, part, **options)
         return part
 
     def forgotten(self, unplaced: Sequence[Part] | None = None) -> list[str]:
@@ -222,15 +244,18 @@ class GraphBuilder:
         if expression is not None:
             parse_condition(expression)
         types = [include_record_types] if isinstance(include_record_types, str) else include_record_types
-        along = (None if types is None else tuple(types), expression, scale_value)
+        options = (None if types is None else tuple(types), expression, scale_value)
         self._make_room(len(source.exits) * len(target.entries))
-        self.edges += [new_edge((start, end, *along)) for start in source.exits for end in target.entries]
-        self._book, self.by_building, self._has_edges = [], None, True
+        self.edges += [new_edge((start, end, *options)) for start in source.exits for end in target.entries]
+        self._has_edges = True
+        self._book = []
+        self.by_building = None
 
     @property
     def entries(self) -> list[int]:
         """The vertices that get the input."""
-        return self._ends()[0]
+        entries, _ = self._ends()
+        return entries
 
     def fed_by(self, sources: Sequence[tuple[str, Operation]]) -> Self:
         """The same graph with these vertices first, which feed those that got the input."""
@@ -239,16 +264,16 @@ class GraphBuilder:
             graph.add(op, id=name + "'" * (name in self._parts))
         graph.vertices += self.vertices
         graph.edges = [Edge(source, entry + shift) for source in range(shift) for entry in self.entries]
-        graph.edges += [new_edge((e[0] + shift, e[1] + shift, e[2], e[3], e[4])) for e in self.edges]
+        graph.edges += _shifted(self.edges, shift)
         for name, entries, exits in self._parts.values():
             graph._parts[name] = Part(name, tuple([n + shift for n in entries]), tuple([n + shift for n in exits]))
-        graph._inner = [(name, entries, exits, base + shift) for name, entries, exits, base in self._inner]
+        graph._inner = [_InnerGraph(each.id, each.entries, each.exits, each.base + shift) for each in self._inner]
         graph.files = self.files.copy()
         graph.treaties = [treaty.shifted(shift) for treaty in self.treaties]
         return graph
 
     def part(self, ref: Ref) -> Part:
-        """The vertex or inner graph with this id. A slash parts the ids of nested graphs."""
+        """The vertex or inner graph with this id. A slash separates the ids of nested graphs."""
         if isinstance(ref, Part):
             if self._parts.get(ref.id) is not ref and self._found.get(ref.id) is not ref:
                 raise InputError(
@@ -301,12 +326,24 @@ class GraphBuilder:
 
     def copy(self) -> Self:
         twin = type(self)(self.id, self.terms)
-        twin.vertices, twin.edges, twin.files = self.vertices.copy(), self.edges.copy(), self.files.copy()
-        twin._parts, twin._inner, twin._book = self._parts.copy(), self._inner.copy(), self._book.copy()
-        twin._found, twin.retro, twin.proportional = self._found.copy(), self.retro.copy(), self.proportional
-        twin.varied, twin.by_building, twin.unreported = self.varied, self.by_building, self.unreported
-        twin.messages, twin.treaties, twin.source = self.messages, self.treaties.copy(), self.source
-        twin.table_tags, twin._unplaced, twin._has_edges = self.table_tags, self._unplaced.copy(), self._has_edges
+        twin.vertices = self.vertices.copy()
+        twin.edges = self.edges.copy()
+        twin.files = self.files.copy()
+        twin.treaties = self.treaties.copy()
+        twin.retro = self.retro.copy()
+        twin._parts = self._parts.copy()
+        twin._found = self._found.copy()
+        twin._inner = self._inner.copy()
+        twin._unplaced = self._unplaced.copy()
+        twin._book = self._book.copy()
+        twin.source = self.source
+        twin.messages = self.messages
+        twin.table_tags = self.table_tags
+        twin.unreported = self.unreported
+        twin.varied = self.varied
+        twin.proportional = self.proportional
+        twin.by_building = self.by_building
+        twin._has_edges = self._has_edges
         return twin
 
     def __repr__(self) -> str:
@@ -315,10 +352,24 @@ class GraphBuilder:
     def _edge_from(self, source: After) -> tuple[Part, dict[str, Any]]:
         if not isinstance(source, Mapping):
             return self.part(source), {}
-        along = {field: value for field, value in source.items() if field != "from"}
-        if "from" not in source or not along.keys() <= set(_ALONG):
-            raise InputError(f"after has {quoted(source)}. An edge has from, and any of: {', '.join(_ALONG)}.")
-        return self.part(source["from"]), along
+        options = {field: value for field, value in source.items() if field != "from"}
+        if "from" not in source or not options.keys() <= set(EDGE_OPTIONS):
+            raise InputError(f"after has {quoted(source)}. An edge has from, and any of: {', '.join(EDGE_OPTIONS)}.")
+        return self.part(source["from"]), options
+
+    def _add_vertices(self, what: "Operation | GraphBuilder", name: str, terminal: bool) -> Part:
+        if isinstance(what, GraphBuilder):
+            part = self._add_graph(what, name, terminal)
+        elif isinstance(what, Operation):
+            number = len(self.vertices)
+            self.vertices.append(new_vertex((what, name, terminal)))
+            reads_file = isinstance(what, LossSet) and what.path
+            part = Part(name, () if reads_file else (number,), (number,))
+        else:
+            raise InputError(f"{quoted(what)} is not an operation, a graph or a contract. Give one of those.")
+        if len(self.vertices) > limits.VERTICES:
+            raise InputError(f"The graph has more than the limit of {limits.VERTICES:,} vertices. Split the model.")
+        return part
 
     def _add_graph(self, graph: "GraphBuilder", name: str, terminal: bool) -> Part:
         if not graph.vertices:
@@ -326,15 +377,18 @@ class GraphBuilder:
         first = len(self.vertices)
         entries, exits = graph._ends()
         self._make_room(len(graph.edges))
-        self.edges += [new_edge((e[0] + first, e[1] + first, e[2], e[3], e[4])) for e in graph.edges]
+        self.edges += _shifted(graph.edges, first)
         self.vertices += [new_vertex((op, f"{name}/{inner}", ends or terminal)) for op, inner, ends in graph.vertices]
         self.files += graph.files
-        self.messages = (*self.messages, *graph.messages) if graph.messages else self.messages
-        self.table_tags = (*self.table_tags, *graph.table_tags) if graph.table_tags else self.table_tags
+        if graph.messages:
+            self.messages = (*self.messages, *graph.messages)
+        if graph.table_tags:
+            self.table_tags = (*self.table_tags, *graph.table_tags)
         self.treaties += [treaty.shifted(first) for treaty in graph.treaties]
         part = Part(name, tuple([n + first for n in entries]), tuple([n + first for n in exits]))
-        self._inner += [(f"{name}/{inner}", into, out, base + first) for inner, into, out, base in graph._inner]
-        self._inner.append((*part, 0))
+        for inner in graph._inner:
+            self._inner.append(_InnerGraph(f"{name}/{inner.id}", inner.entries, inner.exits, inner.base + first))
+        self._inner.append(_InnerGraph(name, part.entries, part.exits, 0))
         return part
 
     def _ends(self) -> tuple[list[int], list[int]]:
@@ -364,8 +418,23 @@ def warn_of_forgotten(ids: Sequence[str], whose: str = "") -> None:
     )
 
 
+def _shifted(edges: Iterable[Edge], by: int) -> list[Edge]:
+    return [
+        new_edge((edge.source + by, edge.target + by, edge.include_record_types, edge.expression, edge.scale_value))
+        for edge in edges
+    ]
+
+
+def _stages(retro: "Graphs | Sequence[Graphs]") -> list[Any]:
+    """`retro` is the contracts of one stage, or a list of stages."""
+    if isinstance(retro, Mapping):
+        return [retro]
+    given = list(retro)
+    return [given] if any(map(_is_contract, given)) else given
+
+
 def _is_contract(given: object) -> bool:
-    """And no stage of them."""
+    """False for a stage of contracts, which may be a mapping too."""
     is_written = isinstance(given, Mapping) and any(isinstance(value, str | list) for value in given.values())
     return is_written or isinstance(given, GraphBuilder)
 

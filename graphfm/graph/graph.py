@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from graphfm.graph.builder import GraphBuilder, Ref
+from graphfm.graph.pictures import to_svg
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -32,6 +33,4 @@ class Graph(GraphBuilder):
         return from_networkx(cls, network)
 
     def _repr_svg_(self) -> str:
-        from graphfm.graph.pictures import to_svg
-
         return to_svg(self)

@@ -17,7 +17,7 @@ _FIELDS: dict[type, str] = {ContractOutput: "protects", SharedLimit: "limit_grou
 
 
 class LinkError(InputError):
-    """Whoever loaded the contract knows where it was written."""
+    """Has the contract and its field, so that the loader can say where they were written."""
 
     def __init__(self, contract: str, field: str, fault: str) -> None:
         super().__init__(f"contract {contract!r}: {fault}")
@@ -37,7 +37,7 @@ class Links:
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
         self.named: dict[int, Contract] = {}
-        """What each Shortfall and ContractOutput names: a contract of the book, or a treaty beside its own."""
+        """What each Shortfall and ContractOutput names: a contract of the book, or a treaty in its own contract."""
         self.groups: dict[int, Sequence[int]] = {}
         """For each SharedLimit, all that share its limit."""
         self.order: list[int] = []
@@ -153,7 +153,7 @@ class Links:
     def _check_named(self, vertex: int) -> None:
         owner, named = self._owner[vertex], self.named[vertex]
         stage, other_stage = self._stage[owner.id], self._stage[self._owner[named.vertices[0]].id]
-        subject = self._subject(owner if named.id in self._contracts else self._beside(vertex, named))
+        subject = self._subject(owner if named.id in self._contracts else self._enclosing_part(vertex, named))
         is_same = stage == other_stage and subject == self._subject(named)
         if type(self._graph.vertices[vertex].op) is Shortfall:
             if not any(isinstance(op, OccurrenceAttachment) for op in self._graph.operations_of(named)):
@@ -171,7 +171,7 @@ class Links:
                 vertex, f"it takes its rows from {named.id!r}, whose losses differ. Remove its losses and where."
             )
 
-    def _beside(self, vertex: int, named: Contract) -> Contract:
+    def _enclosing_part(self, vertex: int, named: Contract) -> Contract:
         """The part that holds the vertex, at the depth of the part that it names."""
         vertices = self._graph.vertices
         prefix = "/".join([*vertices[vertex].id.split("/")[: named.id.count("/") + 1], ""])

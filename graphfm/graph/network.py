@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 import networkx as nx
 
 from graphfm.graph.builder import GraphBuilder
+from graphfm.graph.parts import EDGE_OPTIONS
 from graphfm.graph.topology import upstream_of
 from graphfm.messages import InputError, quoted, suggest
 
 Graph = TypeVar("Graph", bound=GraphBuilder)
-_ALONG = ("include_record_types", "expression", "scale_value")
 
 
 def to_networkx(graph: GraphBuilder) -> nx.MultiDiGraph[str]:
@@ -28,7 +28,9 @@ def to_networkx(graph: GraphBuilder) -> nx.MultiDiGraph[str]:
             network.add_node(name, op=op, terminal=terminal, **{"contract": contract.id} if graph.is_book else {})
             names.append(name)
     for edge in graph.edges:
-        network.add_edge(names[edge.source], names[edge.target], **{field: getattr(edge, field) for field in _ALONG})
+        network.add_edge(
+            names[edge.source], names[edge.target], **{field: getattr(edge, field) for field in EDGE_OPTIONS}
+        )
     if graph.is_book:
         stages = [{each.id: each.terms for each in stage} for stage in (graph.contracts, *graph.retro)]
         network.graph.update(stages=stages, proportional=graph.proportional, varied=graph.varied)
@@ -99,7 +101,9 @@ def _contract(
         if "weight" in along:
             raise InputError(f"The edge from {quoted(source)} to {quoted(target)} has a weight. Call it scale_value.")
         if target in parts:
-            graph.connect(parts[source], parts[target], **{field: along[field] for field in _ALONG if field in along})
+            graph.connect(
+                parts[source], parts[target], **{field: along[field] for field in EDGE_OPTIONS if field in along}
+            )
     graph.order()
     operations, treaties = network.graph.get("treaties", {}).get(name, ([], []))
     if operations == [vertex.op for vertex in graph.vertices]:  # Or they may no longer be what it does.

@@ -36,6 +36,10 @@ class Edge(NamedTuple):
         return ", ".join(filter(None, [types, self.expression, factor]))
 
 
+EDGE_OPTIONS = tuple(Edge._field_defaults)
+"""What an edge may do to its rows."""
+
+
 class Part(NamedTuple):
     """A vertex, or a graph inside a graph: the vertices at which rows enter and leave it."""
 

@@ -136,7 +136,12 @@ class Terms(Operation):
         return describe_terms(self.profiles.to_json(0)) + by_columns(self.by)
 
     def needs_columns(self) -> Sequence[str]:
-        return [*self.by, *(self.items.keys if self.items else ()), *([self.tiv] if isinstance(self.tiv, str) else [])]
+        columns = list(self.by)
+        if self.items:
+            columns += self.items.keys
+        if isinstance(self.tiv, str):
+            columns.append(self.tiv)
+        return columns
 
     def to_json(self) -> dict[str, Any]:
         written = super().to_json()
