@@ -16,9 +16,11 @@ _MEASURES = ("oep", "oep_tvar", "aep", "aep_tvar")
 
 
 def lead_row(tail: Sequence[Tail]) -> int | None:
-    """Which row of a tail to lead with: the longest period up to 200 years."""
+    """Which row of a tail to lead with: the longest period up to 200 years, or else the first."""
     rows = [n for n, row in enumerate(tail) if row.return_period <= 200]
-    return rows[-1] if rows else 0 if tail else None
+    if not tail:
+        return None
+    return rows[-1] if rows else 0
 
 
 def account_words(figures: Figures) -> str:

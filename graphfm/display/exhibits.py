@@ -60,7 +60,9 @@ class Exhibit(NamedTuple):
         }
 
         def text(column: Column, value: Any) -> str:
-            return writers[column.form](value) if value is not None else "" if column.form is Form.TEXT else "-"
+            if value is None:
+                return "" if column.form is Form.TEXT else "-"
+            return writers[column.form](value)
 
         is_text = [column.form is Form.TEXT for column in self.columns]
         return Panel(

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from graphfm.display.charts import frontier
 from graphfm.display.decisions import account_row, limit_words
 from graphfm.display.exhibits import Column, Exhibit, Form, text
 from graphfm.display.market import money, percent
@@ -52,7 +53,7 @@ def exhibits(found: BestShares) -> list[Exhibit]:
         for each in sorted(found.shares, key=lambda each: -abs(each.after - each.before))
         if each.after != each.before
     ]
-    frontier = [
+    frontier_rows = [
         {Column("Maximum"): each.maximum, Column("Value"): each.value, Column("Profit"): each.net_result}
         for each in found.frontier
     ]
@@ -60,15 +61,13 @@ def exhibits(found: BestShares) -> list[Exhibit]:
         Exhibit.of("The mean year, net of any retro", account, proof(found)),
         Exhibit.of("Limits", limits, sheet="Limits"),
         Exhibit.of("The largest moves", moves, sheet="Shares"),
-        Exhibit.of(f"The frontier of {found.limits[0].id}", frontier, sheet="Frontier"),
+        Exhibit.of(f"The frontier of {found.limits[0].id}", frontier_rows, sheet="Frontier"),
     ]
 
 
 def charts(found: BestShares) -> dict[str, Any]:
     if not found.frontier:
         return {}
-    from graphfm.display.charts import frontier
-
     first = found.limits[0]
     books = {"Today": (first.before or 0.0, found.before.net_result), "Chosen": (first.value, found.after.net_result)}
     points = [(each.value, each.net_result) for each in found.frontier]

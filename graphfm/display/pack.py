@@ -37,7 +37,9 @@ class Pack(NamedTuple):
         said = dict.fromkeys(text for record in self.records for text in record.messages)
         found = [printable(text.removeprefix("warning: ")) for text in said if text.startswith("warning: ")]
         others = len(found) - _MOST_WARNINGS
-        return found[:_MOST_WARNINGS] + [f"{others:,} more are in the record, at the end."] * (others > 0)
+        if others <= 0:
+            return found
+        return [*found[:_MOST_WARNINGS], f"{others:,} more are in the record, at the end."]
 
     @property
     def filled(self) -> list[Exhibit]:
@@ -76,7 +78,9 @@ def start_workbook(pack: Pack, path: Path) -> Workbook:
 
 
 def finish_workbook(book: Workbook, pack: Pack, target: Path) -> None:
-    for exhibit in (exhibit for exhibit in pack.filled if exhibit.sheet):
+    for exhibit in pack.filled:
+        if not exhibit.sheet:
+            continue
         schema = {column.name: pl.String if column.form is Form.TEXT else pl.Float64 for column in exhibit.columns}
         formats = {column.name: _format(exhibit, column) for column in exhibit.columns}
         book.add(exhibit.sheet, pl.DataFrame(exhibit.rows, schema, orient="row"), formats)

@@ -6,7 +6,6 @@ import textwrap
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -30,35 +29,55 @@ class Panel(NamedTuple):
 
 def metric_panels(metrics: FigureSet, order: Sequence[Figures] = ()) -> list[Panel]:
     every = order or metrics.all()
+    panels = [_mean_panel(metrics, every), _spread_panel(every)]
+    tail = _tail_panel(every)
+    if tail.rows:
+        panels.append(tail)
+    return [*panels, *_pricing_panels(every)]
+
+
+def _mean_panel(metrics: FigureSet, every: Sequence[Figures]) -> Panel:
     unit = f", in {metrics.currency}" if metrics.currency else ""
-    means = [
+    title = f"Mean over {metrics.trials:,} trial{'s' * (metrics.trials != 1)}{unit}"
+    rows = [
         [label(f), *map(show_amount, (f.premium, f.loss, f.expenses, f.net_result)), _percent(f.loss_ratio)]
         if f.has_premium
         else [label(f), "-", show_amount(f.loss), "-", "-", "-"]
         for f in every
     ]
-    spread = [
+    exact = f"The table's exact mean loss is {show_amount(-metrics.exact_mean)}." if metrics.exact_mean else ""
+    return Panel(title, ["Contract", "Premium", "Loss", "Expenses", "Net result", "Loss ratio"], rows, footer=exact)
+
+
+def _spread_panel(every: Sequence[Figures]) -> Panel:
+    rows = [
         [
             label(f),
-            *(_amount(amount) for amount in (f.standard_deviation, f.standard_error)),
-            *(_percent(chance) for chance in (f.attachment_probability, f.exhaustion_probability)),
+            _amount(f.standard_deviation),
+            _amount(f.standard_error),
+            _percent(f.attachment_probability),
+            _percent(f.exhaustion_probability),
         ]
         for f in every
     ]
-    over = f"Mean over {metrics.trials:,} trial{'s' * (metrics.trials != 1)}{unit}"
-    exact = f"The table's exact mean loss is {show_amount(-metrics.exact_mean)}." if metrics.exact_mean else ""
-    tables = [
-        Panel(over, ["Contract", "Premium", "Loss", "Expenses", "Net result", "Loss ratio"], means, 1, exact),
-        Panel("Spread of the loss", ["Contract", "Std deviation", "Std error", "Attaches", "Exhausts"], spread),
-    ]
-    columns = max((n for f in every for row in f.tail for n, amount in enumerate(row) if amount is not None), default=4)
-    tail = [
-        ["" if n else label(f), f"{row.return_period:,g}", *(_amount(amount, "") for amount in row[1 : columns + 1])]
-        for f in every
-        for n, row in enumerate(f.tail)
-    ]
-    header = ["Contract", "Years", *["OEP", "OEP TVaR", "AEP", "AEP TVaR", "Of book TVaR", "Of net TVaR"][:columns]]
-    return [*tables, *[Panel("Tail of the loss", header, tail)] * bool(tail), *_pricing_panels(every)]
+    return Panel("Spread of the loss", ["Contract", "Std deviation", "Std error", "Attaches", "Exhausts"], rows)
+
+
+def _tail_panel(every: Sequence[Figures]) -> Panel:
+    """The last columns, of contributions, are shown only as far as some row has them."""
+    header = ["Contract", "Years", "OEP", "OEP TVaR", "AEP", "AEP TVaR"]
+    tails = [row for f in every for row in f.tail]
+    if any(row.net_contribution is not None for row in tails):
+        header += ["Of book TVaR", "Of net TVaR"]
+    elif any(row.contribution is not None for row in tails):
+        header.append("Of book TVaR")
+    rows = []
+    for figures in every:
+        for n, row in enumerate(figures.tail):
+            amounts = (row.oep, row.oep_tvar, row.aep, row.aep_tvar, row.contribution, row.net_contribution)
+            cells = ["" if n else label(figures), f"{row.return_period:,g}", *(_amount(each, "") for each in amounts)]
+            rows.append(cells[: len(header)])
+    return Panel("Tail of the loss", header, rows)
 
 
 def _pricing_panels(every: Sequence[Figures]) -> list[Panel]:
@@ -69,7 +88,8 @@ def _pricing_panels(every: Sequence[Figures]) -> list[Panel]:
 def _price_panel(every: Sequence[Figures]) -> Panel:
     priced = [f for f in every if f.limit or f.technical_premium is not None]
     header = ["Contract", "Limit", "Rate on line", "Loss on line", "Payback", "Pure premium"]
-    header += ["Technical premium"] * any(f.technical_premium is not None for f in priced)
+    if any(f.technical_premium is not None for f in priced):
+        header.append("Technical premium")
     rows = [
         [
             label(f),
@@ -106,7 +126,11 @@ def _transfer_panel(every: Sequence[Figures]) -> Panel:
 def _marginal_panels(every: Sequence[Figures]) -> Iterator[Panel]:
     for title, field in [("Change in the book's tails", "marginal"), ("Change in them net of retro", "net_marginal")]:
         rows = [
-            ["" if n else label(f), f"{row.return_period:,g}", *map(show_amount, row[1:5])]
+            [
+                "" if n else label(f),
+                f"{row.return_period:,g}",
+                *map(show_amount, (row.oep, row.oep_tvar, row.aep, row.aep_tvar)),
+            ]
             for f in every
             for n, row in enumerate(getattr(f, field) or ())
         ]
@@ -144,7 +168,12 @@ def _largest_panel(title: str, parts: Sequence[Figures], shown: int) -> Panel:
             show_amount(f.loss),
             _percent(f.loss_ratio),
         ]
-        + [show_amount(share) for row in f.tail[:1] for share in row[5:] if share is not None]
+        + [
+            show_amount(share)
+            for row in f.tail[:1]
+            for share in (row.contribution, row.net_contribution)
+            if share is not None
+        ]
         for f in ranked[:shown]
     ]
     kind = "Group" if parts[0].group else "Contract"
@@ -170,11 +199,7 @@ def as_text(table: Panel) -> str:
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
     if table.text_columns == len(widths) and sys.stdout.isatty():
         widths[-1] = min(widths[-1], max(shutil.get_terminal_size().columns - sum(widths[:-1]) - 2 * len(widths), 30))
-        rows = [
-            [*(row[:-1] if first else [""] * (len(row) - 1)), line or ""]
-            for row in rows
-            for first, line in zip_longest([True], textwrap.wrap(row[-1], widths[-1]))
-        ]
+        rows = [line for row in rows for line in _wrapped(row, widths[-1])]
     rows.insert(1, ["-" * width for width in widths])
 
     def padded(n: int, cell: str) -> str:
@@ -183,6 +208,13 @@ def as_text(table: Panel) -> str:
 
     lines = ["  ".join(padded(n, cell) for n, cell in enumerate(row)).rstrip() for row in rows]
     return "\n".join(filter(None, [printable(table.title), *lines, table.footer]))
+
+
+def _wrapped(row: list[str], width: int) -> list[list[str]]:
+    """The row as several, with its last cell wrapped."""
+    first, *rest = textwrap.wrap(row[-1], width) or [""]
+    blanks = [""] * (len(row) - 1)
+    return [[*row[:-1], first], *([*blanks, line] for line in rest)]
 
 
 def _width(text: str) -> int:

@@ -97,7 +97,8 @@ def _cards(metrics: FigureSet) -> list[dict[str, str]]:
             risk |= {f"{name} {years} OEP": money(row.oep), f"{name} {years} AEP": money(row.aep)}
         for name, change in [("gross", whole.marginal), ("net", whole.net_marginal)]:
             risk[f"Change in the book's {name} {years} AEP TVaR"] = money(change[n].aep_tvar if change else None)
-    account = account if whole.premium else {names[2]: money(whole.loss)}
+    if not whole.premium:
+        account = {f"{basis}mean loss".capitalize(): money(whole.loss)}
     account[f"{basis}loss ratio".capitalize()] = percent(whole.loss_ratio)
     return [{name: text for name, text in cards.items() if text != "-"} for cards in (account, price, risk)]
 
@@ -144,13 +145,12 @@ def _bars(metrics: FigureSet) -> list[Bars]:
         return []
     tail, found = f"the gross 1 in {metrics.book.tail[n].return_period:,g} AEP TVaR", []
     for title, parts in [("Largest contributors to", metrics.results), ("Groups' parts of", metrics.book_groups)]:
-        ranked = sorted(((f.tail[n].contribution or 0.0, _name(f)) for f in parts), key=lambda pair: -pair[0])[:_BARS]
-        if len(ranked) > 1 and ranked[0][0] > 0:
-            found.append(
-                Bars(
-                    f"{title} {tail}", [(name, 100 * max(part, 0) / ranked[0][0], money(part)) for part, name in ranked]
-                )
-            )
+        amounts = [(_name(figures), figures.tail[n].contribution or 0.0) for figures in parts]
+        ranked = sorted(amounts, key=lambda pair: -pair[1])[:_BARS]
+        largest = ranked[0][1] if ranked else 0.0
+        if len(ranked) > 1 and largest > 0:
+            rows = [(name, 100 * max(amount, 0) / largest, money(amount)) for name, amount in ranked]
+            found.append(Bars(f"{title} {tail}", rows))
     return found
 
 
@@ -175,7 +175,9 @@ def _name(figures: Figures) -> str:
     if figures.terms:
         return ", ".join(f"{market.label(name)} {market.shown(name, value)}" for name, value in figures.terms.items())
     group = ", ".join("(none)" if value is None else str(value) for value in figures.group.values())
-    return printable(figures.id if not group else group if figures.id in ("book", "net") else f"{figures.id}: {group}")
+    if not group:
+        return printable(figures.id)
+    return printable(group if figures.id in ("book", "net") else f"{figures.id}: {group}")
 
 
 def _tables(metrics: FigureSet) -> list[Panel]:
@@ -199,18 +201,24 @@ def _tables(metrics: FigureSet) -> list[Panel]:
         if figures.tail and (wholes or len(metrics.results) == 1)
     ]
     tables += [_panel(title, [_columns(figures) for figures in parts]) for title, parts in lists.items() if parts]
-    written = list(metrics.contracts.items())[: 1 if metrics.results[0].terms else None]
+    return [*tables, _terms_table(metrics)]
+
+
+def _terms_table(metrics: FigureSet) -> Panel:
+    """A row for each contract; or, of one contract or its alternatives, a row for each term that is not varied."""
+    varied_fields = metrics.results[0].terms or ()
+    written = list(metrics.contracts.items())
+    if varied_fields:
+        written = written[:1]
     terms = [{"Contract": printable(name)} | market.wording(each) for name, each in written]
-    if len(terms) == 1:
-        varied = {market.label(name) for name in metrics.results[0].terms or ()}
-        rows = [
-            [name, text]
-            for name, text in terms[0].items()
-            if name not in {"Contract", *varied, *["Layer"] * bool(varied & {"Limit", "Attachment"})}
-        ]
-        return [*tables, Panel("Terms", ["Term", "Value"], rows, 2)]
-    panel = _panel("Terms", terms)
-    return [*tables, panel._replace(text_columns=len(panel.header))]
+    if len(terms) != 1:
+        panel = _panel("Terms", terms)
+        return panel._replace(text_columns=len(panel.header))
+    hidden = {"Contract", *map(market.label, varied_fields)}
+    if hidden & {"Limit", "Attachment"}:
+        hidden.add("Layer")
+    rows = [[name, text] for name, text in terms[0].items() if name not in hidden]
+    return Panel("Terms", ["Term", "Value"], rows, text_columns=2)
 
 
 def _columns(figures: Figures) -> dict[str, Any]:

@@ -27,18 +27,26 @@ _SHARES = ("ratio", "probability", "on_line", "chance_of_loss", "deficit")
 _CAPITALS = {"oep": "OEP", "aep": "AEP", "tvar": "TVaR", "var": "VaR"}
 
 
-def write_figures(metrics: FigureSet, besides: Besides, path: str | Path, outputs: Outputs) -> None:
+def write_figures(metrics: FigureSet, extras: Besides, path: str | Path, outputs: Outputs) -> None:
     if is_workbook(path):
-        _write_workbook(metrics, run_pack(metrics, besides), as_path(path), outputs)
+        _write_workbook(metrics, run_pack(metrics, extras), as_path(path), outputs)
     else:
         write_table(tidy(metrics), path, outputs, metrics.run.parquet_metadata() if metrics.run else None)
 
 
 def _write_workbook(metrics: FigureSet, pack: Pack, path: Path, outputs: Outputs) -> None:
-    book, sheets = (
-        start_workbook(pack, path),
-        dict[str, list[dict[str, Any]]](Results=[], Tails=[], Groups=[], Terms=[]),
-    )
+    book = start_workbook(pack, path)
+    for title, rows in _sheet_rows(metrics).items():
+        columns = dict.fromkeys(["Id", *(name for row in rows for name, value in row.items() if value is not None)])
+        frame = pl.DataFrame(
+            [pl.Series(_header(name), [row.get(name) for row in rows], strict=False) for name in columns]
+        )
+        book.add(title, frame, {_header(name): _format(name) for name in columns if title != "Terms"})
+    finish_workbook(book, pack, outputs.file(path))
+
+
+def _sheet_rows(metrics: FigureSet) -> dict[str, list[dict[str, Any]]]:
+    sheets: dict[str, list[dict[str, Any]]] = {"Results": [], "Tails": [], "Groups": [], "Terms": []}
     for kind, figures in _kinds(metrics):
         names = {"Kind": kind, "Id": figures.id, "Group": _group(figures), "Currency": metrics.currency}
         flat, tails = _flat(figures)
@@ -50,13 +58,7 @@ def _write_workbook(metrics: FigureSet, pack: Pack, path: Path, outputs: Outputs
         sheets["Terms"].append(
             {"Id": name} | {f"Tag {tag}": str(value) for tag, value in tags.items()} | market.wording(terms)
         )
-    for title, rows in sheets.items():
-        columns = dict.fromkeys(["Id", *(name for row in rows for name, value in row.items() if value is not None)])
-        frame = pl.DataFrame(
-            [pl.Series(_header(name), [row.get(name) for row in rows], strict=False) for name in columns]
-        )
-        book.add(title, frame, {_header(name): _format(name) for name in columns if title != "Terms"})
-    finish_workbook(book, pack, outputs.file(path))
+    return sheets
 
 
 def tidy(metrics: FigureSet) -> pl.DataFrame:
@@ -122,4 +124,6 @@ def _header(name: str) -> str:
 def _format(name: str) -> str:
     if name.endswith(_SHARES):
         return "0.00%"
-    return "General" if name.startswith(("Varied", "return")) else "0.0" if name == "payback" else "#,##0"
+    if name.startswith(("Varied", "return")):
+        return "General"
+    return "0.0" if name == "payback" else "#,##0"

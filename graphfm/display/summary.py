@@ -21,25 +21,25 @@ class Besides(NamedTuple):
     changes: Sequence[BridgeStep] = ()
 
 
-def run_pack(metrics: FigureSet, besides: Besides) -> Pack:
+def run_pack(metrics: FigureSet, extras: Besides) -> Pack:
     is_sweep = metrics.results[0].terms is not None
     leading = [] if is_sweep else [decisions.account(metrics), decisions.tails(metrics)]
-    events = decisions.events(besides.events, bool(metrics.net)) if besides.events else []
+    events = decisions.events(extras.events, bool(metrics.net)) if extras.events else []
     return Pack(
-        title=besides.title or _title(metrics),
+        title=extras.title or _title(metrics),
         answer=_sweep_answer(metrics) if is_sweep else _answer(metrics),
         scope=scope_line(metrics.trials, metrics.currency),
-        exhibits=[*leading, *asked_for(metrics, besides), *events],
+        exhibits=[*leading, *asked_for(metrics, extras), *events],
         records=[metrics.run.signed()] if metrics.run else [],
     )
 
 
-def asked_for(metrics: FigureSet, besides: Besides) -> list[Exhibit]:
+def asked_for(metrics: FigureSet, extras: Besides) -> list[Exhibit]:
     """The limits and the bridge, if there are any."""
     found = [decisions.limits(metrics.limits)] if metrics.limits else []
-    if besides.changes:
+    if extras.changes:
         whole = metrics.net or metrics.book or metrics.results[0]
-        found.append(decisions.bridge(besides.changes, whole, (besides.prior, "Now")))
+        found.append(decisions.bridge(extras.changes, whole, (extras.prior, "Now")))
     return found
 
 
@@ -62,7 +62,9 @@ def _title(metrics: FigureSet) -> str:
 
 def _answer(metrics: FigureSet) -> str:
     whole = metrics.net or metrics.book or metrics.results[0]
-    who = "Net of retro, the book" if metrics.net else "The book" if metrics.book else "The contract"
+    who = "The book" if metrics.book else "The contract"
+    if metrics.net:
+        who = "Net of retro, the book"
     sentences = [f"{who} {decisions.account_words(whole)}"]
     if whole.technical_premium is not None:
         sentences.append(f"Its technical premium is {money(whole.technical_premium)}")
