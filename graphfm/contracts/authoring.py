@@ -26,7 +26,7 @@ from graphfm.messages import InputError, suggest
 _STARTER = TEMPLATES / "starter"
 
 
-class Kind(NamedTuple):
+class KindDescription(NamedTuple):
     title: str
     fields: list[list[str]]
     """Name, type, default and meaning."""
@@ -45,7 +45,7 @@ def kinds(folders: Sequence[Path]) -> dict[str, list[list[str]]]:
     }
 
 
-def describe(name: str, folders: Sequence[Path]) -> Kind:
+def describe(name: str, folders: Sequence[Path]) -> KindDescription:
     load_entry_points()
     catalogue = Catalogue(folders)
     found = catalogue.matching(name)
@@ -54,7 +54,7 @@ def describe(name: str, folders: Sequence[Path]) -> Kind:
     schema = catalogue.schema(found[-1]) or {"description": "It has no schema."}
     files = {"Schema": catalogue.schema_path(found[-1]), "Template": catalogue.templates.get(found[-1])}
     title = f"{found[-1]}: {schema.get('description', '')}"
-    return Kind(title, list(_fields(schema, "")), {label: path for label, path in files.items() if path})
+    return KindDescription(title, list(_fields(schema, "")), {label: path for label, path in files.items() if path})
 
 
 def empty_table(name: str, folders: Sequence[Path], path: str) -> None:
@@ -83,20 +83,31 @@ def _fields(schema: Mapping[str, Any], prefix: str) -> Iterator[list[str]]:
         own = own if isinstance(own, dict) else {}
         shared = own.get("$ref", "").rpartition("/")[2]
         rules = builtin_schema("common")["$defs"].get(shared, {}) | own
-        types = rules.get("type", "any")
-        kind = "|".join(
-            map(str, rules.get("enum") or ([shared] if shared else [types] if isinstance(types, str) else types))
-        )
-        aliased = any(
-            other.get("x-alias-of") == name for other in schema["properties"].values() if isinstance(other, dict)
-        )
-        required = name in schema.get("required", ()) or (aliased and name in json.dumps(schema.get("allOf", "")))
-        default = "required" if required else json.dumps(rules["default"]) if "default" in rules else "none"
+        kind = _type_name(rules, shared)
+        if _is_required(name, schema):
+            default = "required"
+        else:
+            default = json.dumps(rules["default"]) if "default" in rules else "none"
         yield [prefix + name, kind if len(kind) < 30 else "choice", default, _meaning(rules, kind)]
         inner = rules
         while isinstance(inner.get("items"), dict):
             inner = inner["items"]
         yield from _fields(inner, f"{prefix}{name}.")
+
+
+def _type_name(rules: Mapping[str, Any], shared: str) -> str:
+    """Its choices, the name of its definition in common.json, or its JSON types."""
+    if rules.get("enum"):
+        return "|".join(map(str, rules["enum"]))
+    types = shared or rules.get("type", "any")
+    return types if isinstance(types, str) else "|".join(map(str, types))
+
+
+def _is_required(name: str, schema: Mapping[str, Any]) -> bool:
+    """A field that has an alias is required under allOf, as one name or the other."""
+    others = (rules for rules in schema["properties"].values() if isinstance(rules, dict))
+    has_alias = any(rules.get("x-alias-of") == name for rules in others)
+    return name in schema.get("required", ()) or (has_alias and name in json.dumps(schema.get("allOf", "")))
 
 
 def _meaning(rules: Mapping[str, Any], kind: str) -> str:

@@ -16,17 +16,17 @@ if TYPE_CHECKING:
 BOOK = "Book_1.0"
 
 
-class Entry(NamedTuple):
+class BookEntry(NamedTuple):
     contract: Any
     path: JsonPath
     row: Row | None = None
 
 
 @dataclass
-class Entries:
+class BookEntries:
     """A book's contracts, by stage of retro. Stage 0 is the inwards book."""
 
-    stages: dict[int, list[Entry]] = field(default_factory=dict)
+    stages: dict[int, list[BookEntry]] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
 
     def add_table(self, table: ContractTable, path: JsonPath, stage: int) -> None:
@@ -34,7 +34,7 @@ class Entries:
         self.problems += table.problems
         for position, row in enumerate(table.rows):
             if row.is_sound:
-                self.stages.setdefault(row.stage or stage, []).append(Entry(row.contract, (*path, position), row))
+                self.stages.setdefault(row.stage or stage, []).append(BookEntry(row.contract, (*path, position), row))
 
     def add(self, given: Any, path: JsonPath, stage: int, read: Callable[[str], ContractTable]) -> None:
         if isinstance(given, str):
@@ -44,14 +44,14 @@ class Entries:
             if isinstance(each, str):
                 self.add_table(read(each), (*path, position), stage)
             else:
-                self.stages.setdefault(stage, []).append(Entry(each, (*path, position)))
+                self.stages.setdefault(stage, []).append(BookEntry(each, (*path, position)))
 
-    def __iter__(self) -> Iterator[tuple[int, Entry]]:
+    def __iter__(self) -> Iterator[tuple[int, BookEntry]]:
         return ((stage, entry) for stage in sorted(self.stages) for entry in self.stages[stage])
 
 
-def book_entries(document: dict[str, Any], read: Callable[[str], ContractTable]) -> Entries:
-    entries, retro = Entries(), document.get("retro") or []
+def book_entries(document: dict[str, Any], read: Callable[[str], ContractTable]) -> BookEntries:
+    entries, retro = BookEntries(), document.get("retro") or []
     entries.add(document.get("contracts") or [], ("contracts",), 0, read)
     if isinstance(retro, list) and any(isinstance(each, list) for each in retro):
         for position, stage in enumerate(retro):

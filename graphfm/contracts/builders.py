@@ -26,6 +26,7 @@ class Builders:
         self._paths: dict[str, Path] = {}
         self.files: list[Path] = []
         self.is_barred = False
+        """Set while a template is traced, since what a builder makes cannot be replayed."""
         builders: dict[str, Callable[..., Any]] = {
             "calcrule_terms": self._calcrule_terms,
             "programme_levels": self._programme_levels,
@@ -124,7 +125,8 @@ def _check_links(path: Path, root: Path) -> None:
             target = link.resolve()
             if not target.is_relative_to(root):
                 raise InputError(f"{link} leads out of the template folders. Copy it in, or make the path a field.")
-            reached += [target] * (target.is_dir() and target not in reached)
+            if target.is_dir() and target not in reached:
+                reached.append(target)
 
 
 def _companions(table: Path) -> list[Path]:

@@ -91,17 +91,21 @@ class Catalogue:
         self.templates: dict[str, Path] = {}
         for folder in reversed(self.folders):
             for path in sorted(folder.glob(f"*{SUFFIX}")):
-                name = path.name.removesuffix(SUFFIX)
-                if name in CORE and is_reserved(name):
-                    raise InputError(f"{path}: {name} is a core operation. Give the template another name.")
-                if name in self.templates and not path.samefile(self.templates[name]) and not self._yields(name):
-                    note(f"{path} is used in place of {self.templates[name]}.")
-                self.templates[name] = path
+                self._add_template(path)
         self.taken = [name for name in (*self.templates, *_registered) if self._has_taken(name)]
         """The built-in kinds whose names the user's own have."""
         for name in self.taken:
             if (TEMPLATES / f"{name}{SUFFIX}").exists():
                 self.templates[BUILT_IN + name] = TEMPLATES / f"{name}{SUFFIX}"
+
+    def _add_template(self, path: Path) -> None:
+        """It replaces any earlier one of the same name."""
+        name = path.name.removesuffix(SUFFIX)
+        if name in CORE and is_reserved(name):
+            raise InputError(f"{path}: {name} is a core operation. Give the template another name.")
+        if name in self.templates and not path.samefile(self.templates[name]) and not self._yields(name):
+            note(f"{path} is used in place of {self.templates[name]}.")
+        self.templates[name] = path
 
     def is_built_in(self, name: str) -> bool:
         """Of a template."""
@@ -151,8 +155,9 @@ class Catalogue:
             return None
         if template is None or template.parent == TEMPLATES:
             return SCHEMAS / f"{name.removeprefix(BUILT_IN)}.json"
-        folders: tuple[Path, ...] = (template.parent, template.parent / "schemas", template.parent.parent / "schemas")
-        folders += (SCHEMAS,) * is_reserved(name)
+        folders = [template.parent, template.parent / "schemas", template.parent.parent / "schemas"]
+        if is_reserved(name):
+            folders.append(SCHEMAS)
         places = (folder / f"{name}{suffix}" for folder in folders for suffix in (".schema.json", ".json"))
         return next((place for place in places if place.is_file()), None)
 

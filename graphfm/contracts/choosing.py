@@ -38,20 +38,22 @@ class Choice(NamedTuple):
         return {"as_at": None if self.as_at is None else show_time(self._day), "only": self.only}
 
     def chosen(self, inwards: Sequence[Candidate], retro: Sequence[Candidate]) -> set[str]:
-        """Their ids. It says how many others there are."""
+        """The ids of the chosen contracts. A note says how many are left out, and why."""
         kept, bought, reasons = list(inwards), list(retro), []
         if self.as_at is not None:
-            kept, bought = ([each for each in own if each.period.holds(self._day)] for own in (inwards, retro))
+            kept, bought = self._in_force(inwards), self._in_force(retro)
             if not kept:
                 raise InputError(f"--as-at: no contract is in force on {show_time(self._day)}. {_span(inwards)}")
             if others := len(inwards) + len(retro) - len(kept) - len(bought):
                 reasons.append(f"{others:,} not in force on {show_time(self._day)}")
         if self.only is not None:
             meeting = {each.id for each, meets in zip(inwards, self._meet(inwards), strict=True) if meets}
-            others, kept = sum(each.id not in meeting for each in kept), [each for each in kept if each.id in meeting]
+            others = sum(each.id not in meeting for each in kept)
+            kept = [each for each in kept if each.id in meeting]
             if not kept:
                 raise InputError(f"--only: no contract is left by {quoted(self.only)}. Check its values.")
-            reasons += [f"{others:,} that --only rules out"] * bool(others)
+            if others:
+                reasons.append(f"{others:,} that --only rules out")
         if reasons:
             note(f"of {len(inwards) + len(retro):,} contracts, these are left out: {' and '.join(reasons)}.")
         return {each.id for each in (*kept, *bought)}
@@ -63,6 +65,9 @@ class Choice(NamedTuple):
             return seconds(self.as_at)
         except InputError as error:
             raise InputError(f"--as-at: {error}") from None
+
+    def _in_force(self, contracts: Sequence[Candidate]) -> list[Candidate]:
+        return [each for each in contracts if each.period.holds(self._day)]
 
     def _meet(self, contracts: Sequence[Candidate]) -> pl.Series:
         assert self.only is not None
@@ -82,16 +87,16 @@ def chosen_graph(graph: Graph, choice: Choice) -> Graph:
     """As if the others had not been written, but for any effect that they have on these."""
     if choice.is_all:
         return graph
-    inwards, retro = (
-        [Candidate(each.id, each.terms, graph.period_of(each)) for each in own]
-        for own in (graph.contracts, graph.all_contracts[len(graph.contracts) :])
-    )
+    candidates = [Candidate(each.id, each.terms, graph.period_of(each)) for each in graph.all_contracts]
+    count = len(graph.contracts)
+    inwards, retro = candidates[:count], candidates[count:]
     ids = choice.chosen(inwards, retro)
     if len(ids) == len(inwards) + len(retro):
         return graph
     needed = Links(graph).needed_by(ids)
-    for contract in (each for each in retro if each.id in needed - ids):
-        raise InputError(f"--as-at leaves out the retro {contract.id!r}, on which another depends. Check its dates.")
+    for each in retro:
+        if each.id in needed and each.id not in ids:
+            raise InputError(f"--as-at leaves out the retro {each.id!r}, on which another depends. Check its dates.")
     if choice.as_at is not None:
         day = seconds(choice.as_at)
         if lapsed := [each.id for each in inwards if each.id in needed and not each.period.holds(day)]:

@@ -138,17 +138,17 @@ class Columns:
     def _why_a_tag(self, column: str) -> str | None:
         """Why a column with a field's header is a tag, if it is. The table may be older than the field."""
         name, texts = self._names[column], self._cells.filled(column)
-        fields = [fields[name] for fields in self._fields.values() if name in fields]
-        kinds = (self._schema(kind) for kind, own in self._fields.items() if name in own)
-        if column in self.mapped or not texts or not all(field.is_new for field in fields):
+        fields = {kind: own[name] for kind, own in self._fields.items() if name in own}
+        if column in self.mapped or not texts or not all(field.is_new for field in fields.values()):
             return None
-        if not any(name in self._fields[kind] for row in texts if (kind := self.kinds[row])):
+        if fields.keys().isdisjoint(self.kinds[row] for row in texts):
             return "no contract that has a cell there has that term"
-        if any("x-since" in schema for schema in kinds):
+        if any("x-since" in self._schema(kind) for kind in fields):
             return None
         if name == "limitgroup" and not {"grouplimit", "grouplimitvalue"} & set(self._names.values()):
             return "there is no column Group limit"
-        return None if any(_may_fill(fields[0], text) for text in texts.values()) else "no cell fits that term"
+        field = next(iter(fields.values()))
+        return None if any(_may_fill(field, text) for text in texts.values()) else "no cell fits that term"
 
     def _warn_of_tag(self, column: str, reason: str) -> None:
         self._tag_warnings[column] = (

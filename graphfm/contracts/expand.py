@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from graphfm import limits
-from graphfm.contracts.book import BOOK, Entries
+from graphfm.contracts.book import BOOK, BookEntries
 from graphfm.contracts.builders import Builders
 from graphfm.contracts.catalogue import BUILT_IN, TERMS, Catalogue
 from graphfm.contracts.sandbox import LimitError, Sandbox
@@ -55,7 +55,7 @@ class Expander:
     def contract(self, given: Any) -> Graph:
         return self._contract(given, "0")
 
-    def book(self, entries: Entries, proportional: Sequence[str] = ()) -> Graph:
+    def book(self, entries: BookEntries, proportional: Sequence[str] = ()) -> Graph:
         stages: dict[int, dict[str, Graph]] = {0: {}}
         faults: Faults = []
         names: set[str] = set()

@@ -63,8 +63,9 @@ def _round(value: Any, precision: int = 0, method: str = "common") -> float:
 
 def _sum(values: Iterable[Any], attribute: str | None = None, start: Any = 0) -> Any:
     numbers = [start, *(attribute_of(value, attribute) for value in values)]
-    for other in (each for each in numbers if not isinstance(each, int | float | Traced)):
-        raise InputError(f"sum adds numbers, and {quoted(other)} is none. Join lists with +, and text with join.")
+    for each in numbers:
+        if not isinstance(each, int | float | Traced):
+            raise InputError(f"sum adds numbers, and {quoted(each)} is none. Join lists with +, and text with join.")
     return sum(numbers)
 
 

@@ -43,9 +43,10 @@ class Field(NamedTuple):
 
     @property
     def name(self) -> str:
-        if self.item:
-            return "_".join([self.item.word, *[str(self.item.number)] * (self.item.number > 1), self.path[-1]])
-        return "_".join(self.path)
+        if not self.item:
+            return "_".join(self.path)
+        number = f"_{self.item.number}" if self.item.number > 1 else ""
+        return f"{self.item.word}{number}_{self.path[-1]}"
 
     def put(self, contract: dict[str, Any], value: Any) -> None:
         """A list or object that holds it is copied, and not changed. Raises TypeError if that has another form."""

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from graphfm.contracts.book import BOOK, Entries, Entry, book_entries
+from graphfm.contracts.book import BOOK, BookEntries, BookEntry, book_entries
 from graphfm.contracts.builders import Builders
 from graphfm.contracts.catalogue import Catalogue, builtin_schema
 from graphfm.contracts.expand import Expander
@@ -39,7 +39,7 @@ class Written(NamedTuple):
 
     document: Any
     """None for a table."""
-    entries: Entries | None
+    entries: BookEntries | None
     tables: Sequence["ContractTable"]
     names_files: bool
 
@@ -118,14 +118,14 @@ class _Loader:
         source, vary = self._request.source, self._request.vary
         name = str(source) if self._is_path else "the model"
         document = None if is_table(source) else _document(source)
-        entries: Entries | None = None
+        entries: BookEntries | None = None
         varied: dict[str, Mapping[str, Any]] = {}
         try:
             _check_values(document)
             entries, proportional = self._read_book(document)
             _check_all_apply(self._request.options, self._tables)
             if vary:
-                entries, varied = _varied(entries or Entries({0: [Entry(document, ())]}), self._expander, vary)
+                entries, varied = _varied(entries or BookEntries({0: [BookEntry(document, ())]}), self._expander, vary)
             graph = self._expand(document, entries, proportional, varied)
         except FaultError as error:
             problems = entries.problems if entries else []
@@ -138,14 +138,14 @@ class _Loader:
         names_files = any(getattr(vertex.op, "path", None) for vertex in graph.vertices)
         return graph, Written(document, entries, self._tables, names_files)
 
-    def _read_book(self, document: Any) -> tuple[Entries | None, Sequence[str]]:
+    def _read_book(self, document: Any) -> tuple[BookEntries | None, Sequence[str]]:
         """The contracts, or None if the model is a single one; and the ids of the proportional retro."""
         if is_table(self._request.source):
-            entries = Entries()
+            entries = BookEntries()
             entries.add_table(self._read_table(self._file.name if self._file else self._request.source), (), 0)
             return entries, ()
         if isinstance(document, list):
-            return Entries({0: [Entry(each, (position,)) for position, each in enumerate(document)]}), ()
+            return BookEntries({0: [BookEntry(each, (position,)) for position, each in enumerate(document)]}), ()
         if isinstance(document, dict) and document.get("_schema") == BOOK and BOOK not in self._catalogue.templates:
             book = Validator(BOOK, builtin_schema(BOOK)).check(document)
             return book_entries(document, self._read_table), book.get("proportional") or ()
@@ -164,7 +164,11 @@ class _Loader:
         return table
 
     def _expand(
-        self, document: Any, entries: Entries | None, proportional: Sequence[str], varied: dict[str, Mapping[str, Any]]
+        self,
+        document: Any,
+        entries: BookEntries | None,
+        proportional: Sequence[str],
+        varied: dict[str, Mapping[str, Any]],
     ) -> Graph:
         outside_document = [entry.contract for _, entry in entries or () if entry.row or varied]
         self._builders.document = [document, *outside_document]
@@ -197,7 +201,7 @@ def _check_all_apply(options: TableOptions, tables: Sequence["ContractTable"]) -
             raise InputError(f"{tables[0].name}: --map names no column {header!r}. {suggest(header, known)}")
 
 
-def _varied(written: Entries, expander: Expander, vary: Vary) -> tuple[Entries, dict[str, Mapping[str, Any]]]:
+def _varied(written: BookEntries, expander: Expander, vary: Vary) -> tuple[BookEntries, dict[str, Mapping[str, Any]]]:
     """The alternatives, with the contracts that they name; and the terms of each alternative, by its id."""
     if written.problems:
         raise FaultError()
@@ -210,14 +214,14 @@ def _varied(written: Entries, expander: Expander, vary: Vary) -> tuple[Entries, 
     if contracts[name]["_schema"] not in expander.catalogue.names:
         expander.contract(contracts[name])  # For its error.
     varied = alternatives(contracts[name], expander.validator(contracts[name]["_schema"]).schema, _as_json(vary))
-    made = Entries({0: []})
+    made = BookEntries({0: []})
     for alternative, _ in varied:
         copies = with_linked(alternative, name, contracts)
         made.stages[0] += [entries[source]._replace(contract=copy) for source, copy in copies.items()]
     return made, {contract["id"]: terms for contract, terms in varied}
 
 
-def entries_by_id(entries: Entries) -> dict[str, Entry]:
+def entries_by_id(entries: BookEntries) -> dict[str, BookEntry]:
     """A contract with no id goes by its position."""
     by_id = {}
     for position, (_, entry) in enumerate(entries):
@@ -226,7 +230,7 @@ def entries_by_id(entries: Entries) -> dict[str, Entry]:
     return by_id
 
 
-def _check_links(graph: Graph, entries: Entries | None) -> None:
+def _check_links(graph: Graph, entries: BookEntries | None) -> None:
     try:
         lone = Links(graph).lone_groups()
     except LinkError as error:
@@ -253,7 +257,7 @@ def _document(source: Any) -> Any:
     return read_json(Path(source))
 
 
-def _place(name: str, document: Any, entries: Entries | None, path: JsonPath) -> str:
+def _place(name: str, document: Any, entries: BookEntries | None, path: JsonPath) -> str:
     for _, entry in entries or ():
         if entry.row and path[: len(entry.path)] == entry.path:
             return entry.row.place_of(path[len(entry.path) :])

@@ -8,7 +8,7 @@ from operator import getitem
 from pathlib import Path
 from typing import Any
 
-from graphfm.contracts.book import Entries
+from graphfm.contracts.book import BookEntries
 from graphfm.contracts.load import Written, entries_by_id
 from graphfm.contracts.shares import share_path
 from graphfm.contracts.table import ContractTable
@@ -50,7 +50,7 @@ def with_shares(written: Written, changes: Changes, model: Path, target: Path, d
     return edited_json(read_text(model), "share", values, present).encode()
 
 
-def _table(table: ContractTable, entries: Entries, changes: Changes, dialect: Dialect) -> bytes:
+def _table(table: ContractTable, entries: BookEntries, changes: Changes, dialect: Dialect) -> bytes:
     rows = {name: int(entry.path[-1]) for name, entry in entries_by_id(entries).items()}
     usual = next((row.columns["share"] for row in table.rows if "share" in row.columns), "Share")
     edits = [
@@ -60,7 +60,7 @@ def _table(table: ContractTable, entries: Entries, changes: Changes, dialect: Di
     return edited_table(table.table, edits, dialect)
 
 
-def _in_one_document(book: Mapping[str, Any], entries: Entries, changes: Changes) -> dict[str, Any]:
+def _in_one_document(book: Mapping[str, Any], entries: BookEntries, changes: Changes) -> dict[str, Any]:
     stages: dict[int, list[Any]] = {0: []}
     for (stage, _), (name, entry) in zip(entries, entries_by_id(entries).items(), strict=True):
         contract = json.loads(json.dumps(entry.contract))

@@ -70,19 +70,38 @@ def _files(losses: Any, path: JsonPath, years: Part) -> Iterator[tuple[JsonPath,
         for position, each in enumerate(losses):
             yield from _files(each, (*path, position), years)
     elif isinstance(fields, dict) and "blend" in fields and not fields.keys() & {"path", "model"}:
-        for position, part in _parts(fields, path, years):
+        for position, part in _blend_parts(fields, path, years):
             yield from _files(fields["blend"][position]["losses"], (*path, "blend", position, "losses"), part)
-    elif (
-        isinstance(fields, dict) and (fields.get("path") or fields.get("model")) and not fields.keys() & _NOT_OF_A_FILE
-    ):
+    elif _names_one_file(fields):
         yield path, fields if years == WHOLE else fields | {"blend": list(years)}
     else:
         raise FaultError((path, f'{quoted(losses)} names no losses. Give a path, or {{"path": ...}} with options.'))
 
 
-def _parts(fields: Mapping[str, Any], path: JsonPath, years: Part) -> Iterator[tuple[int, Part]]:
+def _names_one_file(fields: Any) -> bool:
+    if not isinstance(fields, dict) or fields.keys() & _NOT_OF_A_FILE:
+        return False
+    return bool(fields.get("path") or fields.get("model"))
+
+
+def _blend_parts(fields: Mapping[str, Any], path: JsonPath, years: Part) -> Iterator[tuple[int, Part]]:
     """The part of these years that each entry of a blend has, unless it has none."""
-    entries, form = fields["blend"], '{"weight": 0.6, "losses": "a.csv"}'
+    entries = _blend_entries(fields, path)
+    ends = list(accumulate(entry["weight"] for entry in entries))
+    if abs(ends[-1] - 1) > _WEIGHT_ROUNDING:
+        weights = listed(f"{entry['weight']:g}" for entry in entries)
+        raise FaultError(((*path, "blend"), f"the weights {weights} sum to {ends[-1]:g}. Make them sum to 1."))
+    start, stop = years
+    edges = [round(start + (stop - start) * end / ends[-1], 12) for end in (0, *ends)]
+    for position, (low, high) in enumerate(pairwise(edges)):
+        if low < high:
+            yield position, (low, high)
+
+
+def _blend_entries(fields: Mapping[str, Any], path: JsonPath) -> list[dict[str, Any]]:
+    """The blend's entries, checked one by one."""
+    entries = fields["blend"]
+    form = '{"weight": 0.6, "losses": "a.csv"}'
     for name in fields.keys() - {"blend"}:
         raise FaultError(((*path, name), f"a blend has no field {name!r}. Put it in the losses of each entry."))
     if not isinstance(entries, list) or not entries:
@@ -94,12 +113,7 @@ def _parts(fields: Mapping[str, Any], path: JsonPath, years: Part) -> Iterator[t
         if isinstance(weight, bool) or not isinstance(weight, int | float) or not 0 <= weight <= 1:
             text = f"weight is {quoted(weight)}. Give a number from 0 to 1: 60% is written 0.6."
             raise FaultError(((*path, "blend", position, "weight"), text))
-    ends = list(accumulate(entry["weight"] for entry in entries))
-    if abs(ends[-1] - 1) > _WEIGHT_ROUNDING:
-        weights = listed(f"{entry['weight']:g}" for entry in entries)
-        raise FaultError(((*path, "blend"), f"the weights {weights} sum to {ends[-1]:g}. Make them sum to 1."))
-    edges = [round(years[0] + (years[1] - years[0]) * end / ends[-1], 12) for end in (0, *ends)]
-    yield from ((position, part) for position, part in enumerate(pairwise(edges)) if part[0] < part[1])
+    return entries
 
 
 def _with_filter(fields: Mapping[str, Any]) -> dict[str, Any]:

@@ -29,7 +29,8 @@ def _wired(steps: Sequence[Step], word: str, inputs: list[str]) -> list[Step]:
         after = step.get(AFTER)
         if after is None:
             takes_input = not (step.get("_internal_terminal") or step.get("path") or step.get("losses"))
-            after = ([wired[-1]["id"]] if wired else inputs) if takes_input else []
+            previous = [wired[-1]["id"]] if wired else inputs
+            after = previous if takes_input else []
         else:
             sources = after if after and isinstance(after, list) else [after]
             after = [each for source in sources for each in (inputs if source == [] else [source])]

@@ -29,5 +29,6 @@ def read_amounts(cells: Cells, column: str) -> list[float | None]:
 
 def _suffix_of(text: str) -> str | None:
     """A percentage has been divided already, and is only rounded."""
-    found = re.search(SUFFIX, text)
-    return found[1] if found else "1" if "%" in text else None
+    if found := re.search(SUFFIX, text):
+        return found[1]
+    return "1" if "%" in text else None

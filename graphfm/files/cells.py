@@ -15,14 +15,14 @@ _LAST_NANOSECOND = 2**63 - 1
 
 @dataclass
 class Origin:
-    """Where rows come from, and what has been settled about their spelling."""
+    """Where rows come from, and what is known so far about their spelling."""
 
     name: str
     unit: str = "row"
     decimal: str | None = None
     dates: str | None = None
     commas: bool = True
-    """Cells are parted by commas, so a lone point in a number is a decimal point."""
+    """Cells are separated by commas, so a lone point in a number is a decimal point."""
     problems: Problems = field(default_factory=Problems)
 
     def reject(self, lines: pl.Series, values: pl.Series, column: str, remedy: str) -> None:
@@ -77,7 +77,7 @@ class Cells:
         return values.alias(column)
 
     def numbers_if_all(self, column: str) -> pl.Series | None:
-        """The cells that are not blank, if all of them are numbers. Nothing is rejected or settled."""
+        """The cells that are not blank, if all of them are numbers. It rejects none, and leaves `origin` as it is."""
         cells = _plain(self.frame[column])
         if cells.dtype == pl.String:
             readings = (spellings.parse_numbers(cells, mark) for mark in self.origin.decimal or ".,")
@@ -148,19 +148,22 @@ class Cells:
         if not text.str.contains(r"[.,]").any():
             return plain if all_plain else spellings.parse_numbers(text, ".")
         if origin.decimal is None:
-            self._settle_decimal(text)
+            origin.decimal = self._decimal_mark(text)
         return plain if all_plain and origin.decimal == "." else spellings.parse_numbers(text, origin.decimal or ".")
 
-    def _settle_decimal(self, text: pl.Series) -> None:
-        mark = spellings.decimal_evidence(text.head(1000))[0]
-        if mark is None:
-            mark, either = spellings.decimal_evidence(text)
-            if mark is None and either.any():
-                marks = {spellings.decimal_evidence(cells)[0] for cells in self._texts()}
-                mark = next(iter(marks - {None})) if len(marks - {None}) == 1 else None
-                if mark is None:
-                    self._ambiguous(text.name, either, "the decimal mark", "--decimal point or --decimal comma")
-        self.origin.decimal = mark
+    def _decimal_mark(self, text: pl.Series) -> str | None:
+        """As its first cells show it; or else the whole column; or else, if it matters, the other columns."""
+        mark, _ = spellings.decimal_evidence(text.head(1000))
+        if mark:
+            return mark
+        mark, ambiguous = spellings.decimal_evidence(text)
+        if mark or not ambiguous.any():
+            return mark
+        marks = {spellings.decimal_evidence(cells)[0] for cells in self._texts()} - {None}
+        if len(marks) == 1:
+            return marks.pop()
+        self._ambiguous(text.name, ambiguous, "the decimal mark", "--decimal point or --decimal comma")
+        return None
 
     def _ambiguous(self, column: str, either: pl.Series, what: str, flags: str) -> None:
         first = either.fill_null(False) & (either.cum_sum() == 1)

@@ -69,15 +69,20 @@ class Delimited:
             if frame is None:
                 frame = self._parse_carefully(block, line)
             line += count
-            if b" " in block or b"\t" in block or (b'"' in block and b'""' in block) or not block.isascii():
-                frame = frame.with_columns(pl.col(pl.String).str.strip_chars().replace("", None))
-            if frame.to_series().has_nulls():
-                frame = frame.filter(pl.any_horizontal(pl.exclude(LINE).is_not_null()))
-            cells = frame.get_columns()
-            if b"'" in block:
-                cells = [unguard_formulas(column) if column.dtype == pl.String else column for column in cells]
-            named = [column.alias(name) for column, name in zip(cells, self.columns, strict=False)]
-            yield pl.DataFrame([*named, frame[LINE]])
+            frame = self._cleaned(frame, block)
+            yield frame
+
+    def _cleaned(self, frame: pl.DataFrame, block: bytes) -> pl.DataFrame:
+        """With cells stripped, empty rows dropped and columns named. A look at the bytes saves most of that work."""
+        if b" " in block or b"\t" in block or (b'"' in block and b'""' in block) or not block.isascii():
+            frame = frame.with_columns(pl.col(pl.String).str.strip_chars().replace("", None))
+        if frame.to_series().has_nulls():
+            frame = frame.filter(pl.any_horizontal(pl.exclude(LINE).is_not_null()))
+        cells = frame.get_columns()
+        if b"'" in block:
+            cells = [unguard_formulas(column) if column.dtype == pl.String else column for column in cells]
+        named = [column.alias(name) for column, name in zip(cells, self.columns, strict=False)]
+        return pl.DataFrame([*named, frame[LINE]])
 
     def _parse_quickly(self, block: bytes, line: int, count: int, numbers: Numbers) -> pl.DataFrame | None:
         """Let polars parse a block in which every line is one regular row."""
@@ -116,21 +121,19 @@ class Delimited:
 
 def find_header(lines: list[str], expected: Collection[str]) -> tuple[int, str, list[str]]:
     """The line, separator and cells that hold most of the expected names; failing that, the first line with text."""
-    best: tuple[tuple[int, int, int], tuple[int, str, list[str]]] = ((-1, 0, 0), (0, ",", ["Column1"]))
+    best = (0, ",", ["Column1"])
+    best_score = (-1, 0, 0)
     for number, line in enumerate(lines):
         for separator in _SEPARATORS:
             try:
                 cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
             except csv.Error:
                 continue
-            score = (
-                len({normalise_name(cell) for cell in cells if normalise_name(cell) in expected}),
-                -number,
-                len(cells),
-            )
-            if any(cells) and score > best[0]:
-                best = score, (number, separator, cells)
-    return best[1]
+            known = {normalise_name(cell) for cell in cells if normalise_name(cell) in expected}
+            score = (len(known), -number, len(cells))
+            if any(cells) and score > best_score:
+                best, best_score = (number, separator, cells), score
+    return best
 
 
 def _whole_lines(name: str, blocks: Iterator[bytes]) -> Iterator[bytes]:

@@ -32,17 +32,16 @@ def replay(table: Path) -> tuple[dict[Path, dict[str, str | None]], set[Path]]:
             present |= new
             added |= new.keys()
         _check(table, present, settings)
-        values = {
-            table / path: {
-                name: str(text) if text else None for name, text in (add.get("partitionValues") or {}).items()
-            }
-            for path, add in present.items()
-        }
+        values = {table / path: _partition(add) for path, add in present.items()}
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         _refuse(table, "has a damaged log")
     return values, {table / path for path in added}
+
+
+def _partition(add: dict[str, Any]) -> dict[str, str | None]:
+    return {name: str(text) if text else None for name, text in (add.get("partitionValues") or {}).items()}
 
 
 def _commits(table: Path) -> list[Path]:

@@ -111,7 +111,8 @@ def _parse_relaxed(text: str) -> Any:
             return json5.loads(text, object_pairs_hook=_unique)
         except ValueError as error:
             if found := re.match(r"<string>:(\d+) (.*)", str(error)):
-                reason, offset = found[2], sum(len(line) + 1 for line in text.split("\n")[: int(found[1]) - 1])
+                line_number, reason = int(found[1]), found[2]
+                offset = sum(len(line) + 1 for line in text.split("\n")[: line_number - 1])
     raise JsonError(f"not valid JSON ({reason}). Check the commas, quotes and brackets.", offset)
 
 

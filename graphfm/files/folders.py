@@ -44,10 +44,12 @@ def _check_numbers(parts: Iterable[Path]) -> None:
     sets: dict[tuple[Path, int], set[int]] = {}
     for file in parts:
         if named := _NUMBERED.fullmatch(file.name):
-            sets.setdefault((file.with_name(named[1]), int(named[3])), set()).add(int(named[2]))
+            name, number, count = named[1], int(named[2]), int(named[3])
+            sets.setdefault((file.with_name(name), count), set()).add(number)
     for (whole, count), numbers in sets.items():
         if len(numbers) < count:
-            missing = next(number for number in range(0 not in numbers, count + 1) if number not in numbers)
+            first = 0 if 0 in numbers else 1
+            missing = next(number for number in range(first, count + 1) if number not in numbers)
             raise InputError(f"{whole}.{missing}of{count} is missing. Copy every part of the table.")
         if sum(other == whole for other, _ in sets) > 1:
             raise InputError(f"{whole} has two sets of parts, which would both count. Remove the older.")
@@ -111,21 +113,25 @@ class _Walk:
         if (folder / "_spark_metadata").is_dir():
             warn(f"{folder}: the log in _spark_metadata is not applied, so parts of failed batches are read too.")
         for entry in filter(self._pattern.allows, _entries(folder)):
-            if _MARKER.fullmatch(entry.name):
-                continue
-            if _is_hidden(entry):
-                files = entry.rglob("*") if entry.is_dir() else [entry]
-                self.hidden += [entry] * any(file.name.lower().endswith(_TABLES) or is_parquet(file) for file in files)
-            elif entry.is_dir():
-                self._add_folder(entry, [*trail, real])
-            elif not entry.exists():
-                raise InputError(f"{entry}: the link leads nowhere. Mend it, or remove it.")
-            elif not (entry.is_file() and is_parquet(entry)):
-                self.others.append(entry)
-            elif _COPY.search(entry.name):
+            if not _MARKER.fullmatch(entry.name):
+                self._add_entry(entry, [*trail, real])
+
+    def _add_entry(self, entry: Path, trail: list[Path]) -> None:
+        """`trail` has the real paths of the folders that led here."""
+        if _is_hidden(entry):
+            files = entry.rglob("*") if entry.is_dir() else [entry]
+            if any(file.name.lower().endswith(_TABLES) or is_parquet(file) for file in files):
                 self.hidden.append(entry)
-            else:
-                self._add_part(entry, {})
+        elif entry.is_dir():
+            self._add_folder(entry, trail)
+        elif not entry.exists():
+            raise InputError(f"{entry}: the link leads nowhere. Mend it, or remove it.")
+        elif not (entry.is_file() and is_parquet(entry)):
+            self.others.append(entry)
+        elif _COPY.search(entry.name):
+            self.hidden.append(entry)
+        else:
+            self._add_part(entry, {})
 
     def _add_delta(self, table: Path, folder: Path, within: Path) -> None:
         """`folder` is the table or one of its partitions, and `within` is its path as the table spells it."""
@@ -176,11 +182,16 @@ def _is_iceberg(folder: Path) -> bool:
 
 
 def _refuse_managed(table: Path, folder: Path) -> None:
-    if kind := "Hudi" if (table / ".hoodie").is_dir() else "Iceberg" if _is_iceberg(table) else None:
-        raise InputError(
-            f"{folder}: these files belong to an Apache {kind} table, so they may hold rows that were deleted or "
-            "replaced. Export its rows as plain Parquet."
-        )
+    if (table / ".hoodie").is_dir():
+        kind = "Hudi"
+    elif _is_iceberg(table):
+        kind = "Iceberg"
+    else:
+        return
+    raise InputError(
+        f"{folder}: these files belong to an Apache {kind} table, so they may hold rows that were deleted or "
+        "replaced. Export its rows as plain Parquet."
+    )
 
 
 def _is_hidden(entry: Path) -> bool:

@@ -12,7 +12,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from graphfm.files.s3 import Bucket, Entry, bucket_named
+from graphfm.files.s3 import Bucket, S3Entry, bucket_named
 from graphfm.messages import InputError
 from graphfm.threads import on_threads
 
@@ -95,7 +95,7 @@ class S3Path(SystemPath):
 
     _is_prefix: bool | None = None
     """Kept once it is known, so that a walk asks for no more than its listings."""
-    _as_listed: Entry | None = None
+    _as_listed: S3Entry | None = None
 
     def __str__(self) -> str:
         return f"s3://{'/'.join(self.parts[1:])}" if self.parts[:1] == (_ROOT,) else super().__str__()
@@ -153,7 +153,7 @@ class S3Path(SystemPath):
         found = self._object()
         return os.stat_result((stat.S_IFREG, 0, 0, 1, 0, 0, found.size, 0, 0, 0), {"st_mtime_ns": found.version})
 
-    def _object(self) -> Entry:
+    def _object(self) -> S3Entry:
         found = self._as_listed or (self.bucket.find(self.key) if self.key else None)
         if found is None:
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(self))
@@ -175,7 +175,7 @@ class S3Path(SystemPath):
             if fnmatchcase(file.name, pattern):
                 yield file
 
-    def _listed(self, entry: Entry) -> "S3Path":
+    def _listed(self, entry: S3Entry) -> "S3Path":
         path = S3Path(_ROOT, self.parts[1], entry.key)
         if path.parts[:1] != (_ROOT,) or entry.key not in (path.key, path.prefix):
             raise InputError(f"s3://{self.parts[1]}/{entry.key}: no path can spell this key. Rename it.")
@@ -191,7 +191,7 @@ class S3Path(SystemPath):
 class _Download(io.RawIOBase):
     """Fetches just the start or the footer if that is all that is read, and ever larger blocks as reading goes on."""
 
-    def __init__(self, bucket: Bucket, entry: Entry) -> None:
+    def __init__(self, bucket: Bucket, entry: S3Entry) -> None:
         self._bucket, self._entry = bucket, entry
         self._position = 0
         self._block = memoryview(b"")

@@ -18,7 +18,7 @@ _REFUSED = (401, 403)
 _IF_REFUSED = "Check your AWS keys or AWS_PROFILE, and the bucket's policy."
 
 
-class Entry(NamedTuple):
+class S3Entry(NamedTuple):
     key: str
     """That of a prefix ends in a slash."""
     size: int
@@ -68,7 +68,7 @@ class Bucket:
         }
         return options | ({"aws_session_token": keys.token} if keys.token else {})
 
-    def find(self, key: str) -> Entry | None:
+    def find(self, key: str) -> S3Entry | None:
         with self._errors(key), self._unless_missing():
             found = self._client.head_object(Bucket=self.name, Key=key)
             return _entry(key, found["ContentLength"], found["ETag"])
@@ -78,9 +78,9 @@ class Bucket:
         with self._errors(prefix):
             return bool(self._client.list_objects_v2(Bucket=self.name, Prefix=prefix, MaxKeys=1).get("Contents"))
 
-    def entries(self, prefix: str, at_any_depth: bool) -> list[Entry]:
+    def entries(self, prefix: str, at_any_depth: bool) -> list[S3Entry]:
         """The objects under a prefix; or else those right under it, and the prefixes there."""
-        entries, depth = list[Entry](), {} if at_any_depth else {"Delimiter": "/"}
+        entries, depth = list[S3Entry](), {} if at_any_depth else {"Delimiter": "/"}
         with self._errors(prefix):
             for page in self._client.get_paginator("list_objects_v2").paginate(
                 Bucket=self.name, Prefix=prefix, **depth
@@ -88,7 +88,7 @@ class Bucket:
                 # The console shows an empty object whose key ends in a slash as a folder.
                 objects = (each for each in page.get("Contents", ()) if not each["Key"].endswith("/"))
                 entries += [_entry(each["Key"], each["Size"], each["ETag"]) for each in objects]
-                entries += [Entry(each["Prefix"], 0, 0) for each in page.get("CommonPrefixes", ())]
+                entries += [S3Entry(each["Prefix"], 0, 0) for each in page.get("CommonPrefixes", ())]
         return entries
 
     def read(self, key: str, span: range) -> bytes:
@@ -166,8 +166,8 @@ def polars_errors(name: Path | str) -> Iterator[None]:
         ) from None
 
 
-def _entry(key: str, size: int, etag: str) -> Entry:
-    return Entry(key, size, int.from_bytes(etag.encode()))
+def _entry(key: str, size: int, etag: str) -> S3Entry:
+    return S3Entry(key, size, int.from_bytes(etag.encode()))
 
 
 def _status(answer: Any) -> int:

@@ -38,8 +38,11 @@ def decimal_evidence(text: pl.Series) -> tuple[str | None, pl.Series]:
     digits = _split_number(text)["digits"]
     point, comma = digits.str.contains(_NUMBER["."]), digits.str.contains(_NUMBER[","])
     for_point, for_comma = (point & ~comma).sum(), (comma & ~point).sum()
-    mark = None if for_point == for_comma == 0 else "." if for_point >= for_comma else ","
-    return mark, point & comma & digits.str.contains(r"[.,]")
+    ambiguous = point & comma & digits.str.contains(r"[.,]")
+    if for_point == for_comma == 0:
+        return None, ambiguous
+    mark = "." if for_point >= for_comma else ","
+    return mark, ambiguous
 
 
 def parse_numbers(text: pl.Series, decimal: str) -> pl.Series:
@@ -69,7 +72,9 @@ def split_dates(text: pl.Series) -> pl.DataFrame:
 def order_evidence(parts: pl.DataFrame) -> str | None:
     """'dmy' or 'mdy', where a part above 12 shows which."""
     day_first, month_first = parts.filter("open").select((pl.col("a", "b") > 12).sum()).row(0)
-    return None if day_first == month_first == 0 else "dmy" if day_first > month_first else "mdy"
+    if day_first == month_first == 0:
+        return None
+    return "dmy" if day_first > month_first else "mdy"
 
 
 def parse_dates(parts: pl.DataFrame, order: str) -> pl.Series:

@@ -30,7 +30,7 @@ class SheetText(NamedTuple):
     title: str
     text: bytes
     decimal: str | None
-    """The mark with which its numbers were written, if that is settled."""
+    """The mark with which its numbers were written, if that is known."""
 
 
 @dataclass

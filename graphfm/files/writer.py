@@ -43,9 +43,9 @@ class TableWriter:
         """What Parquet files that are written from now on carry besides their rows."""
         self.parts_folder = self._target
         if not self._folder:
-            beside = None if is_stream(path) else self._target.parent
+            scratch_parent = None if is_stream(path) else self._target.parent
             # Windows cannot delete a part that polars still has mapped.
-            scratch = tempfile.TemporaryDirectory(dir=beside, ignore_cleanup_errors=True)
+            scratch = tempfile.TemporaryDirectory(dir=scratch_parent, ignore_cleanup_errors=True)
             self.parts_folder = Path(self._stack.enter_context(scratch))
 
     def add(self, rows: pl.DataFrame | Path) -> None:
@@ -54,7 +54,10 @@ class TableWriter:
             rows = pl.read_parquet(rows, glob=False) if isinstance(rows, Path) else rows
             if nested := [name for name, dtype in rows.schema.items() if not _is_writable(dtype)]:
                 raise InputError(f"CSV cannot hold the column {nested[0]!r}. Write Parquet instead.")
-            self._book.add("Rows", rows) if self._book else self._add_csv(rows)
+            if self._book:
+                self._book.add("Rows", rows)
+            else:
+                self._add_csv(rows)
         elif isinstance(rows, Path):
             self._parts.append(rows)
         else:
@@ -77,8 +80,10 @@ class TableWriter:
 
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
         with self._stack:
-            if self._book:
-                self._book.save(self._target) if error is None else self._book.discard()
+            if self._book and error is None:
+                self._book.save(self._target)
+            elif self._book:
+                self._book.discard()
             if error is None and self.takes_parts and not self._folder:
                 with self._target.open("wb") as file:
                     _join(self._parts, file, self.metadata)

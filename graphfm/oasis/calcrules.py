@@ -79,7 +79,9 @@ _SHARE_AFTER = {"share": S1}
 def fields_of(rule: int) -> set[str]:
     """The profile fields that a rule reads."""
     base = rule - 100 if rule > 100 else rule
-    sources = [*{**RULES, **STEP_RULES}.get(base, {}).values(), *[S1] * (rule > 100)]
+    sources = list({**RULES, **STEP_RULES}.get(base, {}).values())
+    if rule > 100:
+        sources.append(S1)
     return {name.rstrip("?!") for source in sources for name in _names(source)}
 
 
@@ -149,7 +151,9 @@ def _fill(
 
 
 def _names(source: Any) -> tuple[str, ...]:
-    return (source,) if isinstance(source, str) else source if isinstance(source, tuple) else ()
+    if isinstance(source, str):
+        return (source,)
+    return source if isinstance(source, tuple) else ()
 
 
 def refuse_unused(given: Mapping[str, Any], name: str) -> None:

@@ -14,11 +14,11 @@ from graphfm.messages import InputError, listed, normalise_name, note, quoted, w
 from graphfm.oasis.calcrules import A1, D1, D2, D3, FIELDS, L1, S1, STEP_FIELDS, resolve
 from graphfm.oasis.programme import (
     Assignments,
-    Exposure,
-    Links,
+    ItemTivs,
     Longs,
     Naming,
     Programme,
+    TreeLinks,
     build_programme,
     distinct,
     find,
@@ -115,7 +115,7 @@ def read_programme(folder: Path, dialect: Dialect | None = None) -> Programme:
         items = _read(folder, "items", ["item_id", "coverage_id"], [], dialect)
         coverages = _read(folder, "coverages", ["coverage_id", "tiv"], [], dialect)
     programme = build_programme(
-        Links(level, child, links.columns["to_agg_id"] + link_scope),
+        TreeLinks(level, child, links.columns["to_agg_id"] + link_scope),
         Assignments(
             policytc.columns["level_id"], policytc.columns["agg_id"] + node_scope, policytc.columns["layer_id"], profile
         ),
@@ -139,7 +139,7 @@ def read_xref(folder: Path, dialect: Dialect | None = None) -> Xref | None:
     return Xref(table.path, key[order], table.columns["output"][order])
 
 
-def _exposure(items: FmTable | None, coverages: FmTable | None) -> Exposure | None:
+def _exposure(items: FmTable | None, coverages: FmTable | None) -> ItemTivs | None:
     if items is None or coverages is None:
         return None
     tiv = coverages.columns["tiv"]
@@ -161,7 +161,7 @@ def _exposure(items: FmTable | None, coverages: FmTable | None) -> Exposure | No
             f"{items.place(row)}: coverage {items.columns['coverage_id'][row]} is not in {coverages.path}. Add it."
             + _area_peril_hint(items.path)
         )
-    return Exposure(items.columns["item_id"][by_item], coverage[by_item], tiv[by_id][coverage][by_item])
+    return ItemTivs(items.columns["item_id"][by_item], coverage[by_item], tiv[by_id][coverage][by_item])
 
 
 def _area_peril_hint(path: Path) -> str:

@@ -138,7 +138,8 @@ def run_streams(
         outputs = stack.enter_context(Outputs([*module.files, *filter(None, inputs)]))
         samples, batches = _read_all(inputs, dialect)
         sinks = [[Sink(path, samples, outputs, stack) for path in paths] for paths in (gross, net)]
-        pool, writer = (stack.enter_context(ThreadPoolExecutor(size)) for size in (workers, 1))
+        pool = stack.enter_context(ThreadPoolExecutor(workers))
+        writer = stack.enter_context(ThreadPoolExecutor(1))
         failed: list[BaseException] = []
 
         def work(number: int, events: Events) -> list[tuple[Sink, Any]]:

@@ -9,7 +9,7 @@ import numpy as np
 from graphfm.graph.profiles import Profiles
 from graphfm.messages import InputError, suggest
 from graphfm.oasis.calcrules import FIELDS, STEP_FIELDS, refuse_unused, resolve
-from graphfm.oasis.programme import Assignments, Exposure, Links, Naming, Programme, build_programme
+from graphfm.oasis.programme import Assignments, ItemTivs, Naming, Programme, TreeLinks, build_programme
 
 Json = Mapping[str, Any]
 
@@ -27,7 +27,7 @@ def inline_programme(levels: Sequence[Sequence[Json]], profiles: Json, tiv: Mapp
     exposure = _exposure(tree.items, tiv) if tiv else None
     node_ids, item_ids = list(tree.nodes), list(tree.items)
     naming = Naming("levels", "levels", lambda n: repr(node_ids[n - 1]), lambda n: repr(item_ids[n - 1]))
-    links = Links(*np.array(tree.links).T)
+    links = TreeLinks(*np.array(tree.links).T)
     assignments = Assignments(*np.array(tree.assignments).T)
     programme = build_programme(links, assignments, table, exposure, naming)
     programme.item_keys = item_ids
@@ -43,7 +43,7 @@ class _Tree:
         self.items: dict[str, int] = {}
         self.nodes: dict[str, int] = {}
         self.links: list[tuple[int, int, int]] = []
-        """The rows of `Links`."""
+        """The rows of `TreeLinks`."""
         self.assignments: list[tuple[int, int, int, int]] = []
         """The rows of `Assignments`."""
 
@@ -74,14 +74,14 @@ def _check_node(given: Json, level: int, place: str) -> None:
         raise InputError(f"{place} needs items or from.")
 
 
-def _exposure(items: Mapping[str, int], tiv: Mapping[str, float]) -> Exposure:
+def _exposure(items: Mapping[str, int], tiv: Mapping[str, float]) -> ItemTivs:
     """Each item that has a TIV is a coverage of its own."""
     for item in tiv:
         if item not in items:
             raise InputError(f"tiv names the item {item!r}, which no node has. {suggest(item, items)}")
     valued = [item for item in items if item in tiv]
     numbers = np.array([items[item] for item in valued], np.int64)
-    return Exposure(item=numbers, coverage=numbers, tiv=np.array([tiv[item] for item in valued]))
+    return ItemTivs(item=numbers, coverage=numbers, tiv=np.array([tiv[item] for item in valued]))
 
 
 class _ProfileRow(NamedTuple):

@@ -15,7 +15,7 @@ from graphfm.messages import InputError
 Longs = npt.NDArray[np.int64]
 
 
-class Links(NamedTuple):
+class TreeLinks(NamedTuple):
     """The rows of fm_programme. A negative child is an item, at any level."""
 
     level: Longs
@@ -32,7 +32,7 @@ class Assignments(NamedTuple):
     profile: Longs
 
 
-class Exposure(NamedTuple):
+class ItemTivs(NamedTuple):
     item: Longs
     coverage: Longs
     tiv: npt.NDArray[np.float64]
@@ -100,7 +100,7 @@ def distinct(values: Longs) -> Longs:
 
 
 def build_programme(
-    links: Links, assigned: Assignments, profiles: Profiles, exposure: Exposure | None, naming: Naming
+    links: TreeLinks, assigned: Assignments, profiles: Profiles, exposure: ItemTivs | None, naming: Naming
 ) -> Programme:
     if not len(links.level):
         raise InputError(f"{naming.links} has no rows. Give at least one level.")
@@ -138,7 +138,7 @@ class _Tree:
         self._items, self._naming = item_ids, naming
         self._below: _Level | None = None
 
-    def add(self, level: int, links: Links, assigned: Assignments) -> _Level:
+    def add(self, level: int, links: TreeLinks, assigned: Assignments) -> _Level:
         naming, here = self._naming, links.level == level
         child, parent = links.child[here], links.parent[here]
         child = -abs(child) if self._below is None else child
@@ -213,11 +213,12 @@ def _covers(levels: Sequence[_Level]) -> tuple[Longs, Longs]:
 class _Values:
     """The TIV under each node, with each coverage counted once."""
 
-    def __init__(self, item_ids: Longs, exposure: Exposure | None, profiles: Profiles, naming: Naming) -> None:
+    def __init__(self, item_ids: Longs, exposure: ItemTivs | None, profiles: Profiles, naming: Naming) -> None:
         self._item_ids, self._naming, self._exposure = item_ids, naming, exposure
         self._needs = profiles.uses("deductible_of_tiv", "limit_of_tiv")
         by_tiv = np.r_[0, np.cumsum(profiles.steps["trigger_of_tiv"] + profiles.steps["payout_of_tiv"])]
-        first, count = (profiles.terms[name].astype(np.int64) for name in ("first_step", "step_count"))
+        first = profiles.terms["first_step"].astype(np.int64)
+        count = profiles.terms["step_count"].astype(np.int64)
         self._needs |= by_tiv[first + count] > by_tiv[first]
 
     def under(self, level: _Level) -> npt.NDArray[np.float64]:

@@ -58,7 +58,7 @@ def expose(
             pl.col("currency").cast(pl.Enum(portfolio.currencies)),
             cov=pl.lit(1 << n, pl.Int8),
             coverage=pl.col("site") * 4 + n,
-            tiv=pl.col(tiv) * pl.col("rate") / pl.col("among"),
+            tiv=pl.col(tiv) * pl.col("rate") / pl.col("building_count"),
         )
         for n, tiv in enumerate(TIVS)
     ).sort("coverage")
@@ -82,13 +82,13 @@ def buildings_of(portfolio: Portfolio) -> pl.Series:
 
 
 def each_building(rows: pl.DataFrame, buildings: pl.Series) -> pl.DataFrame:
-    """Each row once for each `building` of its `loc`, with the number that it is `among`."""
+    """Each row once for each `building` of its `loc`, with the `building_count` of that location."""
     if not buildings.max():
-        return rows.with_columns(building=pl.lit(0, pl.Int32), among=pl.lit(1, pl.Int32))
-    count = pl.col("among")
-    rows = rows.with_columns(among=buildings.gather(rows["loc"]))
+        return rows.with_columns(building=pl.lit(0, pl.Int32), building_count=pl.lit(1, pl.Int32))
+    count = pl.col("building_count")
+    rows = rows.with_columns(building_count=buildings.gather(rows["loc"]))
     numbers = pl.int_ranges((count > 0).cast(pl.Int32), count + 1, dtype=pl.Int32)
-    return rows.with_columns(building=numbers, among=count.clip(1)).explode("building", empty_as_null=False)
+    return rows.with_columns(building=numbers, building_count=count.clip(1)).explode("building", empty_as_null=False)
 
 
 def _tagged(portfolio: Portfolio) -> pl.DataFrame:

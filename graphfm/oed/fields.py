@@ -14,7 +14,7 @@ SCOPE_FILTERS = (
 YES, NO = ("y", "yes", "true"), ("n", "no", "false")
 
 
-class Field(NamedTuple):
+class OedField(NamedTuple):
     kind: str
     """text, code (text in capitals), perils, date, amount, share, whole, or flag (1 or 0, yes or no)."""
     default: Any = None
@@ -24,9 +24,9 @@ class Field(NamedTuple):
     """Other codes that the standard allows."""
 
 
-TEXT, CODE, PERILS, DATE = Field("text"), Field("code"), Field("perils"), Field("date")
-AMOUNT, SHARE, KEY = Field("amount", 0.0), Field("share", 1.0), Field("text", required=True)
-FLAG = Field("flag", 0, choices=(0, 1))
+TEXT, CODE, PERILS, DATE = OedField("text"), OedField("code"), OedField("perils"), OedField("date")
+AMOUNT, SHARE, KEY = OedField("amount", 0.0), OedField("share", 1.0), OedField("text", required=True)
+FLAG = OedField("flag", 0, choices=(0, 1))
 OLDER_NAMES = {
     "PortNumber": "PortfolioNumber",
     "AccNumber": "AccountNumber",
@@ -38,21 +38,21 @@ OLDER_NAMES = {
 }
 
 
-def term_fields(prefix: str, coverages: tuple[str, ...] = COVERAGES) -> dict[str, Field]:
+def term_fields(prefix: str, coverages: tuple[str, ...] = COVERAGES) -> dict[str, OedField]:
     kinds = {
         **dict.fromkeys(("Ded", "MinDed", "MaxDed", "Limit"), AMOUNT),
-        **dict.fromkeys(("DedType", "LimitType"), Field("whole", 0, choices=(0, 1, 2))),
-        "DedCode": Field("whole", 0, choices=tuple(range(7))),
-        "LimitCode": Field("whole", 0, choices=(0, 1)),
+        **dict.fromkeys(("DedType", "LimitType"), OedField("whole", 0, choices=(0, 1, 2))),
+        "DedCode": OedField("whole", 0, choices=tuple(range(7))),
+        "LimitCode": OedField("whole", 0, choices=(0, 1)),
     }
     return {f"{prefix}{name}{coverage}": field for coverage in coverages for name, field in kinds.items()}
 
 
 STEP_FIELDS = {
-    "StepTriggerType": Field("whole", 0, choices=(0, 1, 2, 3, 5), unsupported=(4,)),
-    "StepNumber": Field("whole", 0),
-    "TriggerType": Field("whole", 0, choices=(0, 2), unsupported=(1,)),
-    "PayOutType": Field("whole", 0, choices=(0, 1, 2, 3), unsupported=(4,)),
+    "StepTriggerType": OedField("whole", 0, choices=(0, 1, 2, 3, 5), unsupported=(4,)),
+    "StepNumber": OedField("whole", 0),
+    "TriggerType": OedField("whole", 0, choices=(0, 2), unsupported=(1,)),
+    "PayOutType": OedField("whole", 0, choices=(0, 1, 2, 3), unsupported=(4,)),
     **dict.fromkeys(("ExtraExpenseFactor", "ExtraExpenseLimit", "DebrisRemovalFactor"), AMOUNT),
     **{
         pattern.format(coverage): AMOUNT
@@ -72,23 +72,23 @@ LOCATION = {
     **dict.fromkeys(("LocPerilsCovered", "LocPeril"), PERILS),
     **dict.fromkeys(("LocCurrency", "CountryCode"), CODE),
     **dict.fromkeys(("LocGroup", "ReinsTag", "CondTag", "CondNumber"), TEXT),
-    "CondPriority": Field("whole"),
+    "CondPriority": OedField("whole"),
     "LocParticipation": SHARE,
-    "NumberOfBuildings": Field("whole", 1),
+    "NumberOfBuildings": OedField("whole", 1),
     "IsAggregate": FLAG,
     "BIWaitingPeriod": AMOUNT,
-    "BIPOI": Field("amount", 365.0),
+    "BIPOI": OedField("amount", 365.0),
     **term_fields("Loc"),
 }
 ACCOUNT = {
     "PortNumber": TEXT,
     "AccNumber": KEY,
     "PolNumber": KEY,
-    "LayerNumber": Field("whole", 1),
+    "LayerNumber": OedField("whole", 1),
     **dict.fromkeys(("PolPerilsCovered", "PolPeril", "CondPeril", "AccPeril"), PERILS),
     "AccCurrency": CODE,
     **dict.fromkeys(("CedantName", "ProducerName", "LOB", "ReinsTag", "CondTag", "CondNumber"), TEXT),
-    "CondPriority": Field("whole"),
+    "CondPriority": OedField("whole"),
     "CondClass": FLAG,
     "AccParticipation": SHARE,
     **LAYER_FIELDS,
@@ -99,26 +99,26 @@ ACCOUNT = {
 }
 RI_INFO = {
     "ReinsNumber": KEY,
-    "ReinsLayerNumber": Field("whole"),
-    "ReinsType": Field("code", required=True, choices=("FAC", "QS", "SS", "PR", "CXL", "AXL")),
-    "InuringPriority": Field("whole", 1),
-    "RiskLevel": Field("code", choices=RISK_LEVELS),
+    "ReinsLayerNumber": OedField("whole"),
+    "ReinsType": OedField("code", required=True, choices=("FAC", "QS", "SS", "PR", "CXL", "AXL")),
+    "InuringPriority": OedField("whole", 1),
+    "RiskLevel": OedField("code", choices=RISK_LEVELS),
     "ReinsPeril": PERILS,
     "ReinsCurrency": CODE,
     **dict.fromkeys(("CededPercent", "PlacedPercent"), SHARE),
     **dict.fromkeys(("RiskAttachment", "RiskLimit", "OccAttachment", "OccLimit", "AggAttachment", "AggLimit"), AMOUNT),
     **dict.fromkeys(("OccFranchiseDed", "OccReverseFranchise", "ReinsPremium"), AMOUNT),
-    "Reinstatement": Field("whole"),
+    "Reinstatement": OedField("whole"),
     "ReinstatementCharge": TEXT,
     **dict.fromkeys(("ReinsInceptionDate", "ReinsExpiryDate"), DATE),
-    "UseReinsDates": Field("code", choices=("Y", "N")),
-    "AttachmentBasis": Field("code", "LO", choices=("LO", "RA")),
+    "UseReinsDates": OedField("code", choices=("Y", "N")),
+    "AttachmentBasis": OedField("code", "LO", choices=("LO", "RA")),
 }
 RI_SCOPE = {
     "ReinsNumber": KEY,
     **dict.fromkeys(SCOPE_FILTERS, TEXT),
     "CountryCode": CODE,
     "RiskLevel": RI_INFO["RiskLevel"],
-    "CededPercent": Field("share"),
+    "CededPercent": OedField("share"),
 }
 FILES = {"location": LOCATION, "account": ACCOUNT, "ri_info": RI_INFO, "ri_scope": RI_SCOPE}

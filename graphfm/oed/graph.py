@@ -23,7 +23,7 @@ ITEM, COVER, TREATY = "_oed_item", "_oed_cover", "_oed_treaty"
 """Labels that carry a row's number from one hierarchy to the next."""
 
 
-class Wiring:
+class PortfolioWiring:
     """Adds the parts of a portfolio's graph. `ground_up` finds the item of each of the ledger's rows."""
 
     def __init__(self, exposure: Exposure, primary: Stack, ground_up: Items, named: bool = True) -> None:
@@ -60,8 +60,9 @@ class Wiring:
         found = reinsurance.reinstatements(self.exposure)
         if found is None:
             return None
-        items = Items({TREATY: range(self.exposure.portfolio.treaties.height)}, found[0])
-        due = self._add("reinstatement", found[1], items, ())
+        treaty, stack = found
+        items = Items({TREATY: range(self.exposure.portfolio.treaties.height)}, treaty)
+        due = self._add("reinstatement", stack, items, ())
         self.graph.connect(ceded, due, include_record_types=["Loss"])
         premium = self.graph.add(ops.SetRecordType("ReinstatementPremium"), id="reinstatement premium")
         self.graph.connect(due, premium, scale_value=-1)
@@ -134,7 +135,7 @@ def portfolio_graph(portfolio: Portfolio, output: str, by_building: bool = False
             "Give --rates, or rates to load_model, a currency,rate table that lists them."
         )
     exposure = expose(portfolio, by_building=by_building)
-    wiring = Wiring(exposure, primary_levels(exposure), keyed_items(exposure))
+    wiring = PortfolioWiring(exposure, primary_levels(exposure), keyed_items(exposure))
     stages = [] if output == "gross" else reinsurance.stages(wiring.exposure, dated=True)
     if output == "ceded":
         ceded = wiring.ceded(stages)

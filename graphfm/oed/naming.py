@@ -58,8 +58,8 @@ def is_by_building(columns: Collection[str], listing: ItemMap | None, portfolio:
     items = pl.DataFrame({"LocNumber": cells.text(found["LocNumber"]), "tiv": cells.numbers(found["tiv"], False)})
     aggregates = portfolio.locations.filter(buildings_of(portfolio) > 0).join(items, on="LocNumber")
 
-    def has_tiv(among: pl.Expr) -> pl.Expr:
-        return pl.any_horizontal(pl.col("tiv").is_close(pl.col(tiv) / among, rel_tol=1e-4) for tiv in TIVS)
+    def has_tiv(buildings: pl.Expr) -> pl.Expr:
+        return pl.any_horizontal(pl.col("tiv").is_close(pl.col(tiv) / buildings, rel_tol=1e-4) for tiv in TIVS)
 
     return not aggregates.filter(has_tiv(pl.col("NumberOfBuildings")) & ~has_tiv(pl.lit(1))).is_empty()
 
@@ -77,9 +77,9 @@ def modelled_perils(listing: ItemMap) -> str | None:
     column = key_columns(listing.lookup.rows.columns).get("Peril")
     masks = None if column is None else read_perils(listing.cells, column).drop_nulls()
     listing.cells.origin.problems.raise_any()
-    return (
-        None if masks is None or masks.is_empty() else ";".join(perils_in(int(np.bitwise_or.reduce(masks.to_numpy()))))
-    )
+    if masks is None or masks.is_empty():
+        return None
+    return ";".join(perils_in(int(np.bitwise_or.reduce(masks.to_numpy()))))
 
 
 def listed_items(listing: ItemMap, exposure: Exposure, kinds: Kinds) -> Index:
@@ -93,7 +93,8 @@ def listed_items(listing: ItemMap, exposure: Exposure, kinds: Kinds) -> Index:
     if BUILDING in found:
         apart = ours.filter(pl.col("building") > 0)
         pairs = pl.concat([pairs, wanted.join(apart, on=[*on, "building"], nulls_equal=True).select("row", "item")])
-    row, item = (column.to_numpy() for column in pairs.sort("row", "item"))
+    pairs = pairs.sort("row", "item")
+    row, item = pairs["row"].to_numpy(), pairs["item"].to_numpy()
     chosen = np.full(len(listing.lookup.ids), -1, np.int32)
     chosen[row[::-1]] = item[::-1]
     for lost in np.flatnonzero(chosen < 0)[:10].tolist():
@@ -122,7 +123,7 @@ def coarse_items(name: str, columns: Collection[str], exposure: Exposure, kinds:
 
 
 def kinds_of(exposure: Exposure, primary: Stack, stages: Sequence[Stage], of_item: Any, of_cover: Any) -> Any:
-    """See Kinds. `of_item` and `of_cover` number the output's rows."""
+    """A hash for each item, as `Kinds` describes. `of_item` and `of_cover` number the output's rows."""
     items, covers = exposure.items, exposure.covers
     ceded = [_summed(stage.cover, _hashed(stage.treaty, *_nodes(stage.stack, True)), covers.height) for stage in stages]
     covered = _summed(covers["item"].to_numpy(), _hashed(of_cover, *_nodes(primary, True), *ceded), items.height)
@@ -133,7 +134,9 @@ def kinds_of(exposure: Exposure, primary: Stack, stages: Sequence[Stage], of_ite
 def _nodes(stack: Stack, layered: bool) -> list[Any]:
     """For each level, what each member meets there. A plain share is the same whichever node takes it."""
     columns = []
-    for profiles, nodes in (level for level in stack.levels if level[1].layered == layered):
+    for profiles, nodes in stack.levels:
+        if nodes.layered != layered:
+            continue
         is_share = ~profiles.uses(*(name for name in TERMS if name not in ("share", "share_before")))[nodes.profile]
         share = (profiles.terms["share"] * profiles.terms["share_before"])[nodes.profile]
         columns.append(np.r_[np.where(is_share, share, -1 - np.arange(len(share))), 1.0][nodes.node_of])
@@ -182,20 +185,29 @@ def _candidates(exposure: Exposure, found: Collection[str]) -> pl.DataFrame:
     return items.select("item", "building", Coverage=pl.col("coverage") % 4 + 1, Peril="peril", any=0).hstack(places)
 
 
-def _too_coarse(name: str, exposure: Exposure, found: Collection[str], kind: Any) -> InputError:
-    """Names the fewest fields that would do."""
-    keys, needed = item_keys(exposure), [*_PLACES, "Coverage", "Peril"]
+def _fewest_keys(exposure: Exposure, found: Collection[str], kind: Any) -> list[str]:
+    """The fewest keys that tell the kinds of item apart. Those that the losses have already are kept."""
+    keys = item_keys(exposure)
     item = _candidates(exposure, found)["item"].to_numpy()
-    needed += [BUILDING] * (BUILDING in keys.columns)
+    needed = [*_PLACES, "Coverage", "Peril"]
+    if BUILDING in keys.columns:
+        needed.append(BUILDING)
 
     def suffice(fields: Sequence[str]) -> bool:
-        return bool((kind[item] == kind[item][group_codes(keys.select(fields)[item]) if fields else 0]).all())
+        first_alike = group_codes(keys.select(fields)[item]) if fields else 0
+        return bool((kind[item] == kind[item][first_alike]).all())
 
-    for spare in (["Peril"], ["Coverage"], _PLACES[2:], _PLACES[1:], _PLACES):
-        fewer = [key for key in needed if key not in spare]
-        if (spare[0] in found or not suffice(fewer)) and spare[0] in _PLACES:
+    for spare in ("Peril", "Coverage", *reversed(_PLACES)):
+        fewer = [key for key in needed if key != spare]
+        if spare not in found and suffice(fewer):
+            needed = fewer
+        elif spare in _PLACES:  # A location is named within its account, and an account within its portfolio.
             break
-        needed = fewer if spare[0] not in found and suffice(fewer) else needed
+    return needed
+
+
+def _too_coarse(name: str, exposure: Exposure, found: Collection[str], kind: Any) -> InputError:
+    needed = _fewest_keys(exposure, found, kind)
     lacking = [key for key in needed if key not in found] or ["Peril" if "Peril" in found else "PortNumber"]
     fields = listed(_IN_OASIS.get(key, key) for key in needed or lacking)
     perils = " If the model has only some perils, name them with --perils." * ("Peril" in lacking)

@@ -1,6 +1,7 @@
 """Primary terms, in OED's order: location, conditions by priority, policy, layer, account."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -17,11 +18,22 @@ from graphfm.oed.ties import warn_of_ties
 
 _ACCOUNT = ("AccNumber",)
 _POLICY = (*_ACCOUNT, "PolNumber", "LayerNumber")
+
+
+class _Owner(NamedTuple):
+    """What has the terms whose fields start with one prefix."""
+
+    name: str
+    column: str
+    """The column that numbers each."""
+    named_by: tuple[str, ...]
+
+
 _OWNERS = {
-    "Loc": ("location", "loc", (*_ACCOUNT, "LocNumber")),
-    "Cond": ("condition", "row", _POLICY),
-    "Pol": ("policy", "policy", _POLICY),
-    "Acc": ("account", "acc", _ACCOUNT),
+    "Loc": _Owner("location", "loc", (*_ACCOUNT, "LocNumber")),
+    "Cond": _Owner("condition", "row", _POLICY),
+    "Pol": _Owner("policy", "policy", _POLICY),
+    "Acc": _Owner("account", "acc", _ACCOUNT),
 }
 _EVERYTHING = {"perils": pl.lit(ALL, pl.Int64), "coverages": pl.lit(15, pl.Int8)}
 
@@ -56,7 +68,7 @@ class _Primary:
             (each_building(rows, self._exposure.buildings) if prefix == "Loc" else rows)
             .with_row_index("row")
             .with_columns(
-                scale=pl.col("rate") / pl.col("among") if prefix == "Loc" else "rate",
+                scale=pl.col("rate") / pl.col("building_count") if prefix == "Loc" else "rate",
                 ranks=pl.col("acc").is_in(self._annual_maxima),
                 cea=cea_form(prefix, self._file(prefix).given),
                 breadth=pl.col("perils").bitwise_count_ones(),
@@ -105,7 +117,8 @@ class _Primary:
         return self.stack.add(group, members, layered=prefix != "Loc")
 
     def _kept(self, prefix: str) -> list[str]:
-        return [_OWNERS[prefix][1], "line", "currency", "perils", "breadth", *["building"] * (prefix == "Loc")]
+        columns = [_OWNERS[prefix].column, "line", "currency", "perils", "breadth"]
+        return [*columns, "building"] if prefix == "Loc" else columns
 
     def _tier(self, prefix: str, rows: pl.DataFrame, coverages: Sequence[str]) -> pl.DataFrame:
         """Where the perils of two rows overlap, the row with fewer applies first."""
@@ -116,7 +129,7 @@ class _Primary:
         rows = self._rows(prefix)
         self._cea(prefix, rows)
         for tier, coverages in TIERS.items():
-            self._add(f"{_OWNERS[prefix][0]} {tier}", prefix, self._tier(prefix, rows, coverages))
+            self._add(f"{_OWNERS[prefix].name} {tier}", prefix, self._tier(prefix, rows, coverages))
 
     def _cea(self, prefix: str, rows: pl.DataFrame) -> None:
         if rows["cea"].max():
@@ -125,12 +138,12 @@ class _Primary:
                 f"{prefix}Ded3Contents is set but not applied; under DedCode 5 only the dwelling has a deductible.",
             )
             dwellings, contents = cea_terms(rows, prefix, self._kept(prefix))
-            watched = self._add(f"{_OWNERS[prefix][0]} CEA dwelling", prefix, dwellings)
-            self.stack.watch(self._add(f"{_OWNERS[prefix][0]} CEA contents", prefix, contents), watched)
+            watched = self._add(f"{_OWNERS[prefix].name} CEA dwelling", prefix, dwellings)
+            self.stack.watch(self._add(f"{_OWNERS[prefix].name} CEA contents", prefix, contents), watched)
 
     def _waiting_periods(self) -> None:
         """BITIV is a year's income, so days become amounts. They count towards no minimum or maximum deductible."""
-        day, days = pl.col("BITIV") * pl.col("rate") / pl.col("among") / 365, pl.col("BIPOI")
+        day, days = pl.col("BITIV") * pl.col("rate") / pl.col("building_count") / 365, pl.col("BIPOI")
         rows = each_building(self._portfolio.locations.filter(HAS_BI_PERIOD), self._exposure.buildings)
         terms = {"attachment": pl.col("BIWaitingPeriod") * day, "layer_limit": unlimited(days * day)}
         self._add(

@@ -11,7 +11,7 @@ from graphfm.files.cells import Cells, Origin
 from graphfm.files.dialect import Dialect
 from graphfm.files.table import Table
 from graphfm.messages import InputError, Problems, listed, normalise_name, quoted, warn
-from graphfm.oed.fields import NO, OLDER_NAMES, YES, Field
+from graphfm.oed.fields import NO, OLDER_NAMES, YES, OedField
 from graphfm.oed.perils import parse_perils
 from graphfm.oed.unapplied import unapplied_columns, warn_of_unapplied
 
@@ -74,7 +74,7 @@ class OedFile:
 
 
 def read_file(
-    path: Path, fields: Mapping[str, Field], problems: Problems, dialect: Dialect | None, deferred: str = ""
+    path: Path, fields: Mapping[str, OedField], problems: Problems, dialect: Dialect | None, deferred: str = ""
 ) -> OedFile:
     """`deferred` names a column to keep as cells, unparsed."""
     table = Table(path, {normalise_name(name) for name in (*fields, *OLDER_NAMES.values())}, dialect, problems)
@@ -101,7 +101,7 @@ def read_file(
     return file
 
 
-def _find_columns(table: Table, path: Path, fields: Mapping[str, Field], problems: Problems) -> dict[str, str]:
+def _find_columns(table: Table, path: Path, fields: Mapping[str, OedField], problems: Problems) -> dict[str, str]:
     """The header of each field that the table has."""
     columns = {name: table.find(name, OLDER_NAMES.get(name, name)) for name in fields}
     for name, column in columns.items():
@@ -118,13 +118,13 @@ def _blanks_as_null(frame: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _with_default(name: str, field: Field, is_given: bool) -> pl.Expr:
+def _with_default(name: str, field: OedField, is_given: bool) -> pl.Expr:
     if not is_given:
         return pl.lit(field.default, _DTYPES.get(field.kind, pl.Float64)).alias(name)
     return pl.col(name) if field.default is None else pl.col(name).fill_null(field.default)
 
 
-def empty_file(fields: Mapping[str, Field], problems: Problems, name: str) -> OedFile:
+def empty_file(fields: Mapping[str, OedField], problems: Problems, name: str) -> OedFile:
     schema: dict[str, Any] = {"line": pl.Int64} | {
         column: _DTYPES.get(field.kind, pl.Float64) for column, field in fields.items()
     }
@@ -135,7 +135,7 @@ def _differs(values: pl.Series, default: Any) -> bool:
     return default is None or (values != default).any()
 
 
-def _typed(cells: Cells, column: str, field: Field) -> pl.Series:
+def _typed(cells: Cells, column: str, field: OedField) -> pl.Series:
     if field.kind == "flag" or field.choices == ("Y", "N"):
         cells.frame = cells.frame.with_columns(_answers(cells.text(column), field))
     if field.kind == "perils":
@@ -161,7 +161,7 @@ def _typed(cells: Cells, column: str, field: Field) -> pl.Series:
     return values
 
 
-def _answers(text: pl.Series, field: Field) -> pl.Series:
+def _answers(text: pl.Series, field: OedField) -> pl.Series:
     """Any way to say yes or no, as the field has it."""
     yes, no = ("1", "0") if field.kind == "flag" else field.choices
     answers = dict.fromkeys([*YES, "1"], yes) | dict.fromkeys([*NO, "0"], no)

@@ -36,7 +36,7 @@ from graphfm.messages import InputError, listed, normalise_name, note, warn
 from graphfm.oed import naming, reinsurance
 from graphfm.oed.collect import Collect
 from graphfm.oed.exposure import Exposure, expose
-from graphfm.oed.graph import COVER, ITEM, TREATY, Wiring, keyed_items, numbered_items
+from graphfm.oed.graph import COVER, ITEM, TREATY, PortfolioWiring, keyed_items, numbered_items
 from graphfm.oed.portfolio import Portfolio, read_portfolio
 from graphfm.oed.primary import primary_levels
 from graphfm.oed.samples import SampleJob
@@ -275,7 +275,7 @@ def _compile(
         items = keyed_items(exposure)
     else:
         items = keyed_items(exposure, *naming.coarse_items(ledger.name, ledger.metadata, exposure, kinds))
-    wiring = Wiring(exposure, primary, items, named=False)
+    wiring = PortfolioWiring(exposure, primary, items, named=False)
     wiring.graph.files += portfolio.files
     return _Compiled(wiring.graph, _views(wiring, stages, level), rows, ledger)
 
@@ -313,7 +313,7 @@ def _factor_ledger(exposure: Exposure, factors: Sequence[float]) -> Ledger:
     return read_ledger(pl.concat(trials), len(factors), loss_sign="negative")
 
 
-def _views(wiring: Wiring, stages: list[reinsurance.Stage], level: str) -> Views:
+def _views(wiring: PortfolioWiring, stages: list[reinsurance.Stage], level: str) -> Views:
     views = {"GroundUp": View([wiring.ground_up], ITEM)}
     if level != "treaty":
         net = wiring.gross

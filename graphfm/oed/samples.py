@@ -27,7 +27,7 @@ from graphfm.oed.graph import ITEM
 from graphfm.sources.stream_file import StreamFile
 
 
-class Losses(NamedTuple):
+class SampleLosses(NamedTuple):
     """A step's result. Each is positive."""
 
     start: Longs
@@ -40,10 +40,20 @@ class Losses(NamedTuple):
         return np.arange(len(self.start) - 1).repeat(np.diff(self.start))
 
 
-class Summed(NamedTuple):
+class SampleSums(NamedTuple):
     rows: pl.DataFrame
     """As `Collect` gives them."""
     warnings: set[str]
+
+
+class _Addend(NamedTuple):
+    """The rows `source` of `grid`, times `factor`, are added to a view's sums under `key`."""
+
+    view: str
+    grid: Grid
+    source: Longs
+    key: Longs
+    factor: float
 
 
 @dataclass(frozen=True)
@@ -56,13 +66,13 @@ class SampleJob:
     first_period: int
     is_circular: bool
 
-    def __call__(self, task: tuple[StreamFile, range]) -> Summed:
+    def __call__(self, task: tuple[StreamFile, range]) -> SampleSums:
         stream, periods = task
         grid = stream.sample_grid(periods)
         time = self.form.resolve(pl.Series("Time", grid.time), self.origin).to_numpy(writable=True)
         positions = self.lookup.positions(pl.Series(grid.item))
         item = self.lookup.rows[ITEM].gather(positions).to_numpy(writable=True)
-        read = Losses(grid.start, {ITEM: item}, grid.loss)
+        read = SampleLosses(grid.start, {ITEM: item}, grid.loss)
         run = _Run(read, grid.period, time, self.is_circular and self.form.cycle == Cycle.YEAR)
         parts = {view: [part for mix in mixes for part in mix.parts] for view, mixes in self.views.items()}
         for step in upstream(*(step for own in parts.values() for step, _ in own)):
@@ -75,25 +85,30 @@ class SampleJob:
         trial = period if stream.is_mean else (period - self.first_period) * width + sample + 1
         names = {"Trial": trial, "Time": time.take(occurrence), "EventId": grid.event.take(occurrence).astype(np.int32)}
         amounts = {view: own[key, sample] for view, own in sums.items()}
-        return Summed(
+        return SampleSums(
             self.collect.completed(pl.DataFrame(names | {"row": row.astype(np.int32)} | amounts)), run.warnings
         )
 
     def _summed(
-        self, parts: Mapping[str, Sequence[tuple[Step, float]]], results: Mapping[Step, Losses]
+        self, parts: Mapping[str, Sequence[tuple[Step, float]]], results: Mapping[Step, SampleLosses]
     ) -> tuple[Longs, dict[str, Grid]]:
         """By occurrence and row of the level, which together make a key."""
-        count, located = self.collect.rows.keys.height, []
-        for view, (step, factor) in ((view, part) for view, own in parts.items() for part in own):
-            losses, label = results[step], self.collect.labels[view]
-            source, row = self.collect.rows.locate(label, losses.labels[label])
-            source = np.arange(len(row)) if source is None else source
+        count = self.collect.rows.keys.height
+        addends = []
+        for view, own in parts.items():
+            label = self.collect.labels[view]
             sign = -1.0 if view == "ReinstatementPremium" else 1.0
-            located.append((view, source, losses.occurrence.take(source) * count + row, sign * factor, losses.grid))
-        keys, places = _numbered([key for _, _, key, _, _ in located])
-        sums = {view: np.zeros((len(keys), located[0][-1].shape[1])) for view in parts}
-        for (view, source, _, factor, grid), place in zip(located, places, strict=True):
-            add_rows(source, place, factor, grid, sums[view])
+            for step, factor in own:
+                losses = results[step]
+                source, row = self.collect.rows.locate(label, losses.labels[label])
+                source = np.arange(len(row)) if source is None else source
+                key = losses.occurrence.take(source) * count + row
+                addends.append(_Addend(view, losses.grid, source, key, sign * factor))
+        keys, places = _numbered([addend.key for addend in addends])
+        samples = addends[0].grid.shape[1]
+        sums = {view: np.zeros((len(keys), samples)) for view in parts}
+        for addend, place in zip(addends, places, strict=True):
+            add_rows(addend.source, place, addend.factor, addend.grid, sums[addend.view])
         return keys, sums
 
 
@@ -111,9 +126,9 @@ def _numbered(keys: Sequence[Longs]) -> tuple[Longs, list[Longs]]:
 
 
 class _Run:
-    def __init__(self, read: Losses, period: Longs, time: Floats, is_circle: bool) -> None:
+    def __init__(self, read: SampleLosses, period: Longs, time: Floats, is_circle: bool) -> None:
         self._read, self._period, self._time, self._is_circle = read, period, time, is_circle
-        self.results: dict[Step, Losses] = {}
+        self.results: dict[Step, SampleLosses] = {}
         self.warnings: set[str] = set()
 
     def add(self, step: Step) -> None:
@@ -129,7 +144,7 @@ class _Run:
             assert isinstance(step, SetType), step
             self.results[step] = inputs[0]
 
-    def _terms(self, step: ApplyTerms, losses: Losses) -> Losses:
+    def _terms(self, step: ApplyTerms, losses: SampleLosses) -> SampleLosses:
         """As `apply_chain`, at the end of a chain whose items are numbered."""
         is_circle = self._is_circle and step.chain.is_dated
         chain, time = (step.chain.on_circle, into_year(self._time)) if is_circle else (step.chain, self._time)
@@ -144,7 +159,7 @@ class _Run:
             self.warnings.add(overlap_warning(chain))
         if chain.labels.width:
             labels = {column.name: column.to_numpy().take(member) for column in chain.labels}
-            return Losses(np.searchsorted(entry, losses.start), labels, paid)
+            return SampleLosses(np.searchsorted(entry, losses.start), labels, paid)
         if len(entry) == len(item) and (np.diff(entry) == 1).all():
             return losses._replace(grid=paid)
         sums = np.zeros(losses.grid.shape)
@@ -156,7 +171,7 @@ def _scaled(grid: Grid, factor: float) -> Grid:
     return grid if factor == 1 else grid * factor
 
 
-def _merged(inputs: Sequence[Losses], factors: Sequence[float]) -> Losses:
+def _merged(inputs: Sequence[SampleLosses], factors: Sequence[float]) -> SampleLosses:
     first = inputs[0]
     if all(each.labels is first.labels for each in inputs):
         sums = first.grid * factors[0]
@@ -166,4 +181,4 @@ def _merged(inputs: Sequence[Losses], factors: Sequence[float]) -> Losses:
     order = np.argsort(np.concatenate([each.occurrence for each in inputs]), kind="stable")
     labels = {name: np.concatenate([each.labels[name] for each in inputs]).take(order) for name in first.labels}
     grid = np.concatenate([each.grid * factor for each, factor in zip(inputs, factors, strict=True)])
-    return Losses(np.sum([each.start for each in inputs], axis=0), labels, grid[order])
+    return SampleLosses(np.sum([each.start for each in inputs], axis=0), labels, grid[order])

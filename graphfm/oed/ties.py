@@ -31,8 +31,10 @@ def warn_of_ties(exposure: Exposure, nodes: pl.DataFrame) -> None:
     masks = ("perils", "coverages")
     inside = pl.all_horizontal(pl.col("shared") == pl.col("extent"), *(_common(name) == pl.col(name) for name in masks))
     alike = pl.all_horizontal(pl.col(name) == pl.col(f"{name}_right") for name in (*masks, "extent"))
-    settled = inside & (~alike | (pl.col("kind") == pl.col("kind_right")).fill_null(False))
-    tied = pairs.filter("meet", ~settled).sort("line", "line_right").unique("line", keep="first", maintain_order=True)
+    is_ordered = inside & (~alike | (pl.col("kind") == pl.col("kind_right")).fill_null(False))
+    tied = (
+        pairs.filter("meet", ~is_ordered).sort("line", "line_right").unique("line", keep="first", maintain_order=True)
+    )
     if tied.height:
         account = exposure.portfolio.account
         account.warn(

@@ -8,7 +8,7 @@ import polars as pl
 
 from graphfm.files.cells import Cells
 from graphfm.messages import listed, near_miss, normalise_name, warn, words
-from graphfm.oed.fields import FILES, NO, OLDER_NAMES, STEP_COVERAGES, Field
+from graphfm.oed.fields import FILES, NO, OLDER_NAMES, STEP_COVERAGES, OedField
 
 
 class Unapplied(NamedTuple):
@@ -58,7 +58,7 @@ _DESCRIBES = re.compile(r"^(flexi|roof|wall|buildingid)")
 
 
 def unapplied_columns(
-    columns: Iterable[str], fields: Mapping[str, Field], read: Collection[str]
+    columns: Iterable[str], fields: Mapping[str, OedField], read: Collection[str]
 ) -> dict[str, Unapplied]:
     """Of `columns`, which hold none of the file's `fields`. Those of `read` have a column already."""
     found = {
@@ -67,7 +67,7 @@ def unapplied_columns(
     return {column: unapplied for column, unapplied in found.items() if unapplied}
 
 
-def _judge(column: str, fields: Mapping[str, Field], read: Collection[str]) -> Unapplied | None:
+def _judge(column: str, fields: Mapping[str, OedField], read: Collection[str]) -> Unapplied | None:
     spelling = near_miss(column, _SPELLINGS)
     name, is_exact = _SPELLINGS.get(spelling or "", ""), normalise_name(spelling or "") == normalise_name(column)
     if name in NOT_APPLIED:
@@ -82,7 +82,7 @@ def _judge(column: str, fields: Mapping[str, Field], read: Collection[str]) -> U
     return Unapplied() if _LIKE_A_TERM.search(normalise_name(column)) or "ded" in words(column) else None
 
 
-def _neutral(field: Field) -> tuple[float | str, ...]:
+def _neutral(field: OedField) -> tuple[float | str, ...]:
     return () if field.default is None else (field.default,)
 
 
