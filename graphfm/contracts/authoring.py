@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import polars as pl
+
 from graphfm.contracts.builders import Builders
 from graphfm.contracts.catalogue import (
     SUFFIX,
@@ -21,6 +23,7 @@ from graphfm.contracts.headers import ID, LOSSES, RETRO, TYPE, WHERE, fields_of
 from graphfm.contracts.validate import COMMON_FIELDS
 from graphfm.files.atomic import Outputs, is_stream
 from graphfm.files.schemas import SCHEMAS
+from graphfm.files.writer import write_table
 from graphfm.messages import InputError, suggest
 
 _STARTER = TEMPLATES / "starter"
@@ -59,10 +62,6 @@ def describe(name: str, folders: Sequence[Path]) -> KindDescription:
 
 def empty_table(name: str, folders: Sequence[Path], path: str) -> None:
     """An empty table of contracts, with a column for each field of this kind."""
-    import polars as pl
-
-    from graphfm.files.writer import write_table
-
     catalogue = Catalogue(folders)
     if (kind := catalogue.find(name)) is None:
         raise InputError(f"There is no contract {name!r}. {suggest(name, catalogue.templates)}")

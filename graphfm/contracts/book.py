@@ -1,17 +1,13 @@
 """A book as it is written: lists of contracts, tables of them, and stages of retro."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from graphfm.contracts.table import ContractTable, Row
 from graphfm.contracts.validate import FaultError
 from graphfm.files.schemas import JsonPath
 from graphfm.messages import quoted
-
-if TYPE_CHECKING:
-    from graphfm.contracts.table import ContractTable, Row
 
 BOOK = "Book_1.0"
 

@@ -11,11 +11,13 @@ from graphfm.contracts.catalogue import SUFFIX, TESTS_SUFFIX, Catalogue
 from graphfm.contracts.expand import Expander
 from graphfm.contracts.load import holds_fm_files, load_model
 from graphfm.files.dialect import Dialect
+from graphfm.files.folders import numbered_parts
 from graphfm.files.paths import as_path, in_template
 from graphfm.files.patterns import pattern_of
 from graphfm.graph.graph import Graph
 from graphfm.graph.ops import LossSet
 from graphfm.messages import InputError, Problems, hushed, suggest, warn
+from graphfm.sources.views.reading import read_view
 
 
 def is_portfolio(path: Path) -> bool:
@@ -51,12 +53,10 @@ def check_graph(path: Path, graph: Graph, dialect: Dialect) -> str:
 def _check_written_losses(op: LossSet, dialect: Dialect) -> None:
     """Its model and its view are written by hand, as the contracts are."""
     if op.model:
-        from graphfm.sources.models.opening import read_model
+        from graphfm.sources.models.opening import read_model  # It needs scipy.
 
         read_model(op.document, op.path)
     if op.view:
-        from graphfm.sources.views.reading import read_view
-
         read_view(op.view_table, dialect)
 
 
@@ -101,7 +101,5 @@ def warn_of_terms_in_tags(graph: Graph) -> None:
 
 
 def _exists(table: Path) -> bool:
-    from graphfm.files.folders import numbered_parts
-
     pattern = pattern_of(table)
     return pattern.root.is_dir() if pattern else table.exists() or bool(numbered_parts(table))

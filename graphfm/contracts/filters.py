@@ -72,7 +72,7 @@ def _sum(values: Iterable[Any], attribute: str | None = None, start: Any = 0) ->
 def _add_months(time: Any, months: Any) -> float:
     """The 31st of January and a month is the last day of February."""
     if isinstance(time, Traced) or isinstance(months, Traced):
-        return (time if isinstance(time, Traced) else months).trace.sum(_add_months, time, months)  # type: ignore[return-value]
+        return (time if isinstance(time, Traced) else months).trace.calculate(_add_months, time, months)  # type: ignore[return-value]
     if _float(months) % 1:
         raise InputError(f"{quoted(months)} is not a whole number of months. Use add_days for a part of one.")
     try:

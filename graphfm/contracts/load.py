@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from graphfm.contracts.book import BOOK, BookEntries, BookEntry, book_entries
 from graphfm.contracts.builders import Builders
@@ -16,6 +16,7 @@ from graphfm.contracts.expand import Expander
 from graphfm.contracts.headers import TableOptions
 from graphfm.contracts.sandbox import LimitError
 from graphfm.contracts.sweep import Vary, alternatives, varied_contract, with_linked
+from graphfm.contracts.table import ContractTable
 from graphfm.contracts.validate import FaultError, Validator
 from graphfm.files.arguments import Folders, Model, RateTable
 from graphfm.files.dialect import Dialect
@@ -28,9 +29,6 @@ from graphfm.graph.links import LinkError, Links
 from graphfm.graph.parts import Contract, Edge
 from graphfm.messages import InputError, hushed, listed, normalise_name, recorded, suggest, warn
 
-if TYPE_CHECKING:
-    from graphfm.contracts.table import ContractTable
-
 _TABLES = (".csv", ".csv.gz", ".tsv", ".xlsx", ".xlsm", ".parquet", ".xls", ".xlsb", ".ods", ".numbers")
 
 
@@ -40,7 +38,7 @@ class Written(NamedTuple):
     document: Any
     """None for a table."""
     entries: BookEntries | None
-    tables: Sequence["ContractTable"]
+    tables: Sequence[ContractTable]
     names_files: bool
 
 
@@ -151,10 +149,8 @@ class _Loader:
             return book_entries(document, self._read_table), book.get("proportional") or ()
         return None, ()
 
-    def _read_table(self, source: Any) -> "ContractTable":
+    def _read_table(self, source: Any) -> ContractTable:
         """`source` is a frame, or a path from the model's folder."""
-        from graphfm.contracts.table import ContractTable  # It needs polars, which JSON loads without.
-
         if isinstance(source, str):
             source = self._base / local_path(source)
             self._files.append(source)
@@ -189,7 +185,7 @@ class _Loader:
         graph.by_building = partial(_load, by_building) if self._builders.pools_buildings else None
 
 
-def _check_all_apply(options: TableOptions, tables: Sequence["ContractTable"]) -> None:
+def _check_all_apply(options: TableOptions, tables: Sequence[ContractTable]) -> None:
     if not tables and (options.fields or options.kind):
         raise InputError(f"{'--map' if options.fields else '--type'} applies to a table of contracts. Leave it out.")
     mapped = {field for table in tables for field in table.columns.mapped.values()}

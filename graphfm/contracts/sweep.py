@@ -37,7 +37,8 @@ def alternatives(
         )
     made = []
     for values in product(*chosen.values()):
-        terms, own = {_shown(field): value for field, value in zip(chosen, values, strict=True)}, dict(contract)
+        terms = {_shown(field): value for field, value in zip(chosen, values, strict=True)}
+        own = dict(contract)
         for field, value in zip(chosen, values, strict=True):
             field.put(own, value)
         own["id"] = ", ".join(f"{name}={value}" for name, value in terms.items())
@@ -50,18 +51,19 @@ def _shown(field: Field) -> str:
 
 
 def varied_contract(contracts: Mapping[str, Mapping[str, Any]], vary: Vary) -> tuple[str, Vary]:
-    """Its id, and `vary` without that. It is named before a field, or else it is the one that needs all the others."""
+    """The id of the contract to vary, and `vary` without that id before its fields.
+
+    If no field has an id before it, it is the contract that depends on all the others.
+    """
     named = {
         name: max((each for each in contracts if name.startswith(f"{each}.")), key=len, default="") for name in vary
     }
     chosen = set(named.values()) - {""} if len(contracts) > 1 else set()
     if len(chosen) == 1:
         return min(chosen), {name.removeprefix(f"{named[name]}."): values for name, values in vary.items()}
-    tops = (
-        []
-        if chosen
-        else [name for name in contracts if len(_needed(contracts[name], name, contracts)) + 1 == len(contracts)]
-    )
+    tops = []
+    if not chosen:
+        tops = [name for name in contracts if len(_needed(contracts[name], name, contracts)) + 1 == len(contracts)]
     if len(tops) != 1:
         raise InputError(
             "--vary needs a model of one contract, or the id of one before each field, "
@@ -71,7 +73,7 @@ def varied_contract(contracts: Mapping[str, Mapping[str, Any]], vary: Vary) -> t
 
 
 def with_linked(alternative: dict[str, Any], name: str, contracts: Mapping[str, Any]) -> dict[str, Any]:
-    """It, and a copy for it alone of each contract that has an effect on it, by their ids among `contracts`."""
+    """The alternative, and its own copy of each contract that affects it, keyed by their ids in `contracts`."""
     ids = {each: f"{each} ({alternative['id']})" for each in _needed(alternative, name, contracts)}
     copies = {name: alternative.copy()} | {each: contracts[each] | {"id": new} for each, new in ids.items()}
     ids[name] = alternative["id"]
@@ -85,10 +87,12 @@ def with_linked(alternative: dict[str, Any], name: str, contracts: Mapping[str, 
 
 
 def _needed(contract: Mapping[str, Any], name: str, contracts: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """The ids of the other contracts that affect this one, directly or through others."""
     found = [name]
     for each in found:
         own = contract if each == name else contracts[each]
-        named, group = {str(own[field]) for field in _NAMING if own.get(field) is not None}, own.get("limit_group")
+        named = {str(own[field]) for field in _NAMING if own.get(field) is not None}
+        group = own.get("limit_group")
         found += [
             other
             for other, terms in contracts.items()

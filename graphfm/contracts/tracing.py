@@ -1,13 +1,13 @@
 """Most contracts of a book differ only in their numbers. So one expansion is traced, and replayed for the others.
 
-A trace holds the sums and comparisons that the templates made of those numbers. It fits any contract for which the
-comparisons come out the same. Only built-in templates are traced, since others may do anything with a number.
+A trace holds the arithmetic and comparisons that the templates made of those numbers. It fits any contract for which
+the comparisons come out the same. Only built-in templates are traced, since others may do anything with a number.
 """
 
 import operator
 from collections.abc import Callable, Mapping
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 from graphfm.contracts.validate import Validator
 from graphfm.graph.graph import Graph
@@ -24,11 +24,13 @@ class UntraceableError(Exception):
 
 
 def _arithmetic(function: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[["Traced", Any], Any]:
-    return lambda self, other: self.trace.sum(function, *((other, self) if reflected else (self, other)))
+    if reflected:
+        return lambda self, other: self.trace.calculate(function, other, self)
+    return lambda self, other: self.trace.calculate(function, self, other)
 
 
 def _comparison(function: Callable[[Any, Any], bool]) -> Callable[["Traced", Any], bool]:
-    return lambda self, other: NotImplemented if other is None else self.trace.test(function, self, other)
+    return lambda self, other: NotImplemented if other is None else self.trace.compare(function, self, other)
 
 
 class Traced:
@@ -47,10 +49,10 @@ class Traced:
     __eq__, __ne__ = _comparison(operator.eq), _comparison(operator.ne)
 
     def __neg__(self) -> "Traced":
-        return self.trace.sum(operator.mul, self, -1)
+        return self.trace.calculate(operator.mul, self, -1)
 
     def __bool__(self) -> bool:
-        return self.trace.test(operator.ne, self, 0)
+        return self.trace.compare(operator.ne, self, 0)
 
     def __repr__(self) -> str:
         return f"<number {self.place} of trace {self.trace.serial}>"
@@ -59,6 +61,15 @@ class Traced:
         raise UntraceableError
 
     __float__ = __index__ = __str__
+
+
+class _Calculation(NamedTuple):
+    """One step of arithmetic. Its operands and its result are places among a trace's values."""
+
+    function: Callable[[Any, Any], Any]
+    left: int
+    right: int
+    result: int
 
 
 class _Inner:
@@ -70,7 +81,8 @@ class _Inner:
         self._trace, self._validator, self._given, self.op = trace, validator, given, op
         self._numbers_of = operator.itemgetter(*places, places[0])  # A tuple, even for one.
         self._made: dict[tuple[Any, ...], Operation | None] = {}
-        self._declared = validator.declared(first := trace.plain(given))
+        first = trace.plain(given)
+        self._declared = validator.declared(first)
         self._fields = _given(validator.check(first))
         self._flat = [field for field, value in given.items() if type(value) is Traced and field in self._fields]
         """The field at each place, unless some lie deeper or any field goes by another name."""
@@ -94,8 +106,8 @@ class Trace:
     def __init__(self, numbers: list[float]) -> None:
         self._values: list[Any] = numbers.copy()
         self.serial, self._count = next(_SERIALS), len(numbers)
-        self._sums: list[tuple[Callable[[Any, Any], Any], int, int, int]] = []
-        self._tests: dict[tuple[Callable[[Any, Any], bool], int, int], bool] = {}
+        self._calculations: list[_Calculation] = []
+        self._comparisons: dict[tuple[Callable[[Any, Any], bool], int, int], bool] = {}
         self._inner: list[_Inner] = []
         self._vertices: list[list[int]] = []
         self._graph = Graph()
@@ -106,23 +118,25 @@ class Trace:
         return _replaced(fields, lambda value: Traced(self, next(places)) if type(value) in (int, float) else value)
 
     def plain(self, value: Any, values: list[Any] | None = None) -> Any:
+        """With each traced number replaced by its value: from `values`, or else as it was traced."""
         known = values or self._values
         return _replaced(value, lambda each: known[each.place] if type(each) is Traced else each)
 
     def unmarked(self, document: Any) -> Any:
         return _replaced(document, lambda each: Traced(self, int(each[1:])) if _is_marked(each) else each)
 
-    def sum(self, function: Callable[[Any, Any], Any], *operands: Any) -> Traced:
+    def calculate(self, function: Callable[[Any, Any], Any], *operands: Any) -> Traced:
         left, right = map(self._place, operands)
-        self._sums.append((function, left, right, len(self._values)))
+        self._calculations.append(_Calculation(function, left, right, len(self._values)))
         self._values.append(function(self._values[left], self._values[right]))
         return Traced(self, len(self._values) - 1)
 
-    def test(self, function: Callable[[Any, Any], bool], *operands: Any) -> bool:
+    def compare(self, function: Callable[[Any, Any], bool], *operands: Any) -> bool:
         left, right = map(self._place, operands)
-        return self._tests.setdefault((function, left, right), function(self._values[left], self._values[right]))
+        return self._comparisons.setdefault((function, left, right), function(self._values[left], self._values[right]))
 
     def note(self, validator: Validator, given: Mapping[str, Any], op: Operation | None) -> None:
+        """Keep a vertex that holds traced numbers, so that each replay checks and makes it again."""
         values: list[Any] = []
         _replaced(given, values.append)
         if places := [each.place for each in values if type(each) is Traced]:
@@ -133,11 +147,11 @@ class Trace:
         self._vertices = [[n for n, each in enumerate(graph.vertices) if each.op is inner.op] for inner in self._inner]
 
     def replay(self, numbers: list[float]) -> Graph | None:
-        """None if the templates would take another way with these numbers. Raises what a check raises."""
+        """None if the templates would take another branch with these numbers. Raises what a check raises."""
         values = numbers + self._values[self._count :]
-        for function, left, right, place in self._sums:
+        for function, left, right, place in self._calculations:
             values[place] = function(values[left], values[right])
-        for (test, left, right), outcome in self._tests.items():
+        for (test, left, right), outcome in self._comparisons.items():
             if test(values[left], values[right]) != outcome:
                 return None
         if not max(map(abs, values), default=0) < 2**63:
@@ -161,7 +175,7 @@ class Trace:
 
 
 def split_numbers(fields: Mapping[str, Any]) -> tuple[str, list[float]]:
-    """All but the numbers in some fields, and the numbers."""
+    """The form of some fields, which is their text without their numbers; and those numbers."""
     numbers: list[float] = []
 
     def taken(value: Any) -> Any:

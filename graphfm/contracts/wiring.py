@@ -24,7 +24,7 @@ def is_graph(given: Mapping[str, Any]) -> bool:
 
 class WrittenGraph(NamedTuple):
     field: str
-    """That which lists its vertices."""
+    """The field that lists its vertices: `vertices` or `steps`."""
     vertices: list[Any]
     edges: list[Any]
 
@@ -70,14 +70,14 @@ class Wiring:
         unplaced = [part for part, after in zip(self._parts, self._afters, strict=True) if after is None]
         return self._graph.forgotten(unplaced)
 
-    def _takes(self, part: Part) -> bool:
+    def _takes_input(self, part: Part) -> bool:
         return any(not self._graph.vertices[vertex].terminal for vertex in part.entries)
 
     def _edges(self) -> Iterator[tuple[JsonPath, Any]]:
         for position, (part, after) in enumerate(zip(self._parts, self._afters, strict=True)):
             path = (self._written.field, position, AFTER)
             if after is None:
-                is_next = self._written.field == "steps" and position > 0 and self._takes(part)
+                is_next = self._written.field == "steps" and position > 0 and self._takes_input(part)
                 after = [self._parts[position - 1].id] if is_next else []
             for source in after if isinstance(after, list) else [after]:
                 edge = source if isinstance(source, dict) else {"from": source}
@@ -92,7 +92,7 @@ class Wiring:
         if not isinstance(edge, dict) or "from" not in edge or "to" not in edge:
             raise InputError(f'{quoted(edge)} is not an edge. Write {{"from": 0, "to": 1}}.')
         source, target = self._end(edge["from"]), self._end(edge["to"])
-        self._graph.connect(source, target, **_along(edge))
+        self._graph.connect(source, target, **_edge_options(edge))
 
     def _end(self, end: Any) -> Part:
         parts = self._parts
@@ -107,18 +107,18 @@ class Wiring:
         return parts[end]
 
 
-def _along(edge: Mapping[str, Any]) -> dict[str, Any]:
+def _edge_options(edge: Mapping[str, Any]) -> dict[str, Any]:
     """What an edge does to its rows."""
     if faults := _unknown_fields(edge, _EDGE_FIELDS, "an edge"):
         raise InputError(faults[0][1])
     if edge.get("_schema", _LINK) != _LINK:
         raise InputError(f"the edge's _schema is {quoted(edge['_schema'])}. Give {_LINK}, or leave it out.")
-    along = {field: edge[field] for field in _EDGE_TYPES if edge.get(field) is not None}
-    for field, value in along.items():
+    options = {field: edge[field] for field in _EDGE_TYPES if edge.get(field) is not None}
+    for field, value in options.items():
         well_typed = isinstance(value, _EDGE_TYPES[field]) and not isinstance(value, bool)
         if not well_typed or (isinstance(value, list) and not all(isinstance(name, str) for name in value)):
             raise InputError(f"{field} is {quoted(value)}. Write it like {_EXAMPLES[field]}.")
-    return along
+    return options
 
 
 def _unknown_fields(given: Mapping[str, Any], known: tuple[str, ...], what: str) -> Faults:
