@@ -199,9 +199,15 @@ def _table_source(path: Path, dialect: Dialect | None) -> Source:
     table.origin.problems.raise_any()
     rows = rows.sort("event", "item")
     samples = int(rows["sample"].to_numpy().max(initial=0))
-    return Source(
-        str(path), samples, _table_batches(str(path), *(rows[n].to_numpy() for n in rows.columns), samples=samples)
+    batches = _table_batches(
+        str(path),
+        event=rows["event"].to_numpy(),
+        item=rows["item"].to_numpy(),
+        amount=rows["loss"].to_numpy(),
+        sample=rows["sample"].to_numpy(),
+        samples=samples,
     )
+    return Source(str(path), samples, batches)
 
 
 def _table_batches(
@@ -209,13 +215,12 @@ def _table_batches(
 ) -> Iterator[Events]:
     starts = np.flatnonzero(np.r_[True, (np.diff(event) != 0) | (np.diff(item) != 0), True])[: len(event) + 1]
     for first, end in _batches(name, _event_bounds(event[starts[:-1]]), samples):
-        given, record = (
-            slice(starts[first], starts[end]),
-            np.arange(end - first).repeat(np.diff(starts[first : end + 1])),
-        )
+        given = slice(starts[first], starts[end])
+        record = np.arange(end - first).repeat(np.diff(starts[first : end + 1]))
         grid = np.zeros((end - first, samples - MAXIMUM + 1))
         grid[record, sample[given] - MAXIMUM] = amount[given]
-        loss, chance = np.delete(grid, np.array([CHANCE, DEVIATION, 0]) - MAXIMUM, axis=1), grid[:, CHANCE - MAXIMUM]
+        loss = np.delete(grid, np.array([CHANCE, DEVIATION, 0]) - MAXIMUM, axis=1)
+        chance = grid[:, CHANCE - MAXIMUM]
         yield Events(name, event[starts[first:end]], item[starts[first:end]], _chooser(loss, chance))
 
 

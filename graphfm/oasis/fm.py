@@ -155,26 +155,32 @@ def run_streams(
             for sink, data in packed.result():
                 sink.write(data)
 
-        numbered = zip(count(), _once_each(batches), strict=False)
+        numbered = zip(count(), _warning_of_repeats(batches), strict=False)
         for _ in in_order(lambda task: writer.submit(write, pool.submit(work, *task)), numbered, workers + 1):
             pass
 
 
-def _once_each(batches: Iterator[Events]) -> Iterator[Events]:
+def _warning_of_repeats(batches: Iterator[Events]) -> Iterator[Events]:
     """Warns of an event that comes back after others, since its parts then meet the terms apart."""
-    seen: dict[int, int] | None = {}  # A bit for each event id.
+    seen: dict[int, int] = {}
+    has_warned = False
     for events in batches:
-        for event in events.event[np.r_[True, np.diff(events.event) != 0]].tolist() if seen is not None else ():
-            assert seen is not None
-            page, bit = event >> 10, 1 << (event & 1023)
-            if seen.get(page, 0) & bit:
-                warn(
-                    f"{events.source}: event {event} comes again after others. Each run of it counts as an occurrence."
-                )
-                seen = None
-                break
-            seen[page] = seen.get(page, 0) | bit
+        if not has_warned and (event := _first_repeated(events, seen)) is not None:
+            warn(f"{events.source}: event {event} comes again after others. Each run of it counts as an occurrence.")
+            has_warned = True
+            seen.clear()
         yield events
+
+
+def _first_repeated(events: Events, seen: dict[int, int]) -> int | None:
+    """`seen` has a bit for each event id so far, in pages of 1,024. It is updated."""
+    ids: list[int] = events.event[np.r_[True, np.diff(events.event) != 0]].tolist()
+    for event in ids:
+        page, bit = event >> 10, 1 << (event & 1023)
+        if seen.get(page, 0) & bit:
+            return event
+        seen[page] = seen.get(page, 0) | bit
+    return None
 
 
 def _read_all(inputs: Paths, dialect: Dialect | None) -> tuple[int, Iterator[Events]]:

@@ -68,11 +68,13 @@ class Stack:
 
     def chain(self, items: Items, currency: str | None) -> Graph:
         """The levels as Terms vertices in a row. With none, one that passes losses through."""
-        graph, after = Graph(), list[Part]()
-        for name, (profiles, nodes) in zip(
-            self.names or ["no terms"], self.levels or [_no_terms(items.count)], strict=True
-        ):
-            after = [graph.add(Terms(profiles, nodes, None if after else items, currency=currency), after, id=name)]
+        graph = Graph()
+        after: list[Part] = []
+        names = self.names or ["no terms"]
+        levels = self.levels or [_no_terms(items.count)]
+        for name, (profiles, nodes) in zip(names, levels, strict=True):
+            terms = Terms(profiles, nodes, None if after else items, currency=currency)
+            after = [graph.add(terms, after, id=name)]
         return graph
 
 
@@ -97,14 +99,15 @@ def _rounds(group: Group, members: int) -> Iterator[tuple[Index, Index]]:
         member, node = member[later], node[later]
 
 
-def _sets(nodes: pl.DataFrame, *names: str) -> Any:
+def _has_any(nodes: pl.DataFrame, *names: str) -> Any:
+    """Whether each node has any of these terms."""
     is_set = pl.any_horizontal(False, *(pl.col(name) != TERMS[name] for name in names if name in nodes.columns))
     return nodes.with_columns(is_set=is_set)["is_set"].to_numpy()
 
 
 def _tiv_under(group: Group, members: pl.DataFrame) -> Any:
     """A coverage counts once, however many perils and layers it has."""
-    needed = _sets(group.nodes, "deductible_of_tiv", "limit_of_tiv", "step_count").take(group.node)
+    needed = _has_any(group.nodes, "deductible_of_tiv", "limit_of_tiv", "step_count").take(group.node)
     if not needed.any():
         return np.zeros(group.nodes.height)
     member, node = group.member[needed], group.node[needed]
@@ -137,8 +140,8 @@ def _distinct_profiles(terms: pl.DataFrame, steps: Records) -> tuple[Profiles, I
 
 def _check_currencies(group: Group, members: pl.DataFrame) -> None:
     """A share of loss can take in several currencies, but an amount or a share of TIV cannot."""
-    has_amount = _sets(group.nodes, *AMOUNTS, "step_count")
-    matters = (has_amount | _sets(group.nodes, "deductible_of_tiv", "limit_of_tiv")).take(group.node)
+    has_amount = _has_any(group.nodes, *AMOUNTS, "step_count")
+    matters = (has_amount | _has_any(group.nodes, "deductible_of_tiv", "limit_of_tiv")).take(group.node)
     node = group.node[matters]
     pairs = pl.DataFrame(
         {

@@ -21,6 +21,8 @@ from graphfm.oed.terms import unlimited
 _TREATY = ("ReinsNumber", "ReinsLayerNumber")
 _RISK_NAMES = {"LOC": ("AccNumber", "LocNumber"), "POL": ("AccNumber", "PolNumber"), "ACC": ("AccNumber",)}
 _OF_POLICY = ("PolNumber", "CedantName", "ProducerName", "LOB")
+_NEUTRAL = {"share": 1, "attachment": 0, "layer_limit": inf, "deductible": 0, "inception": -inf}
+"""The value at which each term changes no loss."""
 
 
 @dataclass
@@ -142,51 +144,50 @@ class _Scopes:
 
 
 def _stage(exposure: Exposure, scopes: _Scopes, treaties: pl.DataFrame, dated: bool) -> Stage:
-    portfolio, level = exposure.portfolio, RISK_LEVELS[treaties["risk"][0]]
+    portfolio = exposure.portfolio
+    level = RISK_LEVELS[treaties["risk"][0]]
     cessions = scopes.cessions(treaties)
     site, treaty = indexes(cessions, "site", "treaty")
-    # Each cover meets the cessions of its site.
-    first = np.searchsorted(site, np.arange(scopes.sites.height + 1)).astype(np.int32)
-    counts = np.diff(first)[scopes.site_of_cover]
-    cover = np.arange(len(counts), dtype=np.int32).repeat(counts)
-    cession = (first[scopes.site_of_cover] - np.cumsum(counts, dtype=np.int32) + counts)[cover] + np.arange(
-        len(cover), dtype=np.int32
-    )
-    if (perils := portfolio.treaties["ReinsPeril"].fill_null(ALL).to_numpy())[
-        treaties["treaty"].to_numpy()
-    ].min() < ALL:
+    cover, cession = _cessions_of_covers(scopes, site)
+    in_stage = treaties["treaty"].to_numpy()
+    perils = portfolio.treaties["ReinsPeril"].fill_null(ALL).to_numpy()
+    if perils[in_stage].min() < ALL:
         kept = perils[treaty][cession] & exposure.covers["peril"].to_numpy()[cover] != 0
         cover, cession = cover[kept], cession[kept]
     reached = np.bincount(treaty[cession], minlength=portfolio.treaties.height)
-    idle = treaties.filter(reached[treaties["treaty"].to_numpy()] == 0)
+    idle = treaties.filter(reached[in_stage] == 0)
     portfolio.ri_info.warn(idle, "the treaty covers nothing. Check its scope, perils and dates.", "ReinsNumber")
-    stack, members = Stack(len(portfolio.currencies) > 1), exposure.covers.select("currency")[cover]
+    stack = Stack(len(portfolio.currencies) > 1)
+    members = exposure.covers.select("currency")[cover]
     cessions = cessions.with_columns(risk=scopes.risks(level)[site])
     for name, by, terms in _levels(level, dated):
         codes = group_codes(cessions.select(by))
         is_first = codes == np.arange(len(codes))
         nodes = portfolio.treaties[treaty[is_first]].with_columns(cessions["CededPercent"].filter(is_first))
         nodes = nodes.with_columns(**terms).select("line", "currency", *terms)
-        if (
-            name == "treaty"
-            or nodes.select(
-                pl.any_horizontal(pl.col(term) != _NOTHING[term] for term in terms if term in _NOTHING).any()
-            ).item()
-        ):
+        if name == "treaty" or _has_effect(nodes):
             node = (np.cumsum(is_first, dtype=np.int32) - 1)[codes][cession]
             named_by = (*_TREATY, *_RISK_NAMES.get(level, ())) if name == "risk" else _TREATY
-            stack.add(
-                Group(name, nodes, np.arange(len(cover), dtype=np.int32), node, portfolio.ri_info.place, named_by),
-                members,
-                True,
-            )
+            group = Group(name, nodes, np.arange(len(cover), dtype=np.int32), node, portfolio.ri_info.place, named_by)
+            stack.add(group, members, layered=True)
     priority = treaties["InuringPriority"][0]
-    return Stage(
-        f"inuring {priority}" + ("" if level == "SEL" else f" {level}"), priority, level, cover, treaty[cession], stack
-    )
+    name = f"inuring {priority}" if level == "SEL" else f"inuring {priority} {level}"
+    return Stage(name, priority, level, cover, treaty[cession], stack)
 
 
-_NOTHING = {"share": 1, "attachment": 0, "layer_limit": inf, "deductible": 0, "inception": -inf}
+def _cessions_of_covers(scopes: _Scopes, site: Index) -> tuple[Index, Index]:
+    """Each pair of a cover and a cession of its site. `site` has each cession's, ascending."""
+    first = np.searchsorted(site, np.arange(scopes.sites.height + 1)).astype(np.int32)
+    counts = np.diff(first)[scopes.site_of_cover]
+    cover = np.arange(len(counts), dtype=np.int32).repeat(counts)
+    first_pair = np.cumsum(counts, dtype=np.int32) - counts
+    offset = first[scopes.site_of_cover] - first_pair
+    return cover, offset[cover] + np.arange(len(cover), dtype=np.int32)
+
+
+def _has_effect(nodes: pl.DataFrame) -> bool:
+    differs = (pl.col(term) != value for term, value in _NEUTRAL.items() if term in nodes.columns)
+    return bool(nodes.select(pl.any_horizontal(differs).any()).item())
 
 
 def _levels(level: str, dated: bool) -> Iterator[tuple[str, list[str], dict[str, pl.Expr]]]:
@@ -228,7 +229,8 @@ def _levels(level: str, dated: bool) -> Iterator[tuple[str, list[str], dict[str,
 
 def reinstatements(exposure: Exposure) -> tuple[Index, Stack] | None:
     """A layer on each treaty's ceded loss for each reinstatement that is charged for. It pays that premium."""
-    portfolio, count, charges = exposure.portfolio, pl.col("Reinstatement"), pl.col("charges")
+    portfolio = exposure.portfolio
+    count, charges = pl.col("Reinstatement"), pl.col("charges")
     placed = pl.col("width") * pl.col("rate") * pl.col("PlacedPercent")
     rows = portfolio.treaties.filter(
         charges.list.max() > 0, pl.col("ReinsPremium") > 0, placed > 0, count.ne_missing(0)
@@ -239,11 +241,13 @@ def reinstatements(exposure: Exposure) -> tuple[Index, Stack] | None:
     span = pl.when(charges.list.len() > 1).then(1.0).otherwise(count.cast(pl.Float64).fill_null(inf))
     rows = rows.with_columns(span=span, number=pl.int_ranges(charges.list.len())).explode("charges", "number")
     nodes = rows.select(
-        *("treaty", "line", "currency"),
+        "treaty",
+        "line",
+        "currency",
         aggregate_attachment=placed * pl.col("number"),
         aggregate_limit=placed * pl.col("span"),
         share=charges * pl.col("ReinsPremium") / pl.col("width"),
     )
     stack, each = Stack(False), np.arange(nodes.height, dtype=np.int32)
-    stack.add(Group("premium due", nodes, each, each, portfolio.ri_info.place, _TREATY), nodes, True)
+    stack.add(Group("premium due", nodes, each, each, portfolio.ri_info.place, _TREATY), nodes, layered=True)
     return indexes(nodes, "treaty")[0], stack
