@@ -63,15 +63,16 @@ def _round(value: Any, precision: int = 0, method: str = "common") -> float:
 
 def _sum(values: Iterable[Any], attribute: str | None = None, start: Any = 0) -> Any:
     numbers = [start, *(attribute_of(value, attribute) for value in values)]
-    for other in (each for each in numbers if not isinstance(each, int | float | Traced)):
-        raise InputError(f"sum adds numbers, and {quoted(other)} is none. Join lists with +, and text with join.")
+    for each in numbers:
+        if not isinstance(each, int | float | Traced):
+            raise InputError(f"sum adds numbers, and {quoted(each)} is none. Join lists with +, and text with join.")
     return sum(numbers)
 
 
 def _add_months(time: Any, months: Any) -> float:
     """The 31st of January and a month is the last day of February."""
     if isinstance(time, Traced) or isinstance(months, Traced):
-        return (time if isinstance(time, Traced) else months).trace.sum(_add_months, time, months)  # type: ignore[return-value]
+        return (time if isinstance(time, Traced) else months).trace.calculate(_add_months, time, months)  # type: ignore[return-value]
     if _float(months) % 1:
         raise InputError(f"{quoted(months)} is not a whole number of months. Use add_days for a part of one.")
     try:
