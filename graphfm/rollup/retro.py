@@ -12,8 +12,8 @@ import polars as pl
 from graphfm.engine.data.entries import Entries
 from graphfm.engine.plan.request import Plan, Request
 from graphfm.engine.plan.retro import RetroPlanner, TaggedRecords
-from graphfm.engine.running.run import Noticed
-from graphfm.engine.running.scopes import report_remarks
+from graphfm.engine.running.run import RunLog
+from graphfm.engine.running.scopes import report_messages
 from graphfm.engine.steps.mix import Fixed, Mix
 from graphfm.engine.steps.sources import INWARDS
 from graphfm.engine.steps.step import LOSS
@@ -136,13 +136,13 @@ class AppliedRetro:
         for name in vertices:
             asked.add(Owner(Kind.VERTEX, name), planner.at(planner.graph.part(name).exits))
         asked.add(NET, self._net_losses)
-        plan, noticed = asked.request.plan(), Noticed()
+        plan, log = asked.request.plan(), RunLog()
         how = Collecting.of(asked, plan)
         collector, job = Collector(how, data.threads), self._job(plan)
         for ranges, (found, own) in make_in_place(partial(job.ceded, how), data.ranges, data.threads, collector.buffer):
             collector.add_round(ranges, found)
-            noticed.add(own)
-        report_remarks(plan, noticed.remarks_of(plan.sections))
+            log.add(own)
+        report_messages(plan, log.messages_by_step(plan.sections))
         amounts = collector.amounts(asked)
         return replace(
             data, contracts=contracts, columns=(), amounts=amounts, retro=None, retro_contracts=(), mean_sample=None

@@ -8,7 +8,7 @@ import polars as pl
 
 from graphfm.engine.plan.plan import Section
 from graphfm.engine.plan.retro import BookInputs
-from graphfm.engine.running.run import Noticed, run_retro
+from graphfm.engine.running.run import RunLog, run_retro
 from graphfm.engine.steps.sources import INWARDS
 from graphfm.jit import Floats
 from graphfm.rollup import kernels
@@ -27,11 +27,11 @@ class RetroJob:
     book: BookInputs
     inputs: Mapping[int, RetroInput]
 
-    def ceded(self, how: Collecting, part: TrialRange) -> tuple[Sequence[TrialRange], tuple[RoundFindings, Noticed]]:
+    def ceded(self, how: Collecting, part: TrialRange) -> tuple[Sequence[TrialRange], tuple[RoundFindings, RunLog]]:
         """For a plan of series."""
-        pieces, noticed = {number: each.rows(part, each.sums(part)) for number, each in self.inputs.items()}, Noticed()
-        ranges, found = how.one_round(noticed.passing(run_retro(self.sections, self.book, part.trials, pieces)))
-        return ranges, (found, noticed)
+        pieces, log = {number: each.rows(part, each.sums(part)) for number, each in self.inputs.items()}, RunLog()
+        ranges, found = how.one_round(log.passing(run_retro(self.sections, self.book, part.trials, pieces)))
+        return ranges, (found, log)
 
     def net(self, part: TrialRange) -> TrialRange:
         """For a plan of `ROWS_LEFT`: the same range, with each amount net of what is ceded of it."""

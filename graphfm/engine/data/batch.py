@@ -36,13 +36,13 @@ class Setting:
     has_start: bool
     """The user has said what times count from."""
     has_times: bool = True
-    """Some ledger has."""
+    """Some ledger has times."""
     join: str | None = None
     """See --join."""
     computed: tuple[str, ...] = ()
     """The columns that some Compute sets."""
     has_small_claims: bool = False
-    """Some ledger has totals of them."""
+    """Some ledger has totals of small claims."""
 
 
 class Need(NamedTuple):
@@ -72,11 +72,11 @@ class Batch:
     pieces: Mapping[int, Any]
     """What each ledger's rows are read from, by its number."""
     weights: Floats
-    """Of its trials; empty where they are even."""
-    remarks: set[tuple[int, str]] = field(default_factory=set)
+    """The weights of its trials; empty where they are even."""
+    messages: set[tuple[int, str]] = field(default_factory=set)
     """A log of what steps have to tell the user, by their numbers. No step reads it."""
     last_trials: dict[int, int] = field(default_factory=dict)
-    """Likewise, the last trial in which each ledger had a row that was read."""
+    """By ledger number, the last trial in which a row was read. No step reads this either."""
 
     def flow(self, frame: pl.DataFrame, need: Need, timing: Timing, only_type: int | None = None) -> Flow:
         """New rows, in buckets of their own."""

@@ -77,39 +77,78 @@ def as_frame(columns: Any) -> pl.DataFrame:
     return pl.DataFrame({name: pl.Series(column, strict=False) for name, column in columns.items()})
 
 
+class _ItemLosses(NamedTuple):
+    """The entries of a flow that reach a chain."""
+
+    position: Longs
+    """Each one's place in the flow."""
+    bucket: Longs
+    item: Ints
+    loss: Floats
+    """Positive, and in the currency of the terms."""
+
+
 def apply_chain(batch: Batch, need: Need, flow: Flow, chain: Chain, tap: Tap) -> Flow:
     is_circle = batch.setting.is_circular and flow.buckets.rows.timing.cycle == Cycle.YEAR and chain.is_dated
-    hit, chain = np.flatnonzero(flow.value), chain.on_circle if is_circle else chain
-    bucket, loss = flow.bucket[hit], -flow.value[hit] / chain.fx_rate
-    items = chain.levels[0].items
-    if items is None:
-        hierarchy, item = _from_groups(flow, bucket, chain)
-    else:
-        hierarchy, item = chain.hierarchy, _find_items(flow, bucket, chain, items)
-        if not items.strict:
-            known = item >= 0
-            hit, bucket, loss, item = hit[known], bucket[known], loss[known], item[known]
-        if items.rates is not None and chain.local:
-            loss = loss * items.rates[item]
+    if is_circle:
+        chain = chain.on_circle
+    hierarchy, losses = _item_losses(flow, chain)
     is_last = tap.level == len(chain.levels) - 1 and not tap.members
     stage = hierarchy.last_stage if is_last else hierarchy.stage(tap.level) - (tap.members == "in")
-    blocks, row, share = _blocks(batch, flow, bucket, item, loss, chain)
-    blocks = blocks._replace(time=into_year(blocks.time)) if is_circle else blocks
+    blocks, row, share = _blocks(batch, flow, losses, chain)
+    if is_circle:
+        blocks = blocks._replace(time=into_year(blocks.time))
     if stage < 0:
-        entry, member, value = np.arange(len(bucket)), item, -loss * chain.fx_rate
+        entry = np.arange(len(losses.bucket))
+        member = losses.item
+        value = -losses.loss * chain.fx_rate
     else:
         paid = hierarchy.apply(blocks, stage)
         entry, source = _back_to_entries(paid.entry, row)
-        member, value = paid.member[source], -paid.loss[source, 0] * chain.fx_rate * share[entry]
+        member = paid.member[source]
+        value = -paid.loss[source, 0] * chain.fx_rate * share[entry]
+    items = chain.levels[0].items
     if is_last and items is not None and items.capped:
-        value = _capped(batch, need, chain, entry, value, flow.value[hit])
-    if tap.members or (chain.labels.width and hierarchy.has_covers(stage)):
-        labels = chain.labels[member] if chain.labels.width and hierarchy.has_covers(stage) else pl.DataFrame()
-        labels = pl.DataFrame([*labels, pl.Series(MEMBER, member)]) if tap.members else labels
-        return Flow(flow.buckets.split(bucket[entry], labels, need.first_id), np.arange(len(entry)) << TYPE_BITS, value)
-    value = np.bincount(hit[entry], value, len(flow.index)).astype(np.float64)
-    kept = slice(None) if need.zeros else value != 0
-    return Flow(flow.buckets, flow.index[kept], value[kept], flow.single)
+        value = _capped(batch, need, chain, entry, value, flow.value[losses.position])
+    labels = _member_labels(chain, tap, member, hierarchy.has_covers(stage))
+    if labels is None:
+        return _summed_by_entry(flow, losses.position[entry], value, need)
+    buckets = flow.buckets.split(losses.bucket[entry], labels, need.first_id)
+    return Flow(buckets, np.arange(len(entry)) << TYPE_BITS, value)
+
+
+def _item_losses(flow: Flow, chain: Chain) -> tuple[Hierarchy, _ItemLosses]:
+    """The flow's losses, each with its item, and the hierarchy that numbers those items."""
+    position = np.flatnonzero(flow.value)
+    bucket = flow.bucket[position]
+    loss = -flow.value[position] / chain.fx_rate
+    items = chain.levels[0].items
+    if items is None:
+        hierarchy, item = _from_groups(flow, bucket, chain)
+        return hierarchy, _ItemLosses(position, bucket, item, loss)
+    hierarchy = chain.hierarchy
+    item = _find_items(flow, bucket, chain, items)
+    if not items.strict:
+        known = item >= 0
+        position, bucket, item, loss = position[known], bucket[known], item[known], loss[known]
+    if items.rates is not None and chain.local:
+        loss = loss * items.rates[item]
+    return hierarchy, _ItemLosses(position, bucket, item, loss)
+
+
+def _member_labels(chain: Chain, tap: Tap, member: Ints, has_covers: bool) -> pl.DataFrame | None:
+    """The columns that keep the members' rows apart. None if there are none, so that they are summed."""
+    labels = chain.labels[member] if chain.labels.width and has_covers else None
+    if not tap.members:
+        return labels
+    columns = [] if labels is None else labels.get_columns()
+    return pl.DataFrame([*columns, pl.Series(MEMBER, member)])
+
+
+def _summed_by_entry(flow: Flow, position: Longs, value: Floats, need: Need) -> Flow:
+    sums = np.bincount(position, value, len(flow.index)).astype(np.float64)
+    kept = slice(None) if need.zeros else sums != 0
+    return Flow(flow.buckets, flow.index[kept], sums[kept], flow.single)
 
 
 def overlap_warning(chain: Chain) -> str:
@@ -119,19 +158,25 @@ def overlap_warning(chain: Chain) -> str:
 def _capped(batch: Batch, need: Need, chain: Chain, entry: Any, value: Floats, subject: Floats) -> Floats:
     times = np.bincount(entry, value, len(subject)) / subject
     if (times > 1 + 1e-9).any():
-        batch.remarks.add((need.number, overlap_warning(chain)))
+        batch.messages.add((need.number, overlap_warning(chain)))
     capped: Floats = value / np.maximum(times, 1)[entry]
     return capped
 
 
-def _blocks(batch: Batch, flow: Flow, bucket: Longs, item: Ints, loss: Any, chain: Chain) -> tuple[Blocks, Any, Any]:
+def _blocks(batch: Batch, flow: Flow, losses: _ItemLosses, chain: Chain) -> tuple[Blocks, Any, Any]:
     """The kernel's input, the row of it that each entry is in, and the entry's share of that row.
 
     Terms are defined on losses, so an item's recoveries are first netted against its losses in the occurrence.
     """
-    owner, row, share = flow.buckets, None, np.ones(len(bucket))
+    bucket, item = losses.bucket, losses.item
+    loss: Any = losses.loss
+    owner = flow.buckets
+    row = None
+    share = np.ones(len(bucket))
     if (loss < 0).any():
-        _, firsts, row = np.unique(owner.occurrence[bucket].astype(np.int64) << 32 | item, True, True)
+        _, firsts, row = np.unique(
+            owner.occurrence[bucket].astype(np.int64) << 32 | item, return_index=True, return_inverse=True
+        )
         net = np.bincount(row, loss)
         net[abs(net) <= TOLERANCE * np.bincount(row, abs(loss))] = 0
         if (net < 0).any():
@@ -207,7 +252,7 @@ def _from_groups(flow: Flow, bucket: Longs, chain: Chain) -> tuple[Hierarchy, In
 
     def numbered(names: Sequence[str], buckets: Longs) -> tuple[Longs, Ints]:
         codes = group_codes(flow.buckets.metadata(names, buckets)) if names else np.zeros(len(buckets), np.int32)
-        _, firsts, number = np.unique(codes, True, True)
+        _, firsts, number = np.unique(codes, return_index=True, return_inverse=True)
         return firsts, number.astype(np.int32)
 
     firsts, item = numbered(chain.keys, bucket)

@@ -93,8 +93,8 @@ class _Joiner:
         if len(order):
             target = self._by_rule(event, order, rule) if rule else self._by_form(event, order)
         has_rivals = len(order) > 0 and not rule
-        is_doubtful = has_rivals or (bool(self._occurrences.texts) and rule != "time")
-        return Joined(target, self._time, self._warning(event, target, has_rivals) if is_doubtful else None)
+        needs_warning = has_rivals or (bool(self._occurrences.texts) and rule != "time")
+        return Joined(target, self._time, self._warning(event, target, has_rivals) if needs_warning else None)
 
     def _mark_timeless(self, has_times: bool) -> None:
         """An occurrence that any source gives a time has one."""

@@ -20,6 +20,7 @@ def _is_near(time: Floats, precision: Floats, clocks: Longs, first: int, later: 
     return bool(gap < window or is_finer or (clocks[first] != clocks[later] and gap < ACROSS_CLOCKS))
 
 
+# Complex because each test reads the state that the loop carries, which a helper would need as a dozen arguments.
 @kernel
 def join_neighbours(
     event: Longs,

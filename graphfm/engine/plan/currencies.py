@@ -8,13 +8,13 @@ from graphfm.ledger.rates import Rates, base_currency
 from graphfm.messages import InputError, listed, note, some_of, warn
 
 
-class Named(NamedTuple):
+class ContractCurrencies(NamedTuple):
     """What one contract says of currencies."""
 
     ledgers: Sequence[Ledger]
     of_terms: Collection[str]
     of_items: str | None
-    """That of its portfolio or programme, which losses that name none are in too."""
+    """The currency of its portfolio or programme. Losses that name no currency are in it too."""
     is_retro: bool
     has_bare_amounts: bool
     """Some of its amounts name no currency."""
@@ -24,40 +24,33 @@ class Money(NamedTuple):
     """What a unit of one contract's amounts is worth in the results' currency."""
 
     of_terms: float
-    """Terms that name no currency."""
+    """The rate for terms that name no currency."""
     of_unnamed: float
-    """Losses that name none."""
+    """The rate for losses that name no currency."""
     is_local: bool
-    """None of its ledgers names one."""
+    """None of its ledgers names a currency."""
 
 
 class Currencies:
     """No contract's amounts take their currency from another contract or from its files."""
 
-    def __init__(self, contracts: Mapping[str, Named], rates: Rates, report_in: str | None) -> None:
-        self._contracts, self._base = contracts, base_currency(rates)
-        named = {name for each in contracts.values() for name in (*each.of_terms, *_named_by(each.ledgers))}
-        if not named and not report_in:
-            self._base = None
+    def __init__(self, contracts: Mapping[str, ContractCurrencies], rates: Rates, report_in: str | None) -> None:
+        self._contracts = contracts
+        named = _all_named(contracts.values())
+        self._base = base_currency(rates) if named or report_in else None
         of_rows = {name for each in contracts.values() if not each.is_retro for name in self._of_rows(each)}
-        used = named | of_rows | ({report_in.upper()} if report_in else set())
-        if len(used) > 1 and (missing := sorted(used - rates.keys())):
-            raise InputError(
-                f"Amounts are in {listed(sorted(used))}, and there is no rate for {listed(missing)}. "
-                "Give --rates a currency,rate table that lists each, with 1 for the base currency."
-            )
+        used = named | of_rows
+        if report_in:
+            used.add(report_in.upper())
+        _check_rates(used, rates)
         self.usual = min(used, default=None) if len(used) <= 1 else self._own(of_rows)
-        """That of the results, unless another is asked for."""
+        """The currency of the results, unless another is asked for."""
         self.results = report_in.upper() if report_in else self.usual
-        used |= {self.usual} if self.usual else set()
+        if self.usual:
+            used.add(self.usual)
         self.fx_rate = {name: rates[str(self.results)] / rates[name] if len(used) > 1 else 1.0 for name in used}
-        self._say(named, bool(report_in))
-        bare = [name for name, each in contracts.items() if each.is_retro and each.has_bare_amounts]
-        if bare and len(of_rows) > 1:
-            warn(
-                f"the book is in {listed(sorted(of_rows))}, so the amounts of retro {listed(map(repr, bare), 3)} are "
-                f"taken to be in {self.usual}, the base of --rates. Give each its currency."
-            )
+        self._report_assumptions(named, bool(report_in))
+        self._warn_of_bare_retro(of_rows)
 
     def money(self, contract: str) -> Money:
         each = self._contracts[contract]
@@ -67,7 +60,7 @@ class Currencies:
         own = str(self.usual) if each.is_retro else self._own(self._of_rows(each))
         return Money(self.fx_rate[own], self.fx_rate.get(each.of_items or self._base or own, 1.0), is_local)
 
-    def _of_rows(self, each: Named) -> set[str]:
+    def _of_rows(self, each: ContractCurrencies) -> set[str]:
         assumed = each.of_items or self._base
         is_assumed = assumed and not (each.ledgers and all(ledger.currencies for ledger in each.ledgers))
         return _named_by(each.ledgers) | ({assumed} if assumed and is_assumed else set())
@@ -78,7 +71,7 @@ class Currencies:
             raise InputError("The rates name no base currency to report in. Add the currency whose rate is 1.")
         return own
 
-    def _say(self, named: set[str], is_chosen: bool) -> None:
+    def _report_assumptions(self, named: set[str], is_chosen: bool) -> None:
         ledgers = {
             ledger.name: ledger for each in self._contracts.values() if not each.of_items for ledger in each.ledgers
         }
@@ -95,6 +88,27 @@ class Currencies:
             )
         if len(self.fx_rate) > 1 and not is_chosen and not (unnamed and self.results == self._base):
             note(f"results are in {self.results}. See --report-in.")
+
+    def _warn_of_bare_retro(self, of_rows: set[str]) -> None:
+        bare = [name for name, each in self._contracts.items() if each.is_retro and each.has_bare_amounts]
+        if bare and len(of_rows) > 1:
+            warn(
+                f"the book is in {listed(sorted(of_rows))}, so the amounts of retro {listed(map(repr, bare), 3)} are "
+                f"taken to be in {self.usual}, the base of --rates. Give each its currency."
+            )
+
+
+def _check_rates(used: set[str], rates: Rates) -> None:
+    if len(used) > 1 and (missing := sorted(used - rates.keys())):
+        raise InputError(
+            f"Amounts are in {listed(sorted(used))}, and there is no rate for {listed(missing)}. "
+            "Give --rates a currency,rate table that lists each, with 1 for the base currency."
+        )
+
+
+def _all_named(contracts: Collection[ContractCurrencies]) -> set[str]:
+    """The currencies that any contract's terms or ledgers name."""
+    return {name for each in contracts for name in (*each.of_terms, *_named_by(each.ledgers))}
 
 
 def _named_by(ledgers: Sequence[Ledger]) -> set[str]:

@@ -1,4 +1,4 @@
-"""A graph's ledgers, and what they settle between them: trials, start, currency, types and columns."""
+"""A graph's ledgers, and what they decide between them: trials, start, currency, types and columns."""
 
 import math
 import os
@@ -14,8 +14,8 @@ import polars as pl
 from graphfm import limits
 from graphfm.engine.data.batch import Setting
 from graphfm.engine.data.chain import as_frame
-from graphfm.engine.plan.currencies import Currencies, Money, Named
-from graphfm.engine.plan.ledgers import File, RunTrials, as_seen, part_of
+from graphfm.engine.plan.currencies import ContractCurrencies, Currencies, Money
+from graphfm.engine.plan.ledgers import File, RunTrials, part_of, viewed_ledgers
 from graphfm.engine.plan.options import RunOptions
 from graphfm.engine.steps.computing import computed_types
 from graphfm.engine.steps.regrouping import LOSS_TIME
@@ -23,7 +23,7 @@ from graphfm.files.paths import as_path
 from graphfm.graph import ops
 from graphfm.graph.graph import Graph
 from graphfm.graph.parts import Contract
-from graphfm.graph.terms import Terms
+from graphfm.graph.terms import Items, Terms
 from graphfm.ledger.calendar import Clock, Cycle, anniversary, new_year, year_of
 from graphfm.ledger.columns import CORE, CORE_SCHEMA, KNOWN_TYPES
 from graphfm.ledger.ledger import Ledger
@@ -44,41 +44,39 @@ from graphfm.sources.several import open_all, with_indexes
 
 class Inputs:
     def __init__(self, graph: Graph, main: Ledger | None, options: RunOptions) -> None:
-        operations = list({id(vertex.op): vertex.op for vertex in graph.vertices}.values())
-        sources = list(dict.fromkeys(_unscaled(op) for op in operations if isinstance(op, ops.LossSet) and op.path))
-        self.options, self.years = options, options.years or 1
-        dialect = options.reading.dialect
-        ledgers = open_all(main, sources, options.named, options.reading, options.threads)
-        for items in (op.items for op in operations if isinstance(op, Terms) and op.items):
-            ledgers = [ledger.with_summary_info(items.keys, dialect) for ledger in ledgers]
+        self.options = options
+        self.years = options.years or 1
         self.given = main
         """The run's own ledger, before its view."""
-        self._numbers = {op: n for n, op in enumerate([None, *sources] if main else sources)}
-        ledgers, parts = with_common_key(ledgers), list(map(part_of, self._numbers))
-        warn_of_events(sharing_years(ledgers, parts), by_key=options.join != "time")
-        warn_of_weights(parts)
+        operations = list({id(vertex.op): vertex.op for vertex in graph.vertices}.values())
+        items = [op.items for op in operations if isinstance(op, Terms) and op.items]
+
+        opened = _open_files(main, operations, items, options)
+        self._numbers = {file: number for number, file in enumerate(opened)}
+        ledgers = list(opened.values())
         self.trials = common_trials(ledgers, options.reading)
         self.weights = common_weights(ledgers, self.trials)
         self.samples = _most_samples(ledgers)
-        contracts, files = (*graph.all_contracts, *graph.unreported), _files_read(graph, has_main=main is not None)
-        readers: dict[File, list[Contract]] = {}
-        for contract in contracts:
-            for file in files[contract.id]:
-                readers.setdefault(file, []).append(contract)
-        opened, trials = (
-            dict(zip(self._numbers, ledgers, strict=True)),
-            RunTrials(self.trials, self.weights, self.samples),
-        )
-        self.ledgers, self._by_tags, self.view = as_seen(opened, readers, trials, options.reading)
+
+        contracts = (*graph.all_contracts, *graph.unreported)
+        files = _files_read(graph, has_main=main is not None)
+        trials = RunTrials(self.trials, self.weights, self.samples)
+        viewed = viewed_ledgers(opened, _readers(contracts, files), trials, options.reading)
+        self.ledgers = viewed.ledgers
+        self._by_tags = viewed.numbers
+        self.view = viewed.view
         check_lines(self.ledgers)
+
         self.start = _earliest_inception(operations) if options.start is None else ops.seconds(options.start)
         self.year_begins = new_year(year_of(self.start)) if options.start is None else self.start
         self._last_year = year_of(max(_times(operations, "LESS"), default=self.start))
         self._check_calendar()
-        rates = read_rates(options.rates, dialect, options.report_in)
-        named = {each.id: self._named(graph, each, files[each.id]) for each in contracts}
+
+        rates = read_rates(options.rates, options.reading.dialect, options.report_in)
+        named = {each.id: self._currencies_of(graph, each, files[each.id]) for each in contracts}
         self._currencies = Currencies(named, rates, options.report_in)
-        self._labels = [op.items.labels for op in operations if isinstance(op, Terms) and op.items]
+
+        self._labels = [each.labels for each in items]
         self._formulas = [op for op in operations if isinstance(op, ops.Compute) and op.columns]
         self.setting = self._setting(operations)
         self.spellings = self._spellings(graph, named)
@@ -91,7 +89,7 @@ class Inputs:
 
     @property
     def file_count(self) -> int:
-        """Any ledger after so many is one of those, as other contracts see it."""
+        """The first so many ledgers are the files. Any others are views of them, for contracts with other tags."""
         return len(self._numbers)
 
     def number(self, source: ops.LossSet | None, contract: Contract) -> int:
@@ -112,12 +110,13 @@ class Inputs:
 
     @cached_property
     def added_columns(self) -> dict[str, pl.DataType]:
-        """Those that operations give to rows."""
+        """The columns that operations give to rows."""
         spelled = self.setting.columns
         added = {
             spelled[normalise_name(name)]: kind for each in self._labels for name, kind in as_frame(each).schema.items()
         }
-        added |= {} if spelled[normalise_name(LOSS_TIME)] in self.schema else {LOSS_TIME: pl.Float64()}
+        if spelled[normalise_name(LOSS_TIME)] not in self.schema:
+            added[LOSS_TIME] = pl.Float64()
         for op in self._formulas:
             added |= computed_types(op, self.schema | added, spelled)
         return added
@@ -126,10 +125,8 @@ class Inputs:
     def hides_key(self) -> bool:
         """A reader of the output rows would take other columns for their key."""
         usual = [name for name in ("eventid", "modelcode") if name in self.setting.columns]
-        return "occurrencekey" not in self.setting.columns and list(map(normalise_name, self.setting.key)) not in (
-            [],
-            usual,
-        )
+        key = [normalise_name(name) for name in self.setting.key]
+        return "occurrencekey" not in self.setting.columns and key not in ([], usual)
 
     @property
     def files(self) -> list[Path]:
@@ -208,10 +205,11 @@ class Inputs:
             for shift in (ahead, ahead - len(self.trials)):  # The last go round to the first.
                 own = range(max(trials.start + shift, self.trials.start), min(trials.stop + shift, self.trials.stop))
                 origin = anniversary(self.origin(ledger), year)
-                pieces += [(ledger.piece(own, metadata, origin, is_remote), -shift)] if own else []
+                if own:
+                    pieces.append((ledger.piece(own, metadata, origin, is_remote), -shift))
         return Years(pieces)
 
-    def _named(self, graph: Graph, contract: Contract, files: Sequence[File]) -> Named:
+    def _currencies_of(self, graph: Graph, contract: Contract, files: Sequence[File]) -> ContractCurrencies:
         of_terms, of_items, is_retro = set(), None, _is_retro(graph, contract)
         for op in graph.operations_of(contract):
             if (currency := getattr(op, "currency", None)) and not (type(op) is ops.LossSet and op.path):
@@ -219,9 +217,9 @@ class Inputs:
                 of_items = of_items or (currency.upper() if isinstance(op, Terms) and op.items else None)
         ledgers = [self.ledgers[self._numbers[file]] for file in files]
         is_bare = is_retro and any(_has_bare_amounts(graph.vertices[number].op) for number in contract.vertices)
-        return Named(ledgers, of_terms, of_items, is_retro, is_bare)
+        return ContractCurrencies(ledgers, of_terms, of_items, is_retro, is_bare)
 
-    def _spellings(self, graph: Graph, named: Mapping[str, Named]) -> dict[Hashable, dict[str, str]]:
+    def _spellings(self, graph: Graph, named: Mapping[str, ContractCurrencies]) -> dict[Hashable, dict[str, str]]:
         usual = {normalise_name(name): name for name in self.setting.types if name not in KNOWN_TYPES}
         found: dict[Hashable, dict[str, str]] = {}
         for contract in graph.all_contracts if usual and graph.is_book else ():
@@ -264,7 +262,8 @@ class Inputs:
         types = ["Loss", *(name for ledger in self.ledgers for name in ledger.form.types)]
         types += _types_of(operations)
         known = _by_normal_name(KNOWN_TYPES)
-        if len(types := [known.get(key, name) for key, name in _by_normal_name(types).items()]) > limits.RECORD_TYPES:
+        types = [known.get(key, name) for key, name in _by_normal_name(types).items()]
+        if len(types) > limits.RECORD_TYPES:
             raise InputError(f"The model has more than the limit of {limits.RECORD_TYPES} record types. Use fewer.")
         metadata = [name for ledger in self.ledgers for name in ledger.metadata]
         added = (name for each in (*self._labels, *(dict(op.columns) for op in self._formulas)) for name in each)
@@ -290,13 +289,39 @@ class Inputs:
         )
 
 
+def _open_files(
+    main: Ledger | None, operations: Sequence[ops.Operation], items: Sequence[Items], options: RunOptions
+) -> dict[File, Ledger]:
+    """The run's own ledger, if it has one, and then each file that the model names."""
+    sources = list(dict.fromkeys(_unscaled(op) for op in operations if isinstance(op, ops.LossSet) and op.path))
+    ledgers = open_all(main, sources, options.named, options.reading, options.threads)
+    for each in items:
+        ledgers = [ledger.with_summary_info(each.keys, options.reading.dialect) for ledger in ledgers]
+    ledgers = with_common_key(ledgers)
+    files: Sequence[File] = [None, *sources] if main else sources
+    parts = [part_of(file) for file in files]
+    warn_of_events(sharing_years(ledgers, parts), by_key=options.join != "time")
+    warn_of_weights(parts)
+    return dict(zip(files, ledgers, strict=True))
+
+
+def _readers(contracts: Iterable[Contract], files: Mapping[str, Sequence[File]]) -> dict[File, list[Contract]]:
+    """The contracts that read each file."""
+    readers: dict[File, list[Contract]] = {}
+    for contract in contracts:
+        for file in files[contract.id]:
+            readers.setdefault(file, []).append(contract)
+    return readers
+
+
 def _is_retro(graph: Graph, contract: Contract) -> bool:
     return bool(graph.retro) and contract.vertices.start >= graph.retro[0][0].vertices.start
 
 
 def _files_read(graph: Graph, has_main: bool) -> dict[str, list[File]]:
-    """By each contract."""
-    fed, found = {edge.target for edge in graph.edges}, {}
+    """The files that each contract reads, by its id."""
+    fed = {edge.target for edge in graph.edges}
+    found = {}
     for contract in (*graph.all_contracts, *graph.unreported):
         files: dict[File, None] = {}
         takes_main = has_main and not _is_retro(graph, contract)

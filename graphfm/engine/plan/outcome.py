@@ -36,7 +36,7 @@ class OccurrenceAmounts(NamedTuple):
 @dataclass
 class Outcome:
     trials: range
-    remarks: set[tuple[int, str]]
+    messages: set[tuple[int, str]]
     last_trials: dict[int, int]
     rows: dict[Hashable, pl.DataFrame] = field(default_factory=dict)
     timings: dict[Hashable, Timing] = field(default_factory=dict)

@@ -17,7 +17,7 @@ from graphfm.engine.steps.terms import ApplyTerms
 from graphfm.ledger.source import NO_FLOOR
 
 
-class Turn(NamedTuple):
+class PlannedStep(NamedTuple):
     step: Step
     need: Need
     frees: tuple[Step, ...]
@@ -26,7 +26,7 @@ class Turn(NamedTuple):
 
 @dataclass(frozen=True)
 class Section:
-    turns: Sequence[Turn]
+    steps: Sequence[PlannedStep]
     outputs: Mapping[Step, Sequence[Hashable]]
     """With the names of those that are asked for by name."""
     ledgers: Mapping[int, Need]
@@ -49,7 +49,7 @@ class Section:
     def spread(self) -> float:
         """About how many rows its hierarchies make of each that is read: one for each layer or treaty."""
         size: dict[Step, float] = {}
-        for step, _, _ in self.turns:
+        for step, _, _ in self.steps:
             own = step.covers_per_item if isinstance(step, ApplyTerms) else 1.0
             size[step] = own * max((size[source] for source in step.inputs), default=1.0)
         return sum(size[step] for step in size if isinstance(step, ApplyTerms))
@@ -57,8 +57,8 @@ class Section:
     def run(self, batch: Batch) -> Outcome:
         results: dict[Step, Any] = {}
         paid_on: dict[Rows, PaidOnRows] = {}
-        outcome = Outcome(batch.trials, batch.remarks, batch.last_trials)
-        for step, need, frees in self.turns:
+        outcome = Outcome(batch.trials, batch.messages, batch.last_trials)
+        for step, need, frees in self.steps:
             result = step.run(batch, need, *[results[source] for source in step.inputs])
             if isinstance(step, OutputRows):
                 outcome.rows.update(dict.fromkeys(self.outputs[step], result))
@@ -105,10 +105,10 @@ def partition(outputs: Iterable[Step]) -> list[list[Step]]:
 def section(outputs: Mapping[Step, Sequence[Hashable]], first_number: int, rewrites: Rewrite) -> Section:
     """Goes back from the outputs, to find what is needed of each step."""
     order, needs = upstream(*outputs), dict[Step, Need]()
-    turns, ledgers = [], dict[int, Need]()
+    steps, ledgers = [], dict[int, Need]()
     for number, step in reversed(list(enumerate(order, first_number))):
         need, traits = needs.get(step, Need(0))._replace(number=number), step.traits
-        turns.append(Turn(step, need, tuple({source for source in step.inputs if source not in needs})))
+        steps.append(PlannedStep(step, need, tuple({source for source in step.inputs if source not in needs})))
         of_inputs = Need(
             0,
             need.columns | (traits.reads - {"trial", "time", "type"}) if traits.reads else need.columns,
@@ -120,7 +120,7 @@ def section(outputs: Mapping[Step, Sequence[Hashable]], first_number: int, rewri
             needs[source] = _both(needs.get(source), of_inputs)
         for ledger in () if step.inputs else step.contents.ledgers:
             ledgers[ledger] = _both(ledgers.get(ledger), of_inputs)
-    return Section(turns[::-1], outputs, ledgers)
+    return Section(steps[::-1], outputs, ledgers)
 
 
 def _both(one: Need | None, other: Need) -> Need:

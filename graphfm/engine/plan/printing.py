@@ -26,8 +26,10 @@ def plan_text(sections: Sequence[Section], ledgers: Mapping[int, str], types: Se
         for number, need in section.ledgers.items():
             above = f", occurrences above {need.floor:,.8g}" if need.floor >= 0 else ""
             lines.append(f"  reads {ledgers[number]}{above}")
-        numbers = {turn.step: turn.need.number + 1 for turn in section.turns}
-        lines += [f"  {numbers[turn.step]:>3}  {_step_text(turn.step, numbers, types)}" for turn in section.turns]
+        numbers = {planned.step: planned.need.number + 1 for planned in section.steps}
+        lines += [
+            f"  {numbers[planned.step]:>3}  {_step_text(planned.step, numbers, types)}" for planned in section.steps
+        ]
     return "\n".join(map(printable, lines))
 
 

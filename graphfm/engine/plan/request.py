@@ -124,7 +124,7 @@ class Request(Generic[AnyPlanner]):
         for steps in partition([*series, *self._rows]) or [[]]:
             names = {step: self._rows.get(step, ()) for step in steps}
             sections.append(section(names, len(numbers), self.planner.rewrites))
-            numbers |= {turn.step: turn.need.number for turn in sections[-1].turns}
+            numbers |= {planned.step: planned.need.number for planned in sections[-1].steps}
         by_number = {numbers[step]: own for step, own in series.items()}
         return Plan(self.planner, sections, by_number, frozenset(map(normalise_name, self._row_columns)))
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from enum import Flag, auto
+from typing import NamedTuple
 
 from graphfm.engine.data.batch import Need
 from graphfm.engine.steps.lanes import Lane
@@ -56,31 +57,54 @@ def fuse(step: Step) -> Step:
     return step
 
 
+class _AnnualLayer(NamedTuple):
+    """The annual layers at the end of a step, taken as one."""
+
+    source: Step
+    span: Span
+    """It is "occurrence" if there are none."""
+    attachment: float
+    limit: float
+
+
 def as_lane(step: Step, factor: float) -> Lane:
     """Where only sums are wanted, the layers at the end of a step need no steps of their own."""
-    plain = Lane.plain(step, factor)
+    source, span, aggregate_attachment, aggregate_limit = _annual_layer(step)
+    layers = _occurrence_layers(source)
+    # Without an attachment a recovery passes, and annual layers treat recoveries in ways of their own.
+    if not layers or (span != "occurrence" and any(each.attachment is None for each in layers)):
+        return Lane.plain(step, factor)
+    sources = tuple([each.source for each in layers])
+    attachments = tuple([-math.inf if each.attachment is None else each.attachment for each in layers])
+    limits = tuple([each.limit for each in layers])
+    turn = step.contents.turn if span == "chronological" else None
+    return Lane(sources, span, attachments, limits, aggregate_attachment, aggregate_limit, factor, turn)
+
+
+def _annual_layer(step: Step) -> _AnnualLayer:
     span: Span = "occurrence"
-    attachment, limit, turn = 0.0, math.inf, step.contents.turn
+    attachment, limit = 0.0, math.inf
     while True:
         if type(step) is SetType and (len(step.source.contents.types) == 1 or span == "occurrence"):
             step = step.source
         elif type(step) is Layer and _is_annual(step) and span in ("occurrence", step.span):
             limit = min(limit, max(step.limit - attachment, 0))  # On losses, a layer of a layer is a layer.
-            span, attachment, step = step.span, attachment + (step.attachment or 0), step.source
+            attachment += step.attachment or 0
+            span = step.span
+            step = step.source
         else:
-            break
+            return _AnnualLayer(step, span, attachment, limit)
+
+
+def _occurrence_layers(step: Step) -> list[Layer]:
+    """The occurrence layers on one set of rows whose sum is the step. Empty if it is anything else."""
     branches = step.sources if isinstance(step, Merge) and set(step.factors) == {1} else (step,)
     layers = [each for each in branches if isinstance(each, Layer) and each.span == "occurrence" and not each.by]
-    # Without an attachment a recovery passes, and annual layers treat recoveries in ways of their own.
-    if len(layers) < len(branches) or (span != "occurrence" and any(each.attachment is None for each in layers)):
-        return plain
+    if len(layers) < len(branches):
+        return []
     if len(layers) > 1 and len({each.home for each in layers}) > 1:
-        return plain
-    attachments = tuple([-math.inf if each.attachment is None else each.attachment for each in layers])
-    sources, limits = tuple([each.source for each in layers]), tuple([each.limit for each in layers])
-    return Lane(
-        sources, span, attachments, limits, attachment, limit, factor, turn if span == "chronological" else None
-    )
+        return []
+    return layers
 
 
 def _is_annual(layer: Layer) -> bool:
@@ -89,15 +113,25 @@ def _is_annual(layer: Layer) -> bool:
 
 def as_lane_with_inuring(parts: Sequence[tuple[Step, float]]) -> Lane | None:
     """Layers and a share of something else on the same rows, as a cat XL and the quota share that inures to it are."""
-    if len(parts) != 2 or parts[0][0].home is not parts[1][0].home or min(factor for _, factor in parts) <= 0:
+    if len(parts) != 2:
         return None
-    for layers, (other, share) in (parts[::-1], parts):
-        lane = as_lane(*layers)
-        if min(lane.attachments) >= 0:
-            attachments, limits = (*lane.attachments, math.inf), (*lane.limits, 0.0)
-            sources = (*lane.sources, other)
-            return lane._replace(sources=sources, attachments=attachments, limits=limits, inuring_share=share)
-    return None
+    (first, first_factor), (second, second_factor) = parts
+    if first.home is not second.home or min(first_factor, second_factor) <= 0:
+        return None
+    lane = _with_inuring(as_lane(second, second_factor), first, first_factor)
+    return lane or _with_inuring(as_lane(first, first_factor), second, second_factor)
+
+
+def _with_inuring(lane: Lane, inuring: Step, share: float) -> Lane | None:
+    """None unless all the lane's layers have attachments."""
+    if min(lane.attachments) < 0:
+        return None
+    return lane._replace(
+        sources=(*lane.sources, inuring),
+        attachments=(*lane.attachments, math.inf),
+        limits=(*lane.limits, 0.0),
+        inuring_share=share,
+    )
 
 
 def push_floor(step: Step, after: Need) -> float:

@@ -18,7 +18,13 @@ from graphfm.engine.plan.retro import BookInputs
 from graphfm.engine.plan.rewrites import Rewrite
 from graphfm.engine.running.fetching import Work, with_files_read
 from graphfm.engine.running.schedule import Task, schedule
-from graphfm.engine.running.scopes import Remarks, doubtful_filters, report_alternatives, report_remarks, say_warnings
+from graphfm.engine.running.scopes import (
+    StepMessages,
+    report_alternatives,
+    report_messages,
+    say_warnings,
+    unmatched_filters,
+)
 from graphfm.engine.steps.sources import Inwards
 from graphfm.jit import Floats, expect
 from graphfm.sources.agreement import warn_of_early_ends
@@ -66,15 +72,15 @@ class _Job:
 
 
 @dataclass
-class Noticed:
-    """What some batches have shown besides their outputs."""
+class RunLog:
+    """What some batches have logged: their steps' messages, and the last trial that was read of each ledger."""
 
-    remarks: set[tuple[int, str]] = field(default_factory=set)
+    messages: set[tuple[int, str]] = field(default_factory=set)
     """Each with the number of its step."""
     last_trials: dict[int, int] = field(default_factory=dict)
 
-    def add(self, other: "Outcome | Noticed") -> None:
-        self.remarks |= other.remarks
+    def add(self, other: "Outcome | RunLog") -> None:
+        self.messages |= other.messages
         self.last_trials |= other.last_trials
 
     def passing(self, outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
@@ -82,17 +88,17 @@ class Noticed:
             self.add(outcome)
             yield outcome
 
-    def remarks_of(self, sections: Sequence[Section]) -> Remarks:
-        steps = {need.number: step for each in sections for step, need, _ in each.turns}
-        return {(steps[number], text) for number, text in self.remarks}
+    def messages_by_step(self, sections: Sequence[Section]) -> StepMessages:
+        steps = {planned.need.number: planned.step for each in sections for planned in each.steps}
+        return {(steps[number], text) for number, text in self.messages}
 
 
 def run(plan: Plan[Planner], workers: Workers, finish: Finish | None = None) -> Iterator[Outcome]:
     """Each batch's outputs: round by round, and each section's in order of trial."""
     report_alternatives(plan)
-    noticed = Noticed()
-    yield from noticed.passing(_outcomes(plan, plan.sections, workers, finish))
-    _report(plan, workers, noticed)
+    log = RunLog()
+    yield from log.passing(_outcomes(plan, plan.sections, workers, finish))
+    _report(plan, workers, log)
 
 
 def run_rounds(
@@ -101,38 +107,39 @@ def run_rounds(
     """One worker of a cluster runs all of a round. It holds the first part of what `close` makes of the outcomes."""
     assert workers.cluster is not None
     report_alternatives(plan)
-    noticed, job = Noticed(), _Job(plan.sections, None)
+    log, job = RunLog(), _Job(plan.sections, None)
     with scanning_on(workers.cluster):
         tasks = schedule(plan.sections, plan.planner.inputs, workers.cluster.size)
     ends = [end for end, task in enumerate(tasks, 1) if task.closes]
     rounds = (list(_work(plan, plan.sections, tasks[first:end], True)) for first, end in pairwise([0, *ends]))
 
-    def run_round(work: Sequence[Work]) -> tuple[Sequence[Item], tuple[Done, Noticed]]:
-        own = Noticed()
+    def run_round(work: Sequence[Work]) -> tuple[Sequence[Item], tuple[Done, RunLog]]:
+        own = RunLog()
         held, rest = close(own.passing(map(job, work)))
         return held, (rest, own)
 
     for held, (rest, own) in workers.counted(workers.cluster.hold(run_round, rounds), len(ends)):
-        noticed.add(own)
+        log.add(own)
         yield held, rest
-    _report(plan, workers, noticed)
+    _report(plan, workers, log)
 
 
-def _report(plan: Plan[Planner], workers: Workers, noticed: Noticed) -> None:
-    warn_of_early_ends(plan.planner.inputs.ledgers, plan.planner.inputs.trials, noticed.last_trials)
-    remarks = noticed.remarks_of(plan.sections)
-    for steps in partition(doubtful_filters(plan, remarks)):  # The rows that they match may have been under a floor.
-        sections, again = [section(dict.fromkeys(steps, ()), 0, Rewrite(0))], Noticed()
+def _report(plan: Plan[Planner], workers: Workers, log: RunLog) -> None:
+    warn_of_early_ends(plan.planner.inputs.ledgers, plan.planner.inputs.trials, log.last_trials)
+    messages = log.messages_by_step(plan.sections)
+    for steps in partition(unmatched_filters(plan, messages)):  # The rows that they match may have been under a floor.
+        sections = [section(dict.fromkeys(steps, ()), 0, Rewrite(0))]
+        second_log = RunLog()
         for outcome in _outcomes(plan, sections, workers, None):
-            again.add(outcome)
-        remarks |= again.remarks_of(sections)
-    report_remarks(plan, remarks)
+            second_log.add(outcome)
+        messages |= second_log.messages_by_step(sections)
+    report_messages(plan, messages)
 
 
 def run_trials(plan: Plan[Planner], trials: range) -> list[Outcome]:
     """One batch of each section, on this thread."""
     outcomes = [each.run(_batch(plan, each, trials, False)) for each in plan.sections]
-    say_warnings(text for outcome in outcomes for _, text in outcome.remarks)
+    say_warnings(text for outcome in outcomes for _, text in outcome.messages)
     return outcomes
 
 

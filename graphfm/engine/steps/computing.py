@@ -137,7 +137,7 @@ class OccurrenceFunction(Unary):
         member = np.arange(len(largest)) if summed.member is None else summed.member
         np.fmax.at(largest, member, values.to_numpy())
         if (largest == -np.inf).any():
-            batch.remarks.add((need.number, f"warning: an occurrence whose {self.of} is blank pays nothing. Fill it."))
+            batch.messages.add((need.number, f"warning: an occurrence whose {self.of} is blank pays nothing. Fill it."))
         return largest
 
     def _losses(self, at: Floats) -> Floats:

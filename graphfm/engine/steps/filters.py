@@ -35,9 +35,9 @@ class Filter(Unary):
     def _keeping(self, keep: Flags, batch: Batch, need: Need, flow: Flow) -> Flow:
         kept = flow if keep.all() else flow.through(kernels.select, keep, TYPE_BITS)
         if keep.any():
-            batch.remarks.add((need.number, MATCHED))
+            batch.messages.add((need.number, MATCHED))
         if len(kept.index) < len(flow.index):
-            batch.remarks.add((need.number, MISSED))
+            batch.messages.add((need.number, MISSED))
         return kept
 
 
@@ -70,7 +70,8 @@ class Where(Filter):
             for column in flow.buckets.metadata(names, flow.bucket)
         ]
         keep = evaluate_condition(pl.DataFrame(rows), self.expression).to_numpy()
-        batch.remarks.update([(need.number, MATCHED)] * bool(keep.any()))
+        if keep.any():
+            batch.messages.add((need.number, MATCHED))
         return flow.entries(keep)
 
 

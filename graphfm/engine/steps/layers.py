@@ -57,7 +57,7 @@ class Layer(Unary):
         return after if self.attachment is None else self.attachment
 
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flow:
-        remark_on_blanks(batch, need, flows[0], self.by)
+        warn_of_blanks(batch, need, flows[0], self.by)
         flow = flows[0] if self.by or self.erode_by else reduced(self, flows[0], need)
         terms = self.attachment or 0.0, -math.inf if self.attachment is None else 0.0, self.limit
         if self.span == "occurrence" and flow.single:
@@ -141,15 +141,15 @@ class ExpectLosses(Unary):
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flow:
         if flows[0].value.min(initial=0) == 0 < flows[0].value.max(initial=0):
             gains = "warning: the model turns losses into gains, on which its terms pay nothing. See --loss-sign."
-            batch.remarks.add((need.number, gains))
+            batch.messages.add((need.number, gains))
         return flows[0]
 
 
-def remark_on_blanks(batch: Batch, need: Need, flow: Flow, by: tuple[str, ...]) -> None:
+def warn_of_blanks(batch: Batch, need: Need, flow: Flow, by: tuple[str, ...]) -> None:
     for column in flow.buckets.metadata(by, flow.bucket) if by and flow.buckets.has_blanks(by) else ():
         if column.null_count() > 1 or (column.has_nulls() and len(flow.buckets.rows.value) > len(flow.buckets.trial)):
             pooled = f"warning: rows whose {column.name} is blank are pooled as one {column.name}. Fill the column."
-            batch.remarks.add((need.number, pooled))
+            batch.messages.add((need.number, pooled))
 
 
 @plans(ops.OccurrenceAttachment, ops.AggregateAttachment)

@@ -144,7 +144,8 @@ def united(flows: Sequence[Flow], batch: Batch, need: Need, columns: Collection[
     timings = _by_file([flow.buckets.rows.timing for flow in flows])
     if len({timing.files for timing in timings if timing.files}) > 1:
         rows, warning = join_rows(list(zip(frames, timings, strict=True)), batch.setting.join)
-        batch.remarks.update([(need.number, f"warning: {warning}")] if warning else [])
+        if warning:
+            batch.messages.add((need.number, f"warning: {warning}"))
     else:
         rows = pl.concat(frames, how="diagonal_relaxed")
     value, same = pl.col("Value"), [ROW, "Type"]

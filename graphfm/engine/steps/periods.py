@@ -45,9 +45,9 @@ class Period(Filter):
         buckets = flows[0].buckets
         keep = self.keeps(buckets)
         if buckets.rows.timing.cycle != Cycle.DATED:
-            batch.remarks.add((need.number, YEARLY))
+            batch.messages.add((need.number, YEARLY))
             if self.in_force and (keep != self._as_dated(buckets)).any():
-                batch.remarks.add((need.number, WRAPPED))
+                batch.messages.add((need.number, WRAPPED))
         return self._keeping(keep, batch, need, flows[0])
 
     def _as_dated(self, buckets: Buckets) -> Flags:

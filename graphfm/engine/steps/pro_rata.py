@@ -36,7 +36,7 @@ class TimeLeft(Unary):
             left = (self.end - time) / (self.end - self.start)
         is_timeless = np.full(len(time), True) if timing.cycle is Cycle.TIMELESS else time == timing.timeless_at
         if is_timeless.any():
-            batch.remarks.add((need.number, _NO_TIMES))
+            batch.messages.add((need.number, _NO_TIMES))
         return flow._replace(value=flow.value * np.where(is_timeless, 0.5, left.clip(0, 1)))
 
     def _left_on_circle(self, time: Floats) -> Floats:

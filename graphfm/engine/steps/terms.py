@@ -4,7 +4,7 @@ from graphfm.engine.data.batch import Batch, Need
 from graphfm.engine.data.buckets import MEMBER, Flow
 from graphfm.engine.data.chain import Chain, Tap, apply_chain
 from graphfm.engine.steps.context import PlanContext, plans
-from graphfm.engine.steps.layers import remark_on_blanks
+from graphfm.engine.steps.layers import warn_of_blanks
 from graphfm.engine.steps.mix import Mix
 from graphfm.engine.steps.step import NO_CAPS, Contents, Shape, Traits, Unary
 from graphfm.graph.terms import Terms
@@ -40,7 +40,7 @@ class ApplyTerms(Unary):
 
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flow:
         for level in self.chain.levels[: self.tap.level + 1]:
-            remark_on_blanks(batch, need, flows[0], tuple(level.by))
+            warn_of_blanks(batch, need, flows[0], tuple(level.by))
         return apply_chain(batch, need, flows[0], self.chain, self.tap)
 
 
