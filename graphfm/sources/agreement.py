@@ -26,19 +26,27 @@ def common_trials(ledgers: Sequence[Ledger], options: ReadOptions) -> range:
             )
         return options.trials_from_one(0)
     _check_samples(ledgers)
-    drawn = [each for each in ledgers if each.simulation and each.simulation.is_drawn]
-    if drawn and len(drawn) < len(ledgers) and not all(each.trial_set.is_counted for each in drawn):
-        raise InputError(f"{drawn[0].name} is simulated, and other files have trials of their own. Give --trials.")
-    first, counted = min(each.trials.start for each in ledgers), [each for each in ledgers if each.trial_set.is_counted]
-    common = range(first, first + len(counted[0].trials) if counted else max(each.trials.stop for each in ledgers))
+    simulated = [each for each in ledgers if each.simulation and each.simulation.is_drawn]
+    if len(simulated) < len(ledgers) and not all(each.trial_set.is_counted for each in simulated):
+        raise InputError(f"{simulated[0].name} is simulated, and other files have trials of their own. Give --trials.")
+    common = _shared_range(ledgers)
+    _warn_of_numbering(ledgers, common)
+    if len(ledgers) > 1 and not simulated and not any(each.trial_set.is_counted for each in ledgers):
+        _warn_of_lengths(ledgers, common)
+    return common
+
+
+def _shared_range(ledgers: Sequence[Ledger]) -> range:
+    """As long as the first ledger whose count is known, or else up to the last trial of any. All must fit in it."""
+    first = min(each.trials.start for each in ledgers)
+    counted = [each for each in ledgers if each.trial_set.is_counted]
+    stop = first + len(counted[0].trials) if counted else max(each.trials.stop for each in ledgers)
+    common = range(first, stop)
     for each in ledgers:
         if not _fits(each, common):
             other = next(one for one in (*counted, *ledgers) if one.trials != each.trials)
             spans = " and ".join(f"{one.name} has {one.trials.start} to {one.trials.stop - 1}" for one in (each, other))
             raise InputError(f"The ledgers' trials differ: {spans}. Number them alike, and give --trials.")
-    _warn_of_numbering(ledgers, common)
-    if not counted and len(ledgers) > 1 and not drawn:
-        _warn_of_lengths(ledgers, common)
     return common
 
 
@@ -57,7 +65,7 @@ def common_weights(ledgers: Sequence[Ledger], trials: range) -> Floats | None:
 
 
 def with_common_key(ledgers: Sequence[Ledger]) -> list[Ledger]:
-    """A ModelCode that only some files have, and that has just one value, parts no events."""
+    """A ModelCode that only some files have, and that has just one value, is left out of their keys."""
     coded = {number: each for number, each in enumerate(ledgers) if _has_model_code(each)}
     if not coded or all(len(each.key) != 1 for each in ledgers):
         return list(ledgers)
@@ -84,7 +92,7 @@ def check_simulation(ledgers: Sequence[Ledger], options: ReadOptions) -> None:
 
 
 def check_lines(ledgers: Sequence[Ledger]) -> None:
-    """Of the loss models among them."""
+    """The loss models must not draw more claims than the limit."""
     models = [(each, each.simulation) for each in ledgers if each.simulation and each.simulation.lines]
     if (claims := sum(each.rows for each, _ in models)) > limits.CLAIMS:
         raise InputError(
@@ -94,7 +102,7 @@ def check_lines(ledgers: Sequence[Ledger]) -> None:
 
 
 def warn_of_events(sets: Sequence[Sequence[Ledger]], by_key: bool) -> None:
-    """Of ledgers that would share too few occurrences, or too many. Those of each set stand together in some years."""
+    """Warns of ledgers that would share too few occurrences, or too many. Each set has ledgers that share years."""
     with hushed() as said:
         for ledgers in sets:
             if by_key:
@@ -131,13 +139,20 @@ def _warn_of_keys(ledgers: Sequence[Ledger]) -> None:
 
 
 def warn_of_early_ends(ledgers: Sequence[Ledger], trials: range, last_seen: Mapping[int, int]) -> None:
-    """Under --trials. `last_seen` has a trial in which each of those that were read has a row, by its number."""
-    late, ends = trials.start + int(_WELL_BEFORE * len(trials)), dict[str, int]()
-    for ledger in (ledgers[number] for number, last in last_seen.items() if last < late and len(ledgers) > 1):
+    """Warns of files that end well before --trials. `last_seen` has, by ledger number, a trial that has a row."""
+    if len(ledgers) <= 1:
+        return
+    late = trials.start + int(_WELL_BEFORE * len(trials))
+    ends: dict[str, int] = {}
+    for number, last in last_seen.items():
+        if last >= late:
+            continue
+        ledger = ledgers[number]
         if ledger.trial_set.is_counted and not ledger.simulation and not ledger.has_rows_from(late):
             seen = pl.concat(rows["Trial"].unique() for rows in ledger.frames(0, ())).to_numpy()
             share = (seen.max() + 1 - trials.start) / len(trials)
-            ends |= {ledger.name: seen.max()} if len(seen) >= 10 and share ** len(seen) < 1e-6 else {}
+            if len(seen) >= 10 and share ** len(seen) < 1e-6:
+                ends[ledger.name] = seen.max()
     if ends:
         warn(
             f"{some_of(list(ends))}: the losses end at trial {max(ends.values()):,}, well before --trials, and the "

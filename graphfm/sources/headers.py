@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from graphfm.files.cells import Cells
 from graphfm.ledger.calendar import Clock
@@ -26,21 +26,41 @@ _WORDS_OF = {
 
 def warn_of_unapplied(name: str, layout: Layout, has_many: bool) -> None:
     """`has_many` says whether some trial is known to have several rows."""
+    misspelt = _warn_of_misspelt(name, layout, {role: HEADERS[role] for role in _unfilled_roles(layout)})
+    has = {
+        "time": layout.clock is not Clock.NONE,
+        "weight": "Weight" in layout.roles,
+        "currency": "Currency" in layout.roles,
+    }
+    others = [column for column in layout.others if column not in misspelt]
+    _warn_of_words(name, others, [what for what in has if not has[what]])
+    _warn_of_rates_and_amounts(name, layout)
+    _warn_of_missing_key(name, layout, has_many)
+
+
+def _unfilled_roles(layout: Layout) -> list[str]:
+    """The optional roles that the table could use, but has no column for."""
     roles = ["Type", "Currency", "Weight", "SampleId"]
     if layout.clock is not Clock.ABSOLUTE and not {"EventDate", "DayOfYear"} & layout.roles.keys():
         roles += ["Month", "Day"]
     if layout.clock is Clock.NONE:
         roles += ["Time", "EventDate", "DayOfYear"]
-    said = _warn_of_misspelt(name, layout, {role: HEADERS[role] for role in roles if role not in layout.roles})
-    has = {"time": layout.clock is not Clock.NONE, "weight": "Weight" in layout.roles}
-    has["currency"] = "Currency" in layout.roles
-    _warn_of_words(name, [each for each in layout.others if each not in said], [each for each in has if not has[each]])
-    for column in (column for column in layout.metadata if _RATE.fullmatch(normalise_name(column))):
-        warn(f"{name}: {column} is not applied, since the table has trials. An event loss table has no Trial column.")
+    return [role for role in roles if role not in layout.roles]
+
+
+def _warn_of_rates_and_amounts(name: str, layout: Layout) -> None:
+    for column in layout.metadata:
+        if _RATE.fullmatch(normalise_name(column)):
+            warn(
+                f"{name}: {column} is not applied, since the table has trials. An event loss table has no Trial column."
+            )
     if amounts := [column for column in layout.metadata if normalise_name(column) in _AMOUNTS]:
         note(
             f"{name}: the amounts under {listed(amounts)} are in no figure. To count them, make them rows of that Type."
         )
+
+
+def _warn_of_missing_key(name: str, layout: Layout, has_many: bool) -> None:
     likely = [] if layout.key else [column for column in layout.metadata if _names_events(column)]
     if likely:
         warn(
@@ -54,11 +74,17 @@ def warn_of_unapplied(name: str, layout: Layout, has_many: bool) -> None:
 
 def warn_of_unapplied_to_events(cells: Cells, layout: Layout, roles: Mapping[str, str], is_mean: bool) -> None:
     name = cells.origin.name
-    said = _warn_of_misspelt(name, layout, {} if "Currency" in roles else {"Currency": EVENT_HEADERS["Currency"]})
-    others = [each for each in layout.others if each not in said and not is_statistic(each, layout.known)]
-    _warn_of_words(name, others, [] if "Currency" in roles else ["currency"])
-    if is_mean or "SampleId" in roles or {"StdDevI", "StdDevC"} <= roles.keys():
-        return
+    misspelt = _warn_of_misspelt(name, layout, {} if "Currency" in roles else {"Currency": EVENT_HEADERS["Currency"]})
+    others = [each for each in layout.others if each not in misspelt and not is_statistic(each, layout.known)]
+    if "Currency" not in roles:
+        _warn_of_words(name, others, ["currency"])
+    needs_no_deviation = is_mean or "SampleId" in roles or {"StdDevI", "StdDevC"} <= roles.keys()
+    if not needs_no_deviation:
+        _warn_of_deviations(cells, layout, roles, others)
+
+
+def _warn_of_deviations(cells: Cells, layout: Layout, roles: Mapping[str, str], others: Iterable[str]) -> None:
+    """Warns of any of the `others` columns that may be a deviation which the table lacks."""
     lacking = "StdDevC" if "StdDevI" in roles else "StdDevI"
     if "StdDevI" in roles or "StdDevC" in roles:
         unused = [each for each in others if _is_likely_deviation(each, lacking)]
@@ -67,16 +93,21 @@ def warn_of_unapplied_to_events(cells: Cells, layout: Layout, roles: Mapping[str
         unused = [each for each in others if _is_deviation(each) or _is_measure(cells, each, layout)]
         problem = f"no deviation is read, so each event has its mean loss. {listed(unused)} is not applied"
     if unused:
-        ratios = [each for each in unused if _RATIO.fullmatch(normalise_name(each))]
-        if len(unused) == 1 and _is_likely_deviation(unused[0], lacking) and not ratios:
-            pair = shlex.quote(f"{lacking}={unused[0]}")
-            warn(f"{name}: {problem}. If it is a deviation, give --column {pair}; or give --mean-loss.")
-            return
-        warn(
-            f"{name}: {problem}. Name an independent deviation with --column StdDevI=NAME, a correlated one with "
-            "StdDevC=NAME, and the most that can be lost with ExpValue=NAME; or give --mean-loss."
-            + (f" Deviations are amounts, so work them out from {listed(ratios)} first." if ratios else "")
-        )
+        warn(f"{cells.origin.name}: {problem}. {_deviation_remedy(unused, lacking)}")
+
+
+def _deviation_remedy(unused: Sequence[str], lacking: str) -> str:
+    ratios = [each for each in unused if _RATIO.fullmatch(normalise_name(each))]
+    if len(unused) == 1 and _is_likely_deviation(unused[0], lacking) and not ratios:
+        pair = shlex.quote(f"{lacking}={unused[0]}")
+        return f"If it is a deviation, give --column {pair}; or give --mean-loss."
+    remedy = (
+        "Name an independent deviation with --column StdDevI=NAME, a correlated one with "
+        "StdDevC=NAME, and the most that can be lost with ExpValue=NAME; or give --mean-loss."
+    )
+    if ratios:
+        remedy += f" Deviations are amounts, so work them out from {listed(ratios)} first."
+    return remedy
 
 
 def warn_of_unexpected(cells: Cells, layout: Layout) -> None:
@@ -117,11 +148,12 @@ def _warn_of_words(name: str, columns: Iterable[str], lacking: Iterable[str]) ->
 
 
 def _warn_of_misspelt(name: str, layout: Layout, lacking: Mapping[str, Iterable[str]]) -> list[str]:
-    """A role that may be left out would otherwise be left out in silence."""
-    role_of, said = {header: role for role, headers in lacking.items() for header in headers}, []
+    """Warns of headers that nearly name an optional role, and returns them."""
+    role_of = {header: role for role, headers in lacking.items() for header in headers}
+    misspelt = []
     for column in layout.others:
         is_plain = normalise_name(column) not in EXPECTED and not _names_events(column)
         if is_plain and (meant := near_miss(column, role_of)):
             warn(f"{name}: {column} is not applied. If it means {meant}, give --column {role_of[meant]}={column}.")
-            said.append(column)
-    return said
+            misspelt.append(column)
+    return misspelt

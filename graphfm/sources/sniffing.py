@@ -36,22 +36,34 @@ def kind_of_input(path: Path, dialect: Dialect, is_contract_kind: Callable[[str]
         if _may_be_model(path):
             return "model"
         raise
-    has_trials, has_events = table.find(*HEADERS["Trial"]), table.find("EventId")
     if any(map(is_contract_kind, kinds)):
         return "model"
+    return _kind_by_headers(table, path)
+
+
+def _kind_by_headers(table: Table, path: Path) -> InputKind:
+    has_trials, has_events = table.find(*HEADERS["Trial"]), table.find("EventId")
     if is_model_table(table):
         return "losses"
-    if table.find("Severity", "Frequency") and not (has_trials or has_events or table.find("Loss", "Type", "Limit")):
-        return "view"
-    if table.find("cur_from") or (table.find("Currency") and table.find("Rate") and not (has_events or has_trials)):
+    if not (has_trials or has_events):
+        if table.find("Severity", "Frequency") and not table.find("Loss", "Type", "Limit"):
+            return "view"
+        if table.find("Currency") and table.find("Rate"):
+            return "rates"
+    if table.find("cur_from"):
         return "rates"
     if has_trials and has_events and set(map(normalise_name, table.columns)) <= _OF_TIMELINES:
         return "timeline"
-    has_terms = table.find("Attachment", "Limit", "Inception", "Share", "Losses", "LocNumber" * path.is_dir())
+    return "losses" if has_events or _holds_losses(table, path, bool(has_trials)) else "model"
+
+
+def _holds_losses(table: Table, path: Path, has_trials: bool) -> bool:
+    """A table of contracts may have a column of losses too, but it has terms and no trials."""
+    has_terms = table.find("Attachment", "Limit", "Inception", "Share", "Losses", "LocNumber" if path.is_dir() else "")
     has_losses = any(normalise_name(name).endswith("loss") for name in table.columns) or table.find("Value")
-    return "losses" if has_events or (has_losses and (has_trials or not has_terms)) else "model"
+    return bool(has_losses) and (has_trials or not has_terms)
 
 
 def _may_be_model(path: Path) -> bool:
-    """Such as a folder of OED files, which cannot be in S3."""
+    """A path that is no table may be a folder of OED files, unless it is in S3."""
     return not isinstance(path, S3Path) and (path.is_dir() or not path.suffix)

@@ -84,10 +84,10 @@ class Timeline:
     time: Floats
     event: Longs
     normal: Floats
-    """From each one's Quantile; empty if there are none."""
+    """The standard normal value at each one's Quantile; empty if there is no such column."""
     years: range
     count: int | None
-    """Of its trials, where the file says."""
+    """The number of trials, where the file states it."""
     weights: StatedWeights | None
 
     def periods(self, options: ReadOptions, ledger_count: int) -> range:
@@ -128,54 +128,87 @@ def read_timeline(source: Any, dialect: Dialect | None) -> Timeline | None:
     """One that has been read already is given back, so that a run's tables share it."""
     if source is None or isinstance(source, Timeline):
         return source
-    count, name = None, None
     files: tuple[Path, ...] = (as_path(source),) if isinstance(source, str | os.PathLike) else ()
-    if files and files[0].suffix.lower() == ".bin":
-        name, (source, count) = str(source), _occurrence_file(files[0])
-    table = Table(source, EXPECTED | {"quantile"}, dialect)
-    table.origin.name = name or (table.origin.name if files else "the timeline")
-    layout, cells = detect_layout(table, UNKNOWN, {}, (), has_amounts=False), table.read()
-    if not layout.key:
-        raise InputError(f"{table.origin.name}: a timeline needs the columns Trial and EventId. Add EventId.")
-    rows, normal = standardise(cells, layout), np.zeros(cells.frame.height)
-    cells.reject(layout.key[0], cells.text(layout.key[0]).is_null(), "Name the event.")
-    cells.reject(layout.roles["Trial"], ~rows["Trial"].is_between(0, count or limits.TRIALS), "That is no trial of it.")
-    if year := year_column(rows, layout):
-        warn_of_years(table.origin.name, year)
+    table, count = _open_table(source, files, dialect)
+    layout = detect_layout(table, UNKNOWN, {}, (), has_amounts=False)
+    cells = table.read()
+    rows = _checked_rows(cells, layout, count)
     weights = _own_weights(cells, rows, layout)
     if weights is None and files and (periods_file := _periods_file_of(files[0])):
-        weights, files = _read_periods(periods_file, dialect), (*files, periods_file)
+        weights = _read_periods(periods_file, dialect)
         count = count or len(weights.period)
         if len(weights.period) != count or rows["Trial"].is_between(1, count).not_().any():
             raise InputError(f"{periods_file} has other periods than {files[0]}. Give the two files of one model.")
-    if column := table.find("Quantile"):
-        from scipy.special import ndtri
-
-        quantile = cells.numbers(column)
-        cells.reject(column, ~quantile.is_between(0, 1), "Give a probability from 0 to 1.")
-        normal = ndtri(quantile.to_numpy().clip(1e-16, 1 - 1e-16))
+        files = (*files, periods_file)
+    quantile = table.find("Quantile")
+    normal = _normal_scores(cells, quantile) if quantile else np.zeros(cells.frame.height)
     table.origin.problems.raise_any()
-    rows = rows.select(
-        pl.col("Trial").cast(pl.Int64), "Time", event=key_numbers(rows.select(layout.key))[0], normal=normal
-    )
-    # An event that happens twice with no times to part them is still two occurrences.
-    rows = rows.sort(rows.columns).with_columns(pl.col("Time") + 1e-3 * pl.int_range(pl.len()).over(rows.columns[:3]))
-    trial, time, event, normal = (each.to_numpy() for each in rows.sort(rows.columns))
-    first = int(time.min() // YEAR_SPAN) if len(time) and layout.clock is Clock.CALENDAR else 0
-    years = range(first, int(time.max(initial=0) // YEAR_SPAN) + 1 if layout.clock is not Clock.ABSOLUTE else 1)
+    occurrences = _in_order(rows, layout, normal)
+    time = occurrences["Time"].to_numpy()
     return Timeline(
         name=table.origin.name,
         files=files,
         clock=layout.clock,
         key=layout.key,
-        trial=trial,
+        trial=occurrences["Trial"].to_numpy(),
         time=time,
-        event=event,
-        normal=normal if column else normal[:0],
-        years=years,
+        event=occurrences["event"].to_numpy(),
+        normal=occurrences["normal"].to_numpy() if quantile else np.zeros(0),
+        years=_years_spanned(time, layout.clock),
         count=count,
         weights=None if weights is None or weights.is_uniform else weights,
     )
+
+
+def _open_table(source: Any, files: tuple[Path, ...], dialect: Dialect | None) -> tuple[Table, int | None]:
+    """The timeline as a table, and its count of trials if the file states one."""
+    expected = EXPECTED | {"quantile"}
+    if files and files[0].suffix.lower() == ".bin":
+        frame, count = _occurrence_file(files[0])
+        table = Table(frame, expected, dialect)
+        table.origin.name = str(source)
+        return table, count
+    table = Table(source, expected, dialect)
+    if not files:
+        table.origin.name = "the timeline"
+    return table, None
+
+
+def _checked_rows(cells: Cells, layout: Layout, count: int | None) -> pl.DataFrame:
+    if not layout.key:
+        raise InputError(f"{cells.origin.name}: a timeline needs the columns Trial and EventId. Add EventId.")
+    rows = standardise(cells, layout)
+    cells.reject(layout.key[0], cells.text(layout.key[0]).is_null(), "Name the event.")
+    cells.reject(layout.roles["Trial"], ~rows["Trial"].is_between(0, count or limits.TRIALS), "That is no trial of it.")
+    if year := year_column(rows, layout):
+        warn_of_years(cells.origin.name, year)
+    return rows
+
+
+def _normal_scores(cells: Cells, column: str) -> Floats:
+    """The standard normal value at each quantile in the column."""
+    from scipy.special import ndtri
+
+    quantile = cells.numbers(column)
+    cells.reject(column, ~quantile.is_between(0, 1), "Give a probability from 0 to 1.")
+    normal: Floats = ndtri(quantile.to_numpy().clip(1e-16, 1 - 1e-16))
+    return normal
+
+
+def _in_order(rows: pl.DataFrame, layout: Layout, normal: Floats) -> pl.DataFrame:
+    """The columns Trial, Time, event and normal, sorted by them all."""
+    event = key_numbers(rows.select(layout.key))[0]
+    rows = rows.select(pl.col("Trial").cast(pl.Int64), "Time", event=event, normal=normal)
+    # An event that happens twice at one time is still two occurrences, so each repeat is a millisecond later.
+    repeat = pl.int_range(pl.len()).over("Trial", "Time", "event")
+    return rows.sort(rows.columns).with_columns(pl.col("Time") + 1e-3 * repeat).sort(rows.columns)
+
+
+def _years_spanned(time: Floats, clock: Clock) -> range:
+    if clock is Clock.ABSOLUTE:
+        return range(1)
+    first = int(time.min() // YEAR_SPAN) if len(time) and clock is Clock.CALENDAR else 0
+    return range(first, int(time.max(initial=0) // YEAR_SPAN) + 1)
 
 
 def _own_weights(cells: Cells, rows: pl.DataFrame, layout: Layout) -> StatedWeights | None:

@@ -10,6 +10,7 @@ from graphfm.files.cells import Cells
 from graphfm.files.table import Table
 from graphfm.ledger.facts import Reading, Simulation
 from graphfm.ledger.ledger import Ledger
+from graphfm.ledger.weights import StatedWeights
 from graphfm.messages import InputError, note, warn
 from graphfm.sources.alternatives import find_unexplained, suspect_columns, warn_of_totals
 from graphfm.sources.events.source import EventSource
@@ -28,13 +29,16 @@ USUAL_TRIALS = 100_000
 
 
 def open_events(table: Table, known: KnownLayout, options: ReadOptions, ledger_count: int) -> Ledger:
-    name, roles = table.origin.name, event_roles(table, known, options.columns)
+    name = table.origin.name
+    roles = event_roles(table, known, options.columns)
     timeline = read_timeline(options.timeline, options.dialect)
     _check_options(name, roles, options)
     when = timeline or read_season(options.season)
     periods = timeline.periods(options, ledger_count) if timeline else simulated_trials(options)
-    layout, selection = _layout(table, known, roles, when, options.key), Selection(table, known, roles, options.filter)
-    cells, scan = selection.table.read(), Scan(layout, replace(options, trials=None))
+    layout = _layout(table, known, roles, when, options.key)
+    selection = Selection(table, known, roles, options.filter)
+    cells = selection.table.read()
+    scan = Scan(layout, replace(options, trials=None))
     selection.check()
     warn_of_unexpected(cells, layout)
     warn_of_unapplied_to_events(cells, layout, roles, options.mean_loss)
@@ -45,10 +49,9 @@ def open_events(table: Table, known: KnownLayout, options: ReadOptions, ledger_c
     warn_of_totals(name, metadata, layout.others)
     events = read_events(cells, roles, layout.key, metadata, None if timeline else len(periods), options.mean_loss)
     source = EventSource(events, options.seed or 0, when, periods)
-    if not source.index.rows:
-        warn(f"{name}: none of its events is in {timeline.name}." if timeline else f"{name} has no events that happen.")
+    _warn_if_empty(name, source, timeline)
 
-    stated = replace(timeline.weights, samples=sampling.samples or 1) if timeline and timeline.weights else None
+    stated = _stated_weights(timeline, sampling)
     is_counted = options.trials is not None or bool(timeline and timeline.count)
     is_mean_known = not (sampling.samples or stated or len(scan.currencies) > 1)
     suspects = suspect_columns(layout, selection.columns.values())
@@ -67,13 +70,30 @@ def open_events(table: Table, known: KnownLayout, options: ReadOptions, ledger_c
             left_out=selection.left_out,
             unexplained=find_unexplained(metadata.with_columns(Trial=1, Time=0.0), layout, suspects),
         ),
-        simulation=Simulation(
-            timing=when.identity,
-            seed=None if timeline and not events.alpha.any() else int(options.seed or 0),
-            mean=source.mean if is_mean_known else None,
-            events=events.events[: len(events.rate)],
-            rates=events.rate,
-        ),
+        simulation=_simulation(source, is_mean_known),
+    )
+
+
+def _warn_if_empty(name: str, source: EventSource, timeline: Timeline | None) -> None:
+    if not source.index.rows:
+        warn(f"{name}: none of its events is in {timeline.name}." if timeline else f"{name} has no events that happen.")
+
+
+def _stated_weights(timeline: Timeline | None, sampling: Sampling) -> StatedWeights | None:
+    if timeline is None or not timeline.weights:
+        return None
+    return replace(timeline.weights, samples=sampling.samples or 1)
+
+
+def _simulation(source: EventSource, is_mean_known: bool) -> Simulation:
+    events = source.table
+    draws_nothing = isinstance(source.when, Timeline) and not events.alpha.any()
+    return Simulation(
+        timing=source.when.identity,
+        seed=None if draws_nothing else int(source.seed),
+        mean=source.mean if is_mean_known else None,
+        events=events.events[: len(events.rate)],
+        rates=events.rate,
     )
 
 

@@ -1,7 +1,7 @@
 """Reads the rules of a view."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import polars as pl
@@ -19,7 +19,7 @@ from graphfm.messages import InputError, listed, near_miss, normalise_name, quot
 from graphfm.sources.models.sniffing import is_json_file
 
 _HEADERS = ("Where", "Severity", "Frequency")
-_REMARKS = ("note", "notes", "comment", "comments", "why", "reason", "name", "id", "description", "source")
+_NOTE_HEADERS = ("note", "notes", "comment", "comments", "why", "reason", "name", "id", "description", "source")
 _NUMBER = r"^[-+(]?[\d\s.,']+([eE][-+]?\d+)?\s*%?\)?$"
 
 
@@ -28,7 +28,8 @@ def read_view(source: Any, dialect: Dialect | None) -> View:
     if isinstance(source, View):
         return source
     table = _table(source, dialect)
-    name, (where, severity, frequency) = table.origin.name, map(table.find, _HEADERS)
+    name = table.origin.name
+    where, severity, frequency = table.find("Where"), table.find("Severity"), table.find("Frequency")
     _check_headers(table)
     cells = table.read()
     count = cells.frame.height
@@ -48,26 +49,36 @@ def read_view(source: Any, dialect: Dialect | None) -> View:
 def _table(source: Any, dialect: Dialect | None) -> Table:
     path = as_path(source) if is_json_file(source) else None
     rules = read_json(path) if path else source
-    if isinstance(rules, Mapping) and all(isinstance(cell, str | int | float | None) for cell in rules.values()):
+    if _is_one_rule(rules):
         rules = [rules]
     if isinstance(rules, list | tuple) or path:
         if not (isinstance(rules, list | tuple) and all(isinstance(rule, Mapping) for rule in rules)):
             raise InputError(f'{path or "The view"} is no list of rules. Write [{{"where": ..., "severity": 1.1}}].')
-        # As text, since a column may hold both numbers and formulas.
-        rows = [{str(name).title(): cell for name, cell in rule.items() if cell is not None} for rule in rules]
-        names = dict.fromkeys(name for row in rows for name in row)
-        rules = {name: [str(row[name]) if name in row else None for row in rows] for name in names}
+        rules = _as_text_columns(rules)
         dialect = Dialect(decimal="point")
     table = Table(rules, set(map(normalise_name, _HEADERS)), dialect)
     if not table.files:
-        table.origin.name, table.files = str(path or "the view"), (path,) if path else ()
+        table.origin.name = str(path or "the view")
+        table.files = (path,) if path else ()
     return table
 
 
+def _is_one_rule(given: Any) -> bool:
+    """A mapping of single values is a rule. One of lists is a table."""
+    return isinstance(given, Mapping) and all(isinstance(cell, str | int | float | None) for cell in given.values())
+
+
+def _as_text_columns(rules: Sequence[Mapping[Any, Any]]) -> dict[str, list[str | None]]:
+    """They are text because a column may hold both numbers and formulas."""
+    rows = [{str(name).title(): cell for name, cell in rule.items() if cell is not None} for rule in rules]
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {name: [str(row[name]) if name in row else None for row in rows] for name in names}
+
+
 def _check_headers(table: Table) -> None:
-    """A column of perils that was passed over would apply each peril's rule to all."""
+    """Unknown columns are errors: to ignore a column of perils would apply each peril's rule to all rows."""
     for column in table.columns:
-        if normalise_name(column) not in (*map(normalise_name, _HEADERS), *_REMARKS):
+        if normalise_name(column) not in (*map(normalise_name, _HEADERS), *_NOTE_HEADERS):
             meant = near_miss(column, _HEADERS)
             remedy = f"Did you mean {meant!r}?" if meant else "Choose rows under Where, and put remarks under Note."
             raise InputError(
