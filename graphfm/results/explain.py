@@ -25,8 +25,9 @@ from graphfm.engine.steps.step import LOSS
 from graphfm.engine.steps.terms import chain_at, tapped
 from graphfm.files.writer import as_pandas
 from graphfm.graph.expression import parse_condition
+from graphfm.graph.graph import Graph
 from graphfm.graph.parts import Contract
-from graphfm.graph.terms import Terms
+from graphfm.graph.terms import Nodes, Terms
 from graphfm.graph.wording import describe_terms, number
 from graphfm.ledger.conditions import evaluate_condition
 from graphfm.messages import InputError, listed, normalise_name, printable, show_amount, show_time, suggest
@@ -34,6 +35,8 @@ from graphfm.messages import InputError, listed, normalise_name, printable, show
 SomePlanner = TypeVar("SomePlanner", bound=ContractPlanner)
 Amounts = dict[str, float]
 """By record type."""
+RowsByName = dict[Hashable, pl.DataFrame]
+"""A contract's output rows by its id, and a vertex's rows by their `_Side`."""
 
 
 class Line(NamedTuple):
@@ -70,7 +73,8 @@ class Explanation:
     def __str__(self) -> str:
         sections: dict[tuple[str, str | None], list[list[str]]] = defaultdict(list)
         for line in self.lines:
-            sections[line[:2]].append([*line[2:5], show_amount(line.into), show_amount(line.out)])
+            cells = [line.vertex, line.terms, line.type, show_amount(line.into), show_amount(line.out)]
+            sections[line.contract, line.occurrence].append(cells)
         header = ["Vertex", "Terms", "Type", "In", "Out"]
         tables = [
             Panel(f"Contract {contract}, trial {self.trial}: {occurrence or 'the whole trial'}", header, rows, 3)
@@ -82,42 +86,75 @@ class Explanation:
         )
 
 
+class _Side(NamedTuple):
+    """Names the rows that go into or out of a vertex."""
+
+    vertex: int
+    side: str
+    """Either "in" or "out"."""
+    by_member: bool = False
+
+
 def explain(planner: Planner, trial: int, contract: str | None, account: str | None, where: str | None) -> Explanation:
-    graph, inputs = planner.graph, planner.inputs
-    if trial not in inputs.trials:
-        raise InputError(f"--trial is {trial}. The trials run from {inputs.trials.start} to {inputs.trials.stop - 1}.")
+    graph, trials = planner.graph, planner.inputs.trials
+    if trial not in trials:
+        raise InputError(f"--trial is {trial}. The trials run from {trials.start} to {trials.stop - 1}.")
+    contracts = _chosen_contracts(graph, contract)
+    first_retro = graph.contracts[-1].vertices.stop
+    inwards = [each for each in contracts if each.vertices.start < first_retro]
+    retro = [each for each in contracts if each.vertices.start >= first_retro]
+    rows = _chosen_rows(planner, _rows_of_trial(planner, trial, inwards, retro), account, where)
+    lines = [line for each in contracts for line in _lines(planner, each, rows)]
+    is_net = bool(retro) and contract is None
+    result = _net_amounts(rows, inwards, retro) if is_net else _net_amounts(rows, contracts, [])
+    return Explanation(trial, lines, result, _selection(is_net, account, where))
+
+
+def _chosen_contracts(graph: Graph, contract: str | None) -> list[Contract]:
     contracts = [each for each in graph.all_contracts if contract in (None, each.id)]
     if not contracts:
-        raise InputError(
-            f"No contract has the id {contract!r}. {suggest(str(contract), (c.id for c in graph.all_contracts))}"
-        )
-    trials, first_retro = range(trial, trial + 1), graph.contracts[-1].vertices.stop
-    retro = [each for each in contracts if each.vertices.start >= first_retro]
-    request = _asking(planner, planner.inputs, contracts[: len(contracts) - len(retro)])
+        ids = (each.id for each in graph.all_contracts)
+        raise InputError(f"No contract has the id {contract!r}. {suggest(str(contract), ids)}")
+    return contracts
+
+
+def _rows_of_trial(planner: Planner, trial: int, inwards: Sequence[Contract], retro: Sequence[Contract]) -> RowsByName:
+    trials = range(trial, trial + 1)
+    request = _request_rows(planner, planner.inputs, inwards)
     if retro:
         _ask_for_retro(request)
-    outcomes = run_trials(request.plan(), trials)
-    rows = {name: frame for outcome in outcomes for name, frame in outcome.rows.items()}
-    timings = {name: timing for outcome in outcomes for name, timing in outcome.timings.items()}
+    rows: RowsByName = {}
+    timings: dict[Hashable, Timing] = {}
+    for outcome in run_trials(request.plan(), trials):
+        rows |= outcome.rows
+        timings |= outcome.timings
     if retro and planner.retro:
-        plan, pieces = _asking(planner.retro, planner.inputs, retro).plan(), _retro_inputs(planner, rows, timings)
-        rows |= {
-            name: frame
-            for outcome in run_retro(plan.sections, planner.book_inputs, trials, pieces)
-            for name, frame in outcome.rows.items()
-        }
-    rows = _chosen_rows(planner, rows, account, where)
-    lines = [line for each in contracts for line in _lines(planner, each, rows)]
-    totals = [_amounts(rows[each.id]) for each in contracts]
-    for amounts in totals[len(contracts) - len(retro) :] if contract is None else ():  # The book buys its retro.
-        amounts.update({kind: -amount for kind, amount in amounts.items()})
+        plan = _request_rows(planner.retro, planner.inputs, retro).plan()
+        pieces = _retro_inputs(planner, rows, timings)
+        for outcome in run_retro(plan.sections, planner.book_inputs, trials, pieces):
+            rows |= outcome.rows
+    return rows
+
+
+def _net_amounts(rows: RowsByName, sold: Sequence[Contract], bought: Sequence[Contract]) -> Amounts:
+    """The amounts of the contracts that are sold, less the amounts of those that are bought."""
+    totals = [_amounts(rows[each.id]) for each in sold]
+    for each in bought:
+        totals.append({kind: -amount for kind, amount in _amounts(rows[each.id]).items()})
     kinds = dict.fromkeys(["Loss", *(kind for amounts in totals for kind in amounts)])
-    result = {kind: fsum(amounts.get(kind, 0.0) for amounts in totals) for kind in kinds}
-    selection = "".join(f", {label} {text}" for label, text in [("account", account), ("where", where)] if text)
-    return Explanation(trial, lines, result, ", net of retro" * bool(retro and contract is None) + selection)
+    return {kind: fsum(amounts.get(kind, 0.0) for amounts in totals) for kind in kinds}
 
 
-def _asking(planner: SomePlanner, inputs: Inputs, contracts: Sequence[Contract]) -> Request[SomePlanner]:
+def _selection(is_net: bool, account: str | None, where: str | None) -> str:
+    text = ", net of retro" if is_net else ""
+    if account:
+        text += f", account {account}"
+    if where:
+        text += f", where {where}"
+    return text
+
+
+def _request_rows(planner: SomePlanner, inputs: Inputs, contracts: Sequence[Contract]) -> Request[SomePlanner]:
     request = Request(planner)
 
     def ask(name: Hashable, mix: Mix, columns: Sequence[str] | None = None) -> None:
@@ -126,11 +163,11 @@ def _asking(planner: SomePlanner, inputs: Inputs, contracts: Sequence[Contract])
     for each in contracts:
         ask(each.id, planner.output(each))
         for vertex in each.vertices:
-            ask((vertex, "in"), planner.into[vertex])
-            ask((vertex, "out"), planner.out_of[vertex])
+            ask(_Side(vertex, "in"), planner.into[vertex])
+            ask(_Side(vertex, "out"), planner.out_of[vertex])
             for side in ("in", "out") if _has_nodes(planner.graph.vertices[vertex].op) else ():
                 members = planner.steps.of_types(tapped(planner.context(each, vertex), side), LOSS)
-                ask((vertex, side, MEMBER), members, [*members.columns, MEMBER])
+                ask(_Side(vertex, side, by_member=True), members, [*members.columns, MEMBER])
     return request
 
 
@@ -161,15 +198,14 @@ def _ask_for_retro(request: Request[Planner]) -> None:
         request.rows(name, mix, row_schema(request.planner.inputs, mix))
 
 
-def _retro_inputs(
-    planner: Planner, rows: dict[Hashable, pl.DataFrame], timings: Mapping[Hashable, Timing]
-) -> dict[int, Inwards]:
+def _retro_inputs(planner: Planner, rows: RowsByName, timings: Mapping[Hashable, Timing]) -> dict[int, Inwards]:
     """Takes what the retro reads out of `rows`, and gives each row its contract's tags and its ledgers' key."""
     setting, frames = planner.inputs.setting, []
     tags = {contract.id: contract.tags for contract in planner.contracts}
     code = pl.col("Type").replace_strict(setting.types, range(len(setting.types)), return_dtype=pl.UInt16)
     for source, mix in _retro_mixes(planner).items():
-        frame, ledgers = rows.pop(source), sorted({number for step, _ in mix.parts for number in step.contents.ledgers})
+        frame = rows.pop(source)
+        ledgers = sorted({number for step, _ in mix.parts for number in step.contents.ledgers})
         key = dict.fromkeys(
             setting.columns[normalise_name(name)] for n in ledgers for name in planner.inputs.ledgers[n].key
         )
@@ -189,9 +225,7 @@ def _has_nodes(op: object) -> bool:
     return isinstance(op, Terms) and op.nodes is not None
 
 
-def _chosen_rows(
-    planner: Planner, rows: dict[Hashable, pl.DataFrame], account: str | None, where: str | None
-) -> dict[Hashable, pl.DataFrame]:
+def _chosen_rows(planner: Planner, rows: RowsByName, account: str | None, where: str | None) -> RowsByName:
     """The whole trial is evaluated, so that shared limits are right. Only what is shown is narrowed."""
     if where is not None:
         names = list(dict.fromkeys(parse_condition(where).meta.root_names()))
@@ -249,35 +283,50 @@ def _amounts(rows: pl.DataFrame | None) -> Amounts:
     return {kind: fsum(values) for kind, values in amounts.items()}
 
 
-def _lines(planner: Planner, contract: Contract, rows: dict[Hashable, pl.DataFrame]) -> Iterator[Line]:
-    graph, key = planner.graph, ["Time", *planner.inputs.setting.key]
+def _lines(planner: Planner, contract: Contract, rows: RowsByName) -> Iterator[Line]:
+    """The lines of each of the contract's occurrences, and then those of the whole trial."""
+    graph = planner.graph
+    key = ["Time", *planner.inputs.setting.key]
     order = [vertex for vertex in graph.order() if vertex in contract.vertices]
-    own = {name: frame for name, frame in rows.items() if isinstance(name, tuple) and name[0] in contract.vertices}
-    split = {
-        name: frame.with_columns(_columns(frame, key)).partition_by(key, as_dict=True) for name, frame in own.items()
-    }
-    occurrences = {occurrence for parts in split.values() for occurrence in parts}
-    for occurrence in [
-        *sorted(occurrences, key=lambda values: [(v is not None, isinstance(v, str), v) for v in values]),
-        None,
-    ]:
-        label = None if occurrence is None else _occurrence_label(key, occurrence)
-        found = (
-            own
-            if occurrence is None
-            else {name: parts[occurrence] for name, parts in split.items() if occurrence in parts}
-        )
+    own = {name: frame for name, frame in rows.items() if isinstance(name, _Side) and name.vertex in contract.vertices}
+    by_occurrence = _by_occurrence(own, key)
+    for occurrence in sorted(by_occurrence, key=_blanks_then_numbers_then_text):
+        label = _occurrence_label(key, occurrence)
         for vertex in order:
-            op, name, _ = graph.vertices[vertex]
-            name = _short_name(name, contract, graph.is_book)
-            into, out = _amounts(found.get((vertex, "in"))), _amounts(found.get((vertex, "out")))
-            for kind in dict.fromkeys([*into, *out]):
-                yield Line(contract.id, label, name, op.describe(), kind, into.get(kind, 0.0), out.get(kind, 0.0))
-            if isinstance(op, Terms) and op.nodes and occurrence is not None:
-                for node, terms, *amounts in _node_lines(
-                    op, [found.get((vertex, side, MEMBER)) for side in ("in", "out")]
-                ):
-                    yield Line(contract.id, label, f"  {node}", terms, "Loss", *amounts)
+            yield from _vertex_lines(graph, contract, vertex, label, by_occurrence[occurrence])
+    for vertex in order:
+        yield from _vertex_lines(graph, contract, vertex, None, own)
+
+
+def _by_occurrence(
+    rows: Mapping[_Side, pl.DataFrame], key: Sequence[str]
+) -> dict[tuple[Any, ...], dict[_Side, pl.DataFrame]]:
+    found: dict[tuple[Any, ...], dict[_Side, pl.DataFrame]] = {}
+    for name, frame in rows.items():
+        for occurrence, part in frame.with_columns(_columns(frame, key)).partition_by(key, as_dict=True).items():
+            found.setdefault(occurrence, {})[name] = part
+    return found
+
+
+def _blanks_then_numbers_then_text(values: tuple[Any, ...]) -> list[tuple[bool, bool, Any]]:
+    return [(value is not None, isinstance(value, str), value) for value in values]
+
+
+def _vertex_lines(
+    graph: Graph, contract: Contract, vertex: int, label: str | None, rows: Mapping[_Side, pl.DataFrame]
+) -> Iterator[Line]:
+    """`label` names the occurrence that the rows are of. It is None for the whole trial."""
+    op, full_name, _ = graph.vertices[vertex]
+    name = _short_name(full_name, contract, graph.is_book)
+    into = _amounts(rows.get(_Side(vertex, "in")))
+    out = _amounts(rows.get(_Side(vertex, "out")))
+    for kind in dict.fromkeys([*into, *out]):
+        yield Line(contract.id, label, name, op.describe(), kind, into.get(kind, 0.0), out.get(kind, 0.0))
+    if isinstance(op, Terms) and op.nodes and label is not None:
+        members_in = rows.get(_Side(vertex, "in", by_member=True))
+        members_out = rows.get(_Side(vertex, "out", by_member=True))
+        for node in _node_amounts(op, members_in, members_out):
+            yield Line(contract.id, label, f"  {node.name}", node.terms, "Loss", node.into, node.out)
 
 
 def _short_name(name: str, contract: Contract, is_book: bool) -> str:
@@ -289,27 +338,41 @@ def _occurrence_label(key: Sequence[str], occurrence: tuple[Any, ...]) -> str:
     return listed([f"time {show_time(occurrence[0])}", *named])
 
 
-def _node_lines(op: Terms, sides: Sequence[pl.DataFrame | None]) -> Iterator[tuple[str, str, float, float]]:
+class _NodeAmounts(NamedTuple):
+    name: str
+    terms: str
+    into: float
+    out: float
+
+
+def _node_amounts(
+    op: Terms, members_in: pl.DataFrame | None, members_out: pl.DataFrame | None
+) -> Iterator[_NodeAmounts]:
     nodes = op.nodes
     assert nodes is not None
-    by_node = [
-        {}
-        if rows is None
-        else rows.with_columns(pl.Series(MEMBER, nodes.node_of[rows[MEMBER].to_numpy()])).partition_by(
-            MEMBER, as_dict=True
-        )
-        for rows in sides
-    ]
-    for (node,) in sorted({*by_node[0], *by_node[1]} - {(-1,)}):
-        into, out = (side.get((node,)) for side in by_node)
+    into, out = _by_node(nodes, members_in), _by_node(nodes, members_out)
+    for node in sorted({*into, *out} - {-1}):
         terms = describe_terms(op.profiles.to_json(nodes.profile[node]))
-        terms += f", TIV {number(nodes.tiv[node])}" if "tiv" in terms else ""
-        named = _columns(by_node[into is None][node,], nodes.named_by)
-        words = [] if nodes.ids is None else [f"node {nodes.ids[node]}"]
-        words += [f"{column.name} {column[0]}" for column in named if column.n_unique() == 1 and column[0] is not None]
-        yield (
-            listed(words) or f"node {node + 1}",
-            terms,
-            _amounts(into).get("Loss", 0.0),
-            _amounts(out).get("Loss", 0.0),
-        )
+        if "tiv" in terms:
+            terms += f", TIV {number(nodes.tiv[node])}"
+        name = _node_name(nodes, node, into[node] if node in into else out[node])
+        loss_in = _amounts(into.get(node)).get("Loss", 0.0)
+        loss_out = _amounts(out.get(node)).get("Loss", 0.0)
+        yield _NodeAmounts(name, terms, loss_in, loss_out)
+
+
+def _by_node(nodes: Nodes, members: pl.DataFrame | None) -> dict[int, pl.DataFrame]:
+    """Members that are in no node are under -1."""
+    if members is None:
+        return {}
+    node_of = pl.Series(MEMBER, nodes.node_of[members[MEMBER].to_numpy()])
+    return {node: rows for (node,), rows in members.with_columns(node_of).partition_by(MEMBER, as_dict=True).items()}
+
+
+def _node_name(nodes: Nodes, node: int, rows: pl.DataFrame) -> str:
+    """Its id, and the values that all its rows have in the columns that name nodes."""
+    words = [] if nodes.ids is None else [f"node {nodes.ids[node]}"]
+    for column in _columns(rows, nodes.named_by):
+        if column.n_unique() == 1 and column[0] is not None:
+            words.append(f"{column.name} {column[0]}")
+    return listed(words) or f"node {node + 1}"

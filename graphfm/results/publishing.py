@@ -53,6 +53,10 @@ class Targets:
     def is_pack(self) -> bool:
         return bool(self.report) or is_workbook(self.figures)
 
+    @property
+    def has_ord_tables(self) -> bool:
+        return bool(self.ept or self.alt)
+
     def check(self, is_sweep: bool) -> None:
         if self.save_total and is_sweep:
             raise InputError("--save-total needs a total, and the alternatives of --vary have none. Leave one out.")

@@ -161,7 +161,7 @@ class Result:
     def rollup_for(self, names: Sequence[str], tags: Sequence[str]) -> Rollup:
         """For a question that reads these names, be they columns or not, and these tags."""
         self._check_tags([*names, *tags])
-        return Rollup(self._runner.rollup(Detail(by_occurrence=True, columns=tuple(self._columns_among(names)))))
+        return Rollup(self._runner.rollup(Detail(by_occurrence=True, columns=tuple(self._ledger_columns(names)))))
 
     def publish(
         self,
@@ -203,7 +203,7 @@ class Result:
             detail = self._detail(request, targets, others, expects_more)
             with publishing(targets, [*graph.files, *self._inputs.files, *others.files]) as publisher:
                 data = runner.rollup(
-                    detail, publisher.rows, with_mean_sample=bool(targets.ept or targets.alt or targets.save)
+                    detail, publisher.rows, with_mean_sample=targets.has_ord_tables or bool(targets.save)
                 )
                 return publisher.publish(data, request, periods, said, others, graph)
 
@@ -211,24 +211,31 @@ class Result:
         """With `expects_more`, also what the next question may need, as far as that is cheap."""
         graph = self.graph
         first_retro = graph.contracts[-1].vertices.stop
-        books = [data for data in (request.against and request.against.data, others.prior) if data]
-        read = [*request.names_read, *(name for data in books for name in sorted(RetroNeeds.of(data).names))]
-        asks_more = request.by or request.result or request.against or request.limits or others.prior
-        wants_occurrences = (expects_more or targets.is_pack) and self._runner.is_modest
-        needs_trials = expects_more or targets.ept or targets.alt or targets.save_total
-        summaries = self._summary_columns() if targets.ept or targets.alt else ()
-        for data in books:
-            self._check_has_columns(data)
+        needs_occurrences = any([request.by, request.result, request.against, request.limits, others.prior])
+        writes_occurrences = bool(targets.report or targets.save)
+        may_use_occurrences = (expects_more or targets.is_pack) and self._runner.is_modest
+        needs_trials = expects_more or targets.has_ord_tables or targets.save_total
         return Detail(
-            by_occurrence=bool(asks_more or targets.report or targets.save or wants_occurrences),
+            by_occurrence=needs_occurrences or writes_occurrences or may_use_occurrences,
             total=bool(targets.save_total),
             only_periods=None if needs_trials else tuple(request.all_periods),
-            columns=(*request.columns, *summaries, *self._columns_among(read)),
+            columns=self._columns_to_keep(request, targets, others),
             vertices=tuple(name for name in request.at if graph.part(name).exits[0] < first_retro),
             subject=bool(targets.report) and draws_subject(len(graph.contracts), bool(graph.retro), bool(graph.varied)),
         )
 
-    def _columns_among(self, names: Iterable[str]) -> list[str]:
+    def _columns_to_keep(self, request: MetricsRequest, targets: Targets, others: Others) -> tuple[str, ...]:
+        """The ledger columns that the question, its ORD tables and the retro of any other book read."""
+        names = list(request.names_read)
+        against = request.against.data if request.against else None
+        for book in (against, others.prior):
+            if book:
+                self._check_has_columns(book)
+                names += sorted(RetroNeeds.of(book).names)
+        summaries = self._summary_columns() if targets.has_ord_tables else ()
+        return (*request.columns, *summaries, *self._ledger_columns(names))
+
+    def _ledger_columns(self, names: Iterable[str]) -> list[str]:
         book = self._planner.book_inputs
         return [book.setting.columns[key] for key in map(normalise_name, names) if key in book.columns]
 

@@ -139,7 +139,7 @@ class Rollup:
         with recorded() as said:
             appetite = read_appetite(question.limits)
             request = metrics_request(data.book, replace(question, return_periods=periods), appetite)
-            self._check_columns([*request.columns, *(self._summary_columns() if targets.ept or targets.alt else ())])
+            self._check_columns([*request.columns, *(self._summary_columns() if targets.has_ord_tables else ())])
             other, files = self._other_book(question.against)
             others = prior_book(question.prior, data.record.options.get("only"), data.threads)
             others = others._replace(files=[*files, *appetite.files, *others.files])

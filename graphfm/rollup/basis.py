@@ -1,7 +1,7 @@
 """The simulated years that a result is of. Two results are joined only if theirs agree."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from graphfm.engine.plan.inputs import Inputs
 from graphfm.jit import Floats
 from graphfm.ledger.calendar import Clock
+from graphfm.ledger.facts import Rule, Simulation
 from graphfm.messages import InputError, listed, show_time, warn
 
 EVEN = "even"
@@ -33,23 +34,18 @@ class Basis(NamedTuple):
     timings: Sequence[str] = ()
     """The season or the timeline of each event loss table."""
     hours: float = 0.0
-    """Those of its longest hours clause."""
+    """The length of its longest hours clause."""
     frequencies: str = ""
     """A digest of the run's rules of frequency, if it has any."""
     severities: str = ""
     has_retro: bool = False
-    """Known only of a saved total, which is before it."""
+    """Set only for a saved total, whose amounts are before that retro."""
 
     @classmethod
     def of(cls, inputs: Inputs, has_periods: bool, hours: float) -> "Basis":
         clocks = {ledger.form.clock for ledger in inputs.ledgers}
-        events = [ledger.simulation for ledger in inputs.ledgers if ledger.simulation]
-        views = [inputs.view] if inputs.view else inputs.main.views if inputs.main else ()
-        rules = [rule for view in views for rule in view.rules]
-        seeds = {each.seed for each in events if each.seed is not None}
-        seeds |= (
-            {inputs.options.reading.seed or 0} if inputs.view and inputs.view.changes_frequency and not seeds else set()
-        )
+        simulations = [ledger.simulation for ledger in inputs.ledgers if ledger.simulation]
+        rules = _rules(inputs)
         goes_round = has_periods and inputs.years == 1 and bool(clocks & {Clock.ELAPSED, Clock.CALENDAR})
         return cls(
             trials=len(inputs.trials),
@@ -58,14 +54,14 @@ class Basis(NamedTuple):
             start=float(inputs.start),
             year_begins=float(inputs.year_begins),
             clocks=sorted(clock.name for clock in clocks),
-            weights=_digest(inputs.weights),
+            weights=_digest_of_weights(inputs.weights),
             years=inputs.years,
             periods=inputs.options.periods if goes_round else None,
-            seeds=sorted(seeds),
-            timings=sorted({each.timing for each in events}),
+            seeds=_seeds(inputs, simulations),
+            timings=sorted({each.timing for each in simulations}),
             hours=hours,
-            frequencies=_of_rules([(rule.where, rule.frequency) for rule in rules if rule.frequency != 1]),
-            severities=_of_rules([(rule.where, rule.severity) for rule in rules if rule.severity != 1]),
+            frequencies=_digest_of_rules((rule.where, rule.frequency) for rule in rules),
+            severities=_digest_of_rules((rule.where, rule.severity) for rule in rules),
         )
 
     @property
@@ -95,7 +91,7 @@ def check_agreement(ours: Basis, other: Basis, name: str) -> None:
         problems.append(f"{name} was run with --years {other.years}, and this run with {ours.years}. Give the same.")
     if ours.periods and other.periods not in (None, ours.periods):
         problems.append(f"{name} has the calendar of --periods {other.periods}, and this run has not. Give the same.")
-    if other.start is not None and _counts_otherwise(ours, other):
+    if other.start is not None and _calendars_differ(ours, other):
         problems.append(
             f"{name} was saved with times from {show_time(other.start)}, and this run has another calendar. "
             "Leave --start out, or give both the same."
@@ -123,18 +119,33 @@ def timing_problem(ours: Basis, other: Basis, name: str) -> str | None:
     )
 
 
-def _counts_otherwise(ours: Basis, other: Basis) -> bool:
+def _calendars_differ(ours: Basis, other: Basis) -> bool:
     has_days = Clock.ELAPSED.name in ours.clocks or Clock.NONE.name in ours.clocks
     has_dates = Clock.CALENDAR.name in ours.clocks
     return (has_days and ours.start != other.start) or (has_dates and ours.year_begins != other.year_begins)
 
 
-def _of_rules(rules: Sequence[tuple[str | None, float | str]]) -> str:
-    """Neither their order nor their spaces matter."""
-    texts = sorted("".join(repr(rule).split()) for rule in rules)
-    return hashlib.sha256(repr(texts).encode()).hexdigest()[:16] if rules else ""
+def _seeds(inputs: Inputs, simulations: Sequence[Simulation]) -> list[int]:
+    seeds = {each.seed for each in simulations if each.seed is not None}
+    if not seeds and inputs.view and inputs.view.changes_frequency:
+        return [inputs.options.reading.seed or 0]
+    return sorted(seeds)
 
 
-def _digest(weights: Floats | None) -> str:
+def _rules(inputs: Inputs) -> list[Rule]:
+    """The rules of the run's view, or else of the views that its own ledger was read with."""
+    if inputs.view:
+        return list(inputs.view.rules)
+    views = inputs.main.views if inputs.main else ()
+    return [rule for view in views for rule in view.rules]
+
+
+def _digest_of_rules(rules: Iterable[tuple[str | None, float | str]]) -> str:
+    """Each rule is a condition and its factor. Their order, their spaces and any with a factor of 1 do not matter."""
+    texts = sorted("".join(repr((where, factor)).split()) for where, factor in rules if factor != 1)
+    return hashlib.sha256(repr(texts).encode()).hexdigest()[:16] if texts else ""
+
+
+def _digest_of_weights(weights: Floats | None) -> str:
     """Rounded, so that the same weights agree whatever format they came in."""
     return EVEN if weights is None else hashlib.sha256(weights.astype(np.float32).tobytes()).hexdigest()[:16]
