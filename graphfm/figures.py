@@ -81,7 +81,7 @@ class _ResultFigures(NamedTuple):
 
 
 class ResultRisk(_ResultFigures):
-    """Of a trial's sum of every record type. Programs unpack it as three figures, so the others are attributes."""
+    """The risk of a trial's sum of all record types. Programs unpack it as three figures, so others are attributes."""
 
     expected_deficit: float | None = None
     """The mean deficit over the mean premium (ERD). None with no premium."""
@@ -158,9 +158,9 @@ class Figures:
     marginal: list[Tail] | MaybeNone = None
     """The change that this contract alone makes to another book's tails."""
     terms: Mapping[str, Any] | None = None
-    """Those that make it one alternative of a sweep."""
+    """The terms that make it one alternative of a sweep."""
     years: int = 1
-    """Of a contract that resets yearly. Its rate and loss on line are those of a year."""
+    """The years of a contract that resets yearly. Its rate and loss on line are those of a year."""
     intervals: Sequence[TailIntervals] = ()
     """One for each row of `tail`."""
     net_marginal: list[Tail] | MaybeNone = None
@@ -249,9 +249,9 @@ class FigureSet:
     """The book less the retro."""
     book_groups: list[Figures] = field(default_factory=list)
     exact_mean: float | None = None
-    """Of an event loss table as it stands: the sum of rate times loss, signed as the simulated mean is."""
+    """For an event loss table as it stands, the sum of rate times loss, signed as the simulated mean is."""
     contracts: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, compare=False, repr=False)
-    """Each as it was written."""
+    """Each contract as it was written."""
     run: Record | None = field(default=None, compare=False, repr=False)
     """What made them."""
     net_groups: list[Figures] = field(default_factory=list)

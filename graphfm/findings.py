@@ -21,7 +21,7 @@ class LargeOccurrence(NamedTuple):
     net_reinstatement_premium: float
     """Less what reinstating the retro costs."""
     return_period: float | None
-    """That of the gross OEP at this loss."""
+    """The return period of the gross OEP at this loss."""
     contracts: list[ContractLoss]
     """The few that lose most."""
 
@@ -36,7 +36,7 @@ class EventPart(NamedTuple):
 
 class LargestEvents(NamedTuple):
     return_period: float
-    """That of the TVaR."""
+    """The return period of the TVaR."""
     occurrences: list[LargeOccurrence]
     events: list[EventPart]
 
@@ -58,7 +58,7 @@ class Alternative(NamedTuple):
 
     @property
     def cost(self) -> float:
-        """Of its retro, in a mean year."""
+        """The cost of its retro, in a mean year."""
         return self.book.net_result - self.net.net_result
 
     @property

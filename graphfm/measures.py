@@ -56,7 +56,7 @@ class Points(NamedTuple):
     tvar: Grid
 
 
-class Bounds(NamedTuple):
+class IntervalEnds(NamedTuple):
     """The ends of 90% intervals. The upper ones are NaN where too few trials lie beyond the figure."""
 
     low: Points
@@ -124,12 +124,12 @@ class Curve:
             points.var[:, column], points.tvar[:, column] = point, mean
         return points
 
-    def bounds(self, periods: Sequence[float], points: Points, samples: int = 1) -> Bounds:
-        """Of what `at` gave. It needs the ranks down to `with_margin` of each period.
+    def bounds(self, periods: Sequence[float], points: Points, samples: int = 1) -> IntervalEnds:
+        """The intervals of the points that `at` gave. It needs the ranks down to `with_margin` of each period.
 
         The `samples` of one period share its events, so they count as one trial, which errs on the wide side.
         """
-        found = Bounds(*(Points(*np.empty((2, *points.var.shape))) for _ in range(2)))
+        found = IntervalEnds(*(Points(*np.empty((2, *points.var.shape))) for _ in range(2)))
         for column, period in enumerate(periods):
             rank, var, tvar = self.place(period)[0], points.var[:, column], points.tvar[:, column]
             worst = self.losses[:, :rank]
@@ -152,7 +152,7 @@ class Curve:
         return self.losses[:, min(rank, self.losses.shape[1]) - 1]
 
     def worst_trials(self, periods: Sequence[float]) -> WorstTrials:
-        """Those of the first curve. One with no loss adds nothing, whatever its parts are."""
+        """The worst trials of the first curve. A trial with no loss adds nothing, whatever its parts are."""
         assert self.trials is not None
         ranks = self.place(min(periods))[0]
         weight = np.zeros((len(periods), ranks))
@@ -187,7 +187,7 @@ def _counts_beyond(period: float, chance_of_one: float) -> tuple[float, float]:
 
 @kernel
 def sum_excess_powers(losses: Floats, var: float, weights: Floats, sums: OutFloats) -> None:
-    """Those of each loss's excess over the VaR, times its weight, to the powers 1, 2 and 3. The losses descend."""
+    """Sums the powers 1, 2 and 3 of each loss's excess over the VaR, times its weight. The losses descend."""
     first = second = third = 0.0
     for n in range(losses.size):
         if losses[n] <= var:
@@ -215,7 +215,7 @@ def with_margin(period: float, chance_of_one: float) -> float:
 
 
 def longest_period(count: int, weights: Floats | None) -> float:
-    """That of the least likely trial."""
+    """The return period of the least likely trial."""
     return count if weights is None else max(count, float(f"{1 / weights[weights > 0].min():.9g}"))
 
 

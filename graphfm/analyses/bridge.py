@@ -54,12 +54,12 @@ def bridge(
 
     before, steps = ends[0] or _net(old, periods), []
     last = next((step for step in reversed(moved) if moved[step]), "losses")
-    with hushed() as said:
+    with hushed() as messages:
         for step, contracts in moved.items():
             after = ends[1] if step == last else _net(book_after(step), periods) if contracts else before
             steps.append(_step(step, contracts, before, after))
             before = after
-    say_again(said[:1])
+    say_again(messages[:1])
     return steps
 
 

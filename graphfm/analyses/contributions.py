@@ -21,7 +21,7 @@ class Contributions(Generic[Name]):
             add_weighted(table, worst.weight.take(np.searchsorted(worst.trial, table.row), axis=1), parts, self._sums)
 
     def of(self, name: Name) -> list[float]:
-        """By return period."""
+        """Its contribution at each return period."""
         if name not in self._numbers:
             return [0.0] * self._sums.shape[1]
         found: list[float] = self._sums[self._numbers[name]].tolist()

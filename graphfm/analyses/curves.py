@@ -7,7 +7,7 @@ import numpy as np
 from graphfm.analyses.results import result_by_trial
 from graphfm.jit import Floats
 from graphfm.measures import Curve
-from graphfm.rollup.data import Kind, RollupData
+from graphfm.rollup.data import OwnerKind, RollupData
 from graphfm.rollup.ranges import Grouping
 from graphfm.rollup.retro import NET, applied_retro
 from graphfm.rollup.statistics import ByTrial, by_trial
@@ -19,9 +19,9 @@ class Curves(NamedTuple):
 
 
 def exceedance_curves(data: RollupData, with_subject: bool) -> dict[str, Curves]:
-    """Of the contracts' total, beside its subject or its net of retro."""
+    """The curves of the contracts' total, and of its subject or its net of retro."""
     total = by_trial(data.total_by_trial(), data.trials)
-    is_subject = np.array([series.owner.kind is Kind.SUBJECT for series in data.series])
+    is_subject = np.array([series.owner.kind is OwnerKind.SUBJECT for series in data.series])
     if with_subject and is_subject.any():
         ceded = np.array(data.series_shares) * [series.is_contract_loss for series in data.series]
         views = {"Subject": _summed(data, is_subject * 1.0), "Ceded": total, "Net": _summed(data, is_subject - ceded)}

@@ -10,10 +10,10 @@ from graphfm.analyses.losses import Means
 from graphfm.figures import Figures, summed_means
 from graphfm.graph.parts import plain_value
 from graphfm.messages import normalise_name
-from graphfm.rollup.data import LOSS, Kind, Owner, RollupData, Series
+from graphfm.rollup.data import LOSS, Owner, OwnerKind, RollupData, Series
 from graphfm.rollup.ranges import Name
 from graphfm.rollup.retro import AppliedRetro
-from graphfm.rollup.statistics import Spread, Wanted, spread_of, statistics_of
+from graphfm.rollup.statistics import Spread, StatisticsRequest, spread_of, statistics_of
 
 Values = tuple[Any, ...]
 
@@ -34,7 +34,7 @@ class _Groups(Generic[Name]):
 
         grouping = data.grouping(typed)
         self._losses = {group: number for (group, kind), number in grouping.numbers.items() if kind == LOSS}
-        wanted = Wanted(len(grouping), periods, list(self._losses.values()))
+        wanted = StatisticsRequest(len(grouping), periods, list(self._losses.values()))
         self._statistics = statistics_of(lambda: data.by_trial(grouping), data.trials, wanted)
         self._quiet = spread_of(tuple, data.trials, periods)
         amounts = {name: [self._statistics.mean(number)] for name, number in grouping.numbers.items()}
@@ -53,8 +53,8 @@ class _Groups(Generic[Name]):
 def own_groups(
     data: RollupData, periods: Sequence[float], columns: Sequence[str], vertices: Sequence[str]
 ) -> list[Figures]:
-    """Of each contract, and of each of these vertices."""
-    owners = [*(contract.owner for contract in data.contracts), *(Owner(Kind.VERTEX, name) for name in vertices)]
+    """The groups of each contract, and of each of these vertices."""
+    owners = [*(contract.owner for contract in data.contracts), *(Owner(OwnerKind.VERTEX, name) for name in vertices)]
     position, names = {owner: n for n, owner in enumerate(owners)}, list(map(normalise_name, columns))
     spellings = {contract.owner: contract.spellings for contract in data.contracts}
 

@@ -10,7 +10,7 @@ Means = dict[str, float]
 """By record type, signed."""
 
 
-class Losses:
+class LossFigures:
     """A contract's figures are at its share."""
 
     def __init__(self, data: RollupData, periods: Sequence[float]) -> None:

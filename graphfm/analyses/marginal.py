@@ -82,11 +82,11 @@ def marginal_changes(deals: RollupData, other: OtherBook, periods: Sequence[floa
         _BOOKS[whole] = _Book(whole, replaced)
     book, found = _BOOKS[whole], dict[Owner, Marginal]()
     _warn_of_tags(deals, whole, book.needs)
-    with hushed() as said:
+    with hushed() as messages:
         for first in range(0, len(deals.contracts), _AT_A_TIME):
             some = keeping(deals, {each.id for each in deals.contracts[first : first + _AT_A_TIME]})
             found |= dict(_changes(some, book, other, periods))
-    say_again(said[:1])
+    say_again(messages[:1])
     return found
 
 

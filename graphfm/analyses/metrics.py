@@ -8,13 +8,13 @@ from graphfm.analyses import results
 from graphfm.analyses.contributions import contract_losses, gross_contributions, net_contributions
 from graphfm.analyses.groups import book_groups, net_groups, own_groups
 from graphfm.analyses.limits import limit_uses
-from graphfm.analyses.losses import Losses
+from graphfm.analyses.losses import LossFigures
 from graphfm.analyses.marginal import Change, Marginal, OtherBook, marginal_changes
 from graphfm.analyses.prices import Loads, premiums
 from graphfm.appetite import Limit
 from graphfm.figures import Figures, FigureSet, ResultRisk, premium_of, summed_means
 from graphfm.messages import InputError, warn
-from graphfm.rollup.data import LOSS, Kind, Owner, RollupContract, RollupData
+from graphfm.rollup.data import LOSS, Owner, OwnerKind, RollupContract, RollupData
 from graphfm.rollup.reshaping import pooled
 from graphfm.rollup.retro import NET, AppliedRetro, RetroNeeds, applied_retro
 from graphfm.rollup.statistics import Spread
@@ -28,7 +28,7 @@ class MetricsRequest:
     at: Sequence[str] = ()
     by: Sequence[str] = ()
     columns: Sequence[str] = ()
-    """Those of `by` that are no tags."""
+    """The names in `by` that are not tags."""
     result: bool = False
     loads: Loads | None = None
     against: OtherBook | None = None
@@ -45,7 +45,7 @@ class MetricsRequest:
         return [name for limit in self.limits for name in limit.names]
 
     def options(self) -> dict[str, Any]:
-        """For the record."""
+        """The options to keep in the run's record."""
         return {
             "return_periods": self.periods,
             "at": self.at,
@@ -59,8 +59,8 @@ class MetricsRequest:
 
 def figures_of(data: RollupData, request: MetricsRequest) -> FigureSet:
     periods = request.all_periods
-    losses = Losses(data, periods)
-    inwards = [name for name in request.at if Owner(Kind.VERTEX, name) in data.amounts.fixed]
+    losses = LossFigures(data, periods)
+    inwards = [name for name in request.at if Owner(OwnerKind.VERTEX, name) in data.amounts.fixed]
     retro = applied_retro(data, [name for name in request.at if name not in inwards]) if data.retro else None
     figures = FigureSet(
         trials=data.trials.count,
@@ -81,12 +81,12 @@ def figures_of(data: RollupData, request: MetricsRequest) -> FigureSet:
 def whole_figures(book: RollupData, periods: Sequence[float], result: bool = False) -> FigureSet:
     """Just those of the book, its retro and the net."""
     data, request = pooled(book, RetroNeeds.of(book).names), MetricsRequest(periods, result=result)
-    figures = FigureSet(data.trials.count, data.book.setting.currency, [], _book(data, request, Losses(data, ())))
+    figures = FigureSet(data.trials.count, data.book.setting.currency, [], _book(data, request, LossFigures(data, ())))
     return _with_retro(figures, data, applied_retro(data), request) if data.retro else figures
 
 
 def _spreads(
-    data: RollupData, losses: Losses, retro: AppliedRetro | None, periods: Sequence[float]
+    data: RollupData, losses: LossFigures, retro: AppliedRetro | None, periods: Sequence[float]
 ) -> dict[Owner, Spread]:
     spreads = {contract.owner: losses.spread(contract.owner) for contract in data.contracts}
     if not (periods and data.has_total):
@@ -100,7 +100,7 @@ def _spreads(
 
 
 def _contracts(
-    data: RollupData, request: MetricsRequest, losses: Losses, spreads: Mapping[Owner, Spread]
+    data: RollupData, request: MetricsRequest, losses: LossFigures, spreads: Mapping[Owner, Spread]
 ) -> list[Figures]:
     risks = {}
     if request.result:
@@ -132,7 +132,7 @@ def _say_before_retro(total: OtherBook, loads: Loads | None) -> None:
 def _contract(
     contract: RollupContract,
     loads: Loads | None,
-    losses: Losses,
+    losses: LossFigures,
     spread: Spread,
     result: ResultRisk | None,
     marginal: Marginal | None,
@@ -140,7 +140,7 @@ def _contract(
     terms, mean = contract.terms, losses.mean(contract.owner)
     alone = Marginal(Change(spread.tail, -mean[LOSS]), None)
     load = loads.amount(spread.standard_deviation, marginal or alone) if loads else None
-    prices = premiums(terms, mean, losses.mean(Owner(Kind.REINSTATEMENTS, contract.id)), load)
+    prices = premiums(terms, mean, losses.mean(Owner(OwnerKind.REINSTATEMENTS, contract.id)), load)
     return Figures(
         id=contract.id,
         mean={contract.spellings.get(kind, kind): amount for kind, amount in mean.items()},
@@ -157,7 +157,7 @@ def _contract(
     )
 
 
-def _book(data: RollupData, request: MetricsRequest, losses: Losses) -> Figures:
+def _book(data: RollupData, request: MetricsRequest, losses: LossFigures) -> Figures:
     periods = request.all_periods
     mean = summed_means([losses.mean(contract.owner) for contract in data.contracts])
     risk = None
@@ -166,15 +166,15 @@ def _book(data: RollupData, request: MetricsRequest, losses: Losses) -> Figures:
     return Figures("book", mean, **data.total_spread(periods)._asdict(), result=risk)
 
 
-def _vertex(losses: Losses, name: str) -> Figures:
-    owner = Owner(Kind.VERTEX, name)
+def _vertex(losses: LossFigures, name: str) -> Figures:
+    owner = Owner(OwnerKind.VERTEX, name)
     return Figures(name, losses.mean(owner), **losses.spread(owner)._asdict())
 
 
 def _with_retro(gross: FigureSet, data: RollupData, retro: AppliedRetro, request: MetricsRequest) -> FigureSet:
     assert gross.book is not None
     ceded, periods = retro.ceded, request.all_periods
-    losses = Losses(ceded, periods)
+    losses = LossFigures(ceded, periods)
     spreads = {contract.owner: losses.spread(contract.owner) for contract in ceded.contracts}
     bought = [{kind: -mean for kind, mean in losses.mean(owner).items()} for owner in spreads]
     mean, risk = summed_means([gross.book.mean, *bought]), None

@@ -11,7 +11,7 @@ from graphfm.measures import Curve, ranks_needed
 from graphfm.messages import InputError
 from graphfm.rollup.data import RollupData, Series
 from graphfm.rollup.ranges import Grouping
-from graphfm.rollup.statistics import Sums, Wanted, each_by_trial, statistics_of
+from graphfm.rollup.statistics import StatisticsRequest, Sums, each_by_trial, statistics_of
 
 Row = tuple[Any, ...]
 SUMMARY = "SummaryId"
@@ -46,7 +46,7 @@ def ord_tables(data: RollupData, periods: Sequence[float]) -> tuple[pl.DataFrame
         calc = ALL_SAMPLES if only is None else SAMPLE_MEAN if only == 2 else MEAN_SAMPLE
         usable = [period for period in periods if period <= view.trials.count]
         found = statistics_of(
-            summaries.sums, view.trials, Wanted(summaries.size, usable, summaries.series), view.threads
+            summaries.sums, view.trials, StatisticsRequest(summaries.size, usable, summaries.series), view.threads
         )
         for summary, series, share in zip(summaries.ids, summaries.series, summaries.shares, strict=True):
             spread, mean = found.spread(series, share), 0.0 - found.mean(series) * share

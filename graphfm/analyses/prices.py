@@ -22,7 +22,7 @@ class Loads(NamedTuple):
     deviation: float = 0.0
     capital: float = 0.0
     period: float | None = None
-    """That of the TVaR on which capital is held."""
+    """The return period of the TVaR on which capital is held."""
     net_capital: float = 0.0
     net_period: float | None = None
 
@@ -71,7 +71,7 @@ def read_loads(given: str | Sequence[str] | Mapping[str, Any]) -> Loads | None:
 
 
 def premiums(terms: ContractTerms, mean: Means, per_unit: Means, load: float | None) -> Premiums:
-    """`per_unit` has the means of `Kind.REINSTATEMENTS`: a contract with no premium still has those to earn."""
+    """`per_unit` has the means of `OwnerKind.REINSTATEMENTS`: a contract with no premium still has those to earn."""
     if terms.has_unpriced_reinstatements or "AdjustmentPremium" in mean:
         return Premiums(None, None)
     cost: float | None

@@ -7,10 +7,10 @@ import numpy as np
 
 from graphfm.figures import Interval, ResultIntervals, ResultRisk, ResultTail
 from graphfm.jit import Floats
-from graphfm.rollup.data import Entries, Kind, Owner, RollupData
+from graphfm.rollup.data import Entries, Owner, OwnerKind, RollupData
 from graphfm.rollup.moments import Levels
 from graphfm.rollup.ranges import Trials
-from graphfm.rollup.statistics import Statistics, Wanted, by_trial, statistics_of
+from graphfm.rollup.statistics import Statistics, StatisticsRequest, by_trial, statistics_of
 
 _ROUNDING = 2e-12
 """A deficit that is no larger than this part of the amounts that made it is none."""
@@ -21,12 +21,12 @@ def contract_results(
     data: RollupData, periods: Sequence[float], premiums: Mapping[Owner, float]
 ) -> dict[Owner, ResultRisk]:
     """A contract's fixed amounts only shift its result, so the trials in which nothing else happens cost nothing."""
-    costs = data.grouping(lambda series: series.owner if series.owner.kind is Kind.CONTRACT else None)
+    costs = data.grouping(lambda series: series.owner if series.owner.kind is OwnerKind.CONTRACT else None)
     fixed = [[row.value * data.shares[owner] for row in data.amounts.fixed[owner]] for owner in costs.numbers]
     income = np.array(list(map(math.fsum, fixed)))
     margin = _ROUNDING * np.array([sum(map(abs, amounts)) for amounts in fixed])
     levels = Levels(amount=np.nextafter(income + margin, np.inf), peak=np.full(len(costs), np.inf))
-    wanted = Wanted(len(costs), periods, range(len(costs)), levels, is_loss=False)
+    wanted = StatisticsRequest(len(costs), periods, range(len(costs)), levels, is_loss=False)
     found = statistics_of(lambda: data.by_trial(costs), data.trials, wanted)
     premium = np.array([premiums[owner] for owner in costs.numbers])
     tests = _risk_transfer(data.by_trial(costs), data.trials, income, premium)
@@ -37,8 +37,8 @@ def contract_results(
 
 
 def result_by_trial(data: RollupData) -> Floats:
-    """Of all the contracts together."""
-    costs = data.grouping(lambda series: "all" if series.owner.kind is Kind.CONTRACT else None)
+    """The result of all the contracts together, in each trial."""
+    costs = data.grouping(lambda series: "all" if series.owner.kind is OwnerKind.CONTRACT else None)
     fixed = (row.value * share for owner, share in data.shares.items() for row in data.amounts.fixed[owner])
     return math.fsum(fixed) - by_trial(data.by_trial(costs), data.trials).amount
 
@@ -48,7 +48,7 @@ def risk_of(result: Floats, trials: Trials, periods: Sequence[float], premium: f
     deficit = -result.take(position)
     sums = Entries.of(position, np.zeros(len(position), np.int32), deficit, deficit)
     levels = Levels(amount=np.array([np.nextafter(0, 1)]), peak=np.array([np.inf]))
-    found = statistics_of(lambda: [sums], trials, Wanted(1, periods, [0], levels, is_loss=False))
+    found = statistics_of(lambda: [sums], trials, StatisticsRequest(1, periods, [0], levels, is_loss=False))
     return _risk(found, 0, 0.0).having(**_risk_transfer([sums], trials, np.zeros(1), np.array([premium]))[0])
 
 

@@ -29,7 +29,7 @@ class RowForm:
     """The columns that, with Trial and Time, name an occurrence."""
     clock: Clock
     years: range = range(1)
-    """Those that its times span."""
+    """The years that its times span."""
     types: tuple[str, ...] = ("Loss",)
     currencies: frozenset[str] = frozenset()
     currency_column: str | None = None
@@ -87,7 +87,7 @@ class Unexplained(NamedTuple):
     """Signs that some of its rows are alternatives, and not parts of one loss."""
 
     columns: Sequence[str] = ()
-    """Those that are known to mark alternatives, and that differ within an occurrence."""
+    """The columns that are known to mark alternatives, and that differ within an occurrence."""
     rows: pl.DataFrame | None = None
     """Some rows that no known column tells apart: a number for each such group, and then the unknown columns."""
     year: str | None = None
@@ -100,7 +100,7 @@ class Reading:
 
     kind: str
     rows: int
-    """Of the file, as far as they are read."""
+    """How many of the file's rows are read."""
     files: tuple[Path, ...] = ()
     layout: str | None = None
     """The name of a known one."""
@@ -116,7 +116,7 @@ class Reading:
 
 
 class Rule(NamedTuple):
-    """Of a view of risk."""
+    """One rule of a view of risk."""
 
     where: str | None
     severity: float | str
@@ -137,7 +137,7 @@ class View(NamedTuple):
 
 
 class LineFacts(NamedTuple):
-    """Of a line of a loss model."""
+    """What is known of one line of a loss model."""
 
     id: str
     claims: float | None
@@ -147,7 +147,7 @@ class LineFacts(NamedTuple):
 
 
 class Simulation(NamedTuple):
-    """Of a ledger whose occurrences are drawn, or are taken from a timeline."""
+    """How a ledger's occurrences were drawn, or were taken from a timeline."""
 
     timing: str
     """Its season or its timeline, in words that are equal only if those are."""

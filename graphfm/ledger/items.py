@@ -30,7 +30,7 @@ class Lookup:
 
     name: str
     column: str
-    """That of the ids."""
+    """The column that has the ids."""
     ids: Longs
     """Ascending."""
     rows: pl.DataFrame

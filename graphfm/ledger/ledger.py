@@ -35,7 +35,7 @@ class Ledger:
     simulation: Simulation | None = None
     items: ItemMap | None = None
     views: tuple[View, ...] = ()
-    """Those that have been applied to it."""
+    """The views that have been applied to it."""
 
     @property
     def trials(self) -> range:

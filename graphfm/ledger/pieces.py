@@ -38,7 +38,7 @@ class Piece:
 
 
 @dataclass(frozen=True)
-class Years:
+class MultiYearPiece:
     """Trials of several years, each made of a trial and those that follow it."""
 
     pieces: Sequence[tuple[Piece, int]]

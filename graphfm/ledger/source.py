@@ -17,7 +17,7 @@ class RowIndex(NamedTuple):
     """About where a source's rows lie, so that batches can be sized."""
 
     trials: Longs
-    """Some of those that have rows, ascending."""
+    """Some of the trials that have rows, ascending."""
     offsets: Longs
     """How many rows come before each, and last how many there are."""
 
@@ -122,7 +122,7 @@ class Source(ABC):
         raise NotImplementedError
 
     def at_means(self) -> "Source | None":
-        """Of an event loss table: a source that has each event once, at its mean loss, in the first trial asked for."""
+        """For an event loss table, a source that has each event once, at its mean loss, in the first trial read."""
         return None
 
 
@@ -133,7 +133,7 @@ class Wrapper(Source):
     inner: Source
 
     def inner_columns(self, columns: Sequence[str]) -> Sequence[str]:
-        """Those that it must read to give these."""
+        """The columns that it must read from the inner source to give these."""
         return columns
 
     @property

@@ -14,7 +14,7 @@ _ROUNDING = 5e-7
 
 @dataclass(frozen=True, eq=False)
 class StatedWeights:
-    """Those of the periods that have rows."""
+    """The weights of the periods that have rows."""
 
     name: str
     column: str
@@ -63,7 +63,7 @@ class StatedWeights:
 
 
 def joint_weights(stated: Sequence[StatedWeights], trials: range) -> Floats | None:
-    """Of several files, which need agree only on the periods that they share."""
+    """The trials' weights from several files, which need agree only on the periods that they share."""
     first_period = 0 if any(each.period[0] == 0 for each in stated) else 1
     if len({each.samples for each in stated}) > 1:
         stated = [each.by_trial(first_period) for each in stated]

@@ -43,7 +43,7 @@ class Answer(ABC):
     def _own_json(self) -> dict[str, Any]: ...
 
     def _charts(self) -> Mapping[str, Any]:
-        """By their captions."""
+        """The charts, by their captions."""
         return {}
 
     def to_json(self) -> dict[str, Any]:
@@ -65,7 +65,7 @@ class Answer(ABC):
 
     @property
     def files(self) -> list[Path]:
-        """Those that it was worked out from."""
+        """The files that it was worked out from."""
         return [path_from(each.folder, file.path) for each in self.records for file in (*each.inputs, *each.files)]
 
     def stage(self, outputs: Outputs, report: Target, figures: Target, title: str | None) -> None:

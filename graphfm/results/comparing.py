@@ -84,7 +84,7 @@ def comparison(
         raise InputError(
             "compare takes several books, or one book with either --options or --views. Give one of those."
         )
-    with recorded() as said:
+    with recorded() as messages:
         with hushed() as of_each:
             book = next(iter(books.values()))
             sources = {name: (book, view) for name, view in views.items()} or {n: (b, None) for n, b in books.items()}
@@ -103,7 +103,7 @@ def comparison(
             ((name, second),) = others
             changes = bridge(first, second, (first_id, name), periods, (alternatives[0].net, alternatives[1].net))
     asked = {"return_periods": periods, "options": options, "result": result}
-    records = [data.record.extended(asked, messages=said) for data in runs.values()]
+    records = [data.record.extended(asked, messages=messages) for data in runs.values()]
     return Comparison(first.trials.count, first.book.setting.currency, records, alternatives, changes)
 
 

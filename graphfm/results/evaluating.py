@@ -115,7 +115,7 @@ def evaluate(
             name = "vary" if vary else "templates"
             raise InputError(f"{name} needs the contract as it is written. Pass it to load_model instead.")
         if strict:
-            say_again(text for text in (*model.messages, *_said_of(main)) if text.startswith("warning: "))
+            say_again(text for text in (*model.messages, *_messages_of(main)) if text.startswith("warning: "))
         return planned(model, main, options, Workers(threads, client or scheduler, progress))
 
 
@@ -123,7 +123,7 @@ def _as_losses(given: Any) -> Any:
     return given.to_ledger() if isinstance(given, Result) else given
 
 
-def _said_of(ledger: Any) -> Sequence[str]:
+def _messages_of(ledger: Any) -> Sequence[str]:
     return ledger.reading.messages if isinstance(ledger, Ledger) else ()
 
 
@@ -141,7 +141,7 @@ def _planned(model: Graph, ledger: Any, options: RunOptions, workers: Workers) -
         _check_fits(ledger, reading)
     elif ledger is not None:
         ledger = read_with(ledger, replace(reading, view=None))  # It is applied to all the ledgers together.
-    with recorded() as said:
+    with recorded() as messages:
         if forgotten := graph.forgotten():
             warn_of_forgotten(forgotten)
         choice = Choice(options.as_at, options.only)
@@ -154,7 +154,7 @@ def _planned(model: Graph, ledger: Any, options: RunOptions, workers: Workers) -
                 inputs = Inputs(graph, ledger, options)
             graph.messages = model.messages
         planner = Planner(graph, inputs)
-    return Result(planner, workers, said)
+    return Result(planner, workers, messages)
 
 
 def _without_left_out(named: Mapping[str, Any], whole: Graph, chosen: Graph) -> Mapping[str, Any]:

@@ -41,7 +41,7 @@ class FixedRows:
         weights = np.full(1, 1 / setting.trials) if inputs.weights is None else inputs.weights
         return cls(frame, weight, weights, inputs.trials.start)
 
-    def among(self, rows: pl.DataFrame, trials: range) -> pl.DataFrame:
+    def merged_into(self, rows: pl.DataFrame, trials: range) -> pl.DataFrame:
         """`rows` are the others of these trials, in order of trial, time and contract. They come last on a tie."""
         each = self.one_trial.height
         if not each:

@@ -80,7 +80,7 @@ class Question:
     prior: Any = None
 
 
-class Others(NamedTuple):
+class OtherInputs(NamedTuple):
     """What a question reads besides its own book."""
 
     files: Sequence[Path] = ()
@@ -141,11 +141,11 @@ class Publisher:
         data: RollupData,
         request: MetricsRequest,
         ord_at: Periods,
-        said: Sequence[str],
-        others: Others,
+        messages: Sequence[str],
+        others: OtherInputs,
         graph: Graph | None = None,
     ) -> Metrics:
-        """`said` gathers the messages of this question."""
+        """`messages` gathers the messages of this question."""
         targets = self._targets
         found = figures_of(data, replace(request, result=request.result or bool(targets.report)))
         tables = None
@@ -155,7 +155,7 @@ class Publisher:
             tables = ord_tables(data, ord_periods(ord_at, data.trials.longest_period))
         changes = _changes(data, others, request.periods, found)
         options = request.options() | {"prior": others.prior_name}
-        record = data.record.extended(options, map(InputFile.opened, others.files), said)
+        record = data.record.extended(options, map(InputFile.opened, others.files), messages)
         metrics = Metrics(**vars(replace(found, run=record)), changes=changes)
         self._mark(record)
         for writer, frame in zip((self._ept, self._alt), tables or (), strict=False):
@@ -201,7 +201,7 @@ def publishing(targets: Targets, inputs: Iterable[Path]) -> Iterator[Publisher]:
         yield Publisher(targets, outputs, stack)
 
 
-def _changes(data: RollupData, others: Others, periods: Sequence[float], found: FigureSet) -> list[BridgeStep]:
+def _changes(data: RollupData, others: OtherInputs, periods: Sequence[float], found: FigureSet) -> list[BridgeStep]:
     if others.prior is None:
         return []
     from graphfm.analyses.bridge import bridge, check_comparable

@@ -29,7 +29,7 @@ from graphfm.record import Record
 from graphfm.results.metrics import Metrics
 from graphfm.results.publishing import (
     Names,
-    Others,
+    OtherInputs,
     Question,
     Target,
     Targets,
@@ -78,9 +78,9 @@ class Result:
     def _check_tags(self, by: Names = ()) -> None:
         """At the first question, which shows whether they are used."""
         if not self._has_checked_tags:
-            with recorded() as said:
+            with recorded() as messages:
                 self._planner.warn_of_tags(names_of(by))
-            self._runner.record, self._has_checked_tags = self._runner.record.extended(messages=said), True
+            self._runner.record, self._has_checked_tags = self._runner.record.extended(messages=messages), True
 
     @property
     def graph(self) -> Graph:
@@ -193,7 +193,7 @@ class Result:
         targets.check(bool(graph.varied))
         appetite = read_appetite(question.limits, self._inputs.options.reading.dialect)
         self._check_tags([*names_of(question.by), *(name for limit in appetite.limits for name in limit.names)])
-        with recorded() as said:
+        with recorded() as messages:
             request = metrics_request(self._planner.book_inputs, replace(question, return_periods=periods), appetite)
             check_columns(self._planner, request.columns)
             runner, other, other_files = self._against(question.against)
@@ -205,15 +205,15 @@ class Result:
                 data = runner.rollup(
                     detail, publisher.rows, with_mean_sample=targets.has_ord_tables or bool(targets.save)
                 )
-                return publisher.publish(data, request, periods, said, others, graph)
+                return publisher.publish(data, request, periods, messages, others, graph)
 
-    def _detail(self, request: MetricsRequest, targets: Targets, others: Others, expects_more: bool) -> Detail:
+    def _detail(self, request: MetricsRequest, targets: Targets, others: OtherInputs, expects_more: bool) -> Detail:
         """With `expects_more`, also what the next question may need, as far as that is cheap."""
         graph = self.graph
         first_retro = graph.contracts[-1].vertices.stop
         needs_occurrences = any([request.by, request.result, request.against, request.limits, others.prior])
         writes_occurrences = bool(targets.report or targets.save)
-        may_use_occurrences = (expects_more or targets.is_pack) and self._runner.is_modest
+        may_use_occurrences = (expects_more or targets.is_pack) and self._runner.is_cheap_to_keep
         needs_trials = expects_more or targets.has_ord_tables or targets.save_total
         return Detail(
             by_occurrence=needs_occurrences or writes_occurrences or may_use_occurrences,
@@ -224,7 +224,7 @@ class Result:
             subject=bool(targets.report) and draws_subject(len(graph.contracts), bool(graph.retro), bool(graph.varied)),
         )
 
-    def _columns_to_keep(self, request: MetricsRequest, targets: Targets, others: Others) -> tuple[str, ...]:
+    def _columns_to_keep(self, request: MetricsRequest, targets: Targets, others: OtherInputs) -> tuple[str, ...]:
         """The ledger columns that the question, its ORD tables and the retro of any other book read."""
         names = list(request.names_read)
         against = request.against.data if request.against else None
@@ -240,12 +240,12 @@ class Result:
         return [book.setting.columns[key] for key in map(normalise_name, names) if key in book.columns]
 
     def _check_has_columns(self, other: RollupData) -> None:
-        """Those that another book's retro reads, since it will be applied to this one's losses."""
+        """Checks for the columns that another book's retro reads, since it will be applied to this one's losses."""
         columns = [other.book.setting.columns[name] for name in sorted(RetroNeeds.of(other).names & other.book.columns)]
         for contract in self.graph.contracts if columns else ():
             self._planner.steps.check_columns(columns, self._planner.output(contract), "The other book's retro")
 
-    def _prior(self, prior: Any) -> Others:
+    def _prior(self, prior: Any) -> OtherInputs:
         options, name, files = self._inputs.options, None, list[Path]()
         if isinstance(prior, Result):
             prior = prior.rollup()
@@ -278,11 +278,11 @@ class Result:
 
         self._check_tags(by)
         named = list(map(str, [events] if isinstance(events, str | int) else events))
-        with recorded() as said:
+        with recorded() as messages:
             request = metrics_request(self._planner.book_inputs, Question((), by=by), Appetite())
             check_columns(self._planner, request.columns)
             found = scenario_figures(self._runner, named, trial, request)
-        record = self._runner.record.extended({"events": named, "trial": trial, "by": request.by}, messages=said)
+        record = self._runner.record.extended({"events": named, "trial": trial, "by": request.by}, messages=messages)
         return Metrics(**vars(replace(found, run=record, exact_mean=None)))
 
     def _summary_columns(self) -> tuple[str, ...]:
@@ -322,7 +322,7 @@ class Result:
         return self._on_other_calendar
 
     def _rollup_of(self, model: Any, detail: Detail) -> tuple[Rollup, list[Path]]:
-        """That of another model, run as this one is; and its files."""
+        """The roll-up of another model, run as this one is; and its files."""
         from graphfm.contracts.load import load_model
 
         options, main = self._inputs.options, self._inputs.given
@@ -380,7 +380,7 @@ class Result:
 
 
 def named_for(named: Mapping[str, Any], graph: Graph) -> dict[str, Any]:
-    """Of the tables that stand for files, those that the graph reads."""
+    """The tables in `named` that stand for files which the graph reads."""
     paths = {vertex.op.path for vertex in graph.vertices if isinstance(vertex.op, LossSet) and vertex.op.path}
     return {name: rows for name, rows in named.items() if any(ends_in(path, name) for path in paths)}
 

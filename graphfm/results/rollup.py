@@ -28,7 +28,7 @@ from graphfm.record import InputFile, Record
 from graphfm.results.metrics import Metrics
 from graphfm.results.publishing import (
     Names,
-    Others,
+    OtherInputs,
     Question,
     Target,
     Targets,
@@ -76,7 +76,7 @@ class Rollup:
 
     @property
     def shares(self) -> dict[str, float]:
-        """By id, with the retro."""
+        """Each contract's share by its id, inwards and retro."""
         return {contract.id: contract.terms.share for contract in (*self.data.contracts, *self.data.retro_contracts)}
 
     def with_shares(self, shares: Mapping[str, float]) -> "Rollup":
@@ -90,10 +90,10 @@ class Rollup:
 
     def choose(self, as_at: Time | None = None, only: str | None = None) -> "Rollup":
         """Just the contracts in force on a day, and the inwards ones whose tags and fields meet a SQL condition."""
-        with recorded() as said:
+        with recorded() as messages:
             data = chosen(self.data, Choice(as_at, only))
         return (
-            Rollup(replace(data, record=data.record.extended(messages=said)), self.path)
+            Rollup(replace(data, record=data.record.extended(messages=messages)), self.path)
             if data is not self.data
             else self
         )
@@ -136,7 +136,7 @@ class Rollup:
     def _publish(self, targets: Targets, question: Question) -> Metrics:
         data, periods = self.data, listed_periods(question.return_periods)
         targets.check(data.is_sweep)
-        with recorded() as said:
+        with recorded() as messages:
             appetite = read_appetite(question.limits)
             request = metrics_request(data.book, replace(question, return_periods=periods), appetite)
             self._check_columns([*request.columns, *(self._summary_columns() if targets.has_ord_tables else ())])
@@ -144,7 +144,7 @@ class Rollup:
             others = prior_book(question.prior, data.record.options.get("only"), data.threads)
             others = others._replace(files=[*files, *appetite.files, *others.files])
             with publishing(targets, [*others.files, *files_of(self)]) as publisher:
-                return publisher.publish(data, replace(request, against=other), periods, said, others)
+                return publisher.publish(data, replace(request, against=other), periods, messages, others)
 
     def events(self, top: int = 10, return_period: Periods = None) -> "Events":
         """The largest occurrences, and the events with most of the AEP TVaR at a return period, by default 200."""
@@ -156,9 +156,9 @@ class Rollup:
             raise InputError(f"--top is {top!r}. Give a whole number from 1.")
         if data.is_sweep:
             raise InputError("The alternatives of --vary have no total, and so no largest events. Give a book.")
-        with recorded() as said:
+        with recorded() as messages:
             found = largest_events(data, top, event_period(return_period, data.trials.longest_period))
-        record = data.record.extended({"top": top, "return_periods": [found.return_period]}, messages=said)
+        record = data.record.extended({"top": top, "return_periods": [found.return_period]}, messages=messages)
         return Events(data.trials.count, data.book.setting.currency, [record], found, bool(data.retro))
 
     def optimise(
@@ -181,18 +181,18 @@ class Rollup:
             return_periods: Those of the figures before and after. By default, the limits'.
             progress: Called with the seconds so far, and where they are known the best profit and its bound.
         """
-        from graphfm.analyses.optimising.optimum import Asked, best_shares
+        from graphfm.analyses.optimising.optimum import OptimiseRequest, best_shares
         from graphfm.results.optimum import Optimum
 
         data, appetite = self.data, read_appetite(limits)
-        with recorded() as said:
+        with recorded() as messages:
             of_limits = [limit.period for limit in appetite.limits if limit.period]
             check_limits(data, appetite.limits)
             periods = usable_periods(listed_periods(return_periods) or of_limits or None, data.trials.longest_period)
-            found = best_shares(data, Asked(appetite.limits, periods, frontier, holdout, seconds, progress))
+            found = best_shares(data, OptimiseRequest(appetite.limits, periods, frontier, holdout, seconds, progress))
         options: dict[str, Any] = {"limits": [limit.id for limit in appetite.limits], "return_periods": periods}
         options |= {"frontier": frontier, "holdout": holdout, "seconds": seconds}
-        record = data.record.extended(options, map(InputFile.opened, appetite.files), said)
+        record = data.record.extended(options, map(InputFile.opened, appetite.files), messages)
         return Optimum(data.trials.count, data.book.setting.currency, [record], found)
 
     optimize = optimise
@@ -288,14 +288,16 @@ class Against:
         return OtherBook.of(name, book.data) if isinstance(book, Rollup) else book.as_book(trials, origin_of)
 
 
-def prior_book(source: Any, only: str | None, threads: int | None) -> Others:
+def prior_book(source: Any, only: str | None, threads: int | None) -> OtherInputs:
     """The roll-up that --prior names, of the contracts that meet --only."""
     if source is None:
-        return Others()
+        return OtherInputs()
     if not (isinstance(source, Rollup) or is_rollup(source)):
         raise InputError("Beside a roll-up, --prior takes a roll-up. Run that model with --save first.")
     book = source if isinstance(source, Rollup) else read_rollup(source, threads=threads)
-    return Others(files_of(book), book.choose(only=only).data, book.path.as_posix() if book.path else "the prior book")
+    return OtherInputs(
+        files_of(book), book.choose(only=only).data, book.path.as_posix() if book.path else "the prior book"
+    )
 
 
 def files_of(rollup: Rollup) -> list[Path]:

@@ -34,7 +34,7 @@ class Gather:
     """Their ids, if the rows are to name them."""
     schema: pl.Schema
     fixed: FixedRows | None
-    """Those of several contracts, which the plan leaves out."""
+    """The fixed rows of several contracts, which the plan leaves out."""
     folder: Path | None
     metadata: dict[str, str] | None
     is_partial: bool
@@ -57,7 +57,7 @@ class Gather:
     def finished(self, rows: pl.DataFrame, trials: range) -> pl.DataFrame | Path:
         """From all the rows that the plan gave for these trials, in order."""
         if self.fixed:
-            rows = self.fixed.among(rows, trials)
+            rows = self.fixed.merged_into(rows, trials)
         if self.contracts is not None:
             rows = rows.with_columns(self.contracts.gather(rows[POSITION]))
         rows = rows.drop(POSITION, strict=False)

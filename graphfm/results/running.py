@@ -25,7 +25,7 @@ class Runner:
         self._kept: tuple[Detail, RollupData] | None = None
 
     @property
-    def is_modest(self) -> bool:
+    def is_cheap_to_keep(self) -> bool:
         """Whether the amounts by occurrence cost little to keep."""
         planner = self.planner
         rows = [ledger.rows for ledger in planner.inputs.ledgers]
@@ -52,7 +52,7 @@ class Runner:
         # What workers hold may be made again at any time, so rows are written in a pass of their own.
         of_rows = Request(planner) if is_held else request
         ledger = OutputLedger(of_rows) if writer else None
-        with recorded() as said:
+        with recorded() as messages:
             filler = Filler(request, detail, self.workers.threads)
             if is_held:
                 filler.fill_on_cluster(self.workers)
@@ -63,7 +63,7 @@ class Runner:
                 for outcome in self._writing(plan, ledger, writer) if writer and ledger else run(plan, self.workers):
                     filler.add(outcome)
             data = filler.rollup(self.record)
-        return replace(data, record=self.record.extended(messages=said))
+        return replace(data, record=self.record.extended(messages=messages))
 
     def _writing(self, plan: Plan[Planner], ledger: OutputLedger, writer: TableWriter) -> Iterator[Outcome]:
         """Runs the plan, and writes its rows as the outcomes pass."""

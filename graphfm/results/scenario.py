@@ -33,7 +33,7 @@ def scenario_figures(runner: Runner, events: Sequence[str], trial: int | None, r
 
 
 def _always_in_force(graph: Graph) -> Graph:
-    """Of a contract that resets yearly, only the first year is."""
+    """A contract that resets yearly is in force for its first year only."""
     later_years = {
         vertex for each in graph.treaties if (each.fields.get("_internal_year") or 1) > 1 for vertex in each.vertices
     }

@@ -31,9 +31,9 @@ def run_cases(folder: Path, others: Sequence[Path] = ()) -> Iterator[Verdict]:
     """`others` are folders of templates that this one's use."""
     folders = [each.resolve() for each in (folder, *others)]
     for file, case in read_cases(folder):
-        with chdir(file.parent), in_template(), hushed() as said:  # A case's paths start from its file.
+        with chdir(file.parent), in_template(), hushed() as messages:  # A case's paths start from its file.
             failure = _failure(case, folders)
-        yield Verdict(file, case.name, failure and "\n".join([failure, *dict.fromkeys(said)]))
+        yield Verdict(file, case.name, failure and "\n".join([failure, *dict.fromkeys(messages)]))
 
 
 def _failure(case: Case, folders: Sequence[Path]) -> str | None:

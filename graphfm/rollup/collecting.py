@@ -15,13 +15,13 @@ from graphfm.engine.plan.request import AnyPlanner, Plan
 from graphfm.jit import Ints
 from graphfm.ledger.calendar import Cycle
 from graphfm.messages import normalise_name, warn
-from graphfm.rollup.data import Amounts, Kind, Owner, Series
+from graphfm.rollup.data import Amounts, Owner, OwnerKind, Series
 from graphfm.rollup.ranges import ONE_SERIES, TrialRange
 from graphfm.rollup.rounds import Round
 from graphfm.rollup.series import SeriesRequest
 from graphfm.rollup.spill import SpillBuffer, Stored
 from graphfm.rollup.stored import Ranges
-from graphfm.rollup.streaming import Stream
+from graphfm.rollup.streaming import FigureStream
 
 
 class RoundFindings(NamedTuple):
@@ -29,9 +29,9 @@ class RoundFindings(NamedTuple):
 
     by_trial: Sequence[Entries]
     total_by_trial: Entries | None
-    """For a run whose figures are streamed."""
+    """Set only in a run whose figures are streamed."""
     series: Sequence[Series]
-    """Those of groups of rows, in the order in which this round numbered them."""
+    """The series of groups of rows, in the order in which this round numbered them."""
     cycles: set[tuple[int, Cycle]]
     warning: str | None
     entries: int
@@ -65,7 +65,7 @@ class Collecting:
         )
 
     def one_round(self, outcomes: Iterable[Outcome]) -> tuple[Sequence[TrialRange], RoundFindings]:
-        """For `Collector.add_round`."""
+        """Collects one round's outcomes, in the form that `Collector.add_round` takes."""
         collector = Collector(self, threads=1)
         for outcome in outcomes:
             collector.add(outcome)
@@ -73,7 +73,7 @@ class Collecting:
 
 
 class Collector:
-    def __init__(self, how: Collecting, threads: int | None, stream: Stream | None = None) -> None:
+    def __init__(self, how: Collecting, threads: int | None, stream: FigureStream | None = None) -> None:
         self._how, self._threads, self._stream = how, threads, stream
         self._numbers = {series: number for number, series in enumerate(how.whole)}
         self._round, self.buffer = Round(how.first_trial, how.setting), SpillBuffer()
@@ -82,10 +82,10 @@ class Collector:
         self._in_book = {
             step
             for step, series in how.of_step.items()
-            if any(how.whole[number].owner.kind in (Kind.CONTRACT, Kind.RETRO_FILE) for number in series)
+            if any(how.whole[number].owner.kind in (OwnerKind.CONTRACT, OwnerKind.RETRO_FILE) for number in series)
         }
         self._ranges: list[Stored[TrialRange]] = []
-        """Of every series, or if they are not wanted by occurrence, of the total."""
+        """The ranges of every series, or just of the total if the others are not wanted by occurrence."""
         self._by_trial: list[Stored[Entries]] = []
         self._cycles: set[tuple[int, Cycle]] = set()
         self._entries = 0

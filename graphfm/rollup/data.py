@@ -21,16 +21,16 @@ from graphfm.rollup.basis import Basis
 from graphfm.rollup.moments import Levels
 from graphfm.rollup.ranges import ONE_SERIES, Grouping, Name, Occurrences, TrialRange, Trials, trials_of
 from graphfm.rollup.spill import SpillBuffer, Stored
-from graphfm.rollup.statistics import Spread, Statistics, Wanted, spread_of, statistics_of, worst_trials
+from graphfm.rollup.statistics import Spread, Statistics, StatisticsRequest, spread_of, statistics_of, worst_trials
 from graphfm.rollup.stored import Ranges, changed_in_place, cluster_of, map_here, map_in_place
-from graphfm.rollup.streaming import Streamed
+from graphfm.rollup.streaming import StreamedFigures
 from graphfm.rollup.terms import ContractTerms, Exhaustion
 
 Done = TypeVar("Done")
 LOSS = "Loss"
 
 
-class Kind(StrEnum):
+class OwnerKind(StrEnum):
     """What some series are the amounts of."""
 
     CONTRACT = "contract"
@@ -47,7 +47,7 @@ class Kind(StrEnum):
 
 
 class Owner(NamedTuple):
-    kind: Kind
+    kind: OwnerKind
     id: str
 
 
@@ -61,7 +61,7 @@ class Series(NamedTuple):
 
     @property
     def is_contract_loss(self) -> bool:
-        return self.owner.kind is Kind.CONTRACT and self.type == LOSS
+        return self.owner.kind is OwnerKind.CONTRACT and self.type == LOSS
 
 
 class FixedAmount(NamedTuple):
@@ -84,7 +84,7 @@ class RollupContract:
 
     @property
     def owner(self) -> Owner:
-        return Owner(Kind.CONTRACT, self.id)
+        return Owner(OwnerKind.CONTRACT, self.id)
 
     @cached_property
     def tags(self) -> dict[str, Any]:
@@ -105,7 +105,7 @@ class Amounts:
     """Without `ranges`: sums by trial. Each series' trials are in order."""
     total: Sequence[Stored[TrialRange]] = ()
     """Without `ranges`: the contracts' losses at their shares, as one series, if that must be kept."""
-    streamed: Streamed | None = None
+    streamed: StreamedFigures | None = None
     """The figures of a run that kept nothing for other questions. `by_trial` then has just the book's worst trials."""
     entries: int = 0
     """How many amounts `ranges` has."""
@@ -113,13 +113,13 @@ class Amounts:
 
 def figures_wanted(
     numbers: Mapping[Series, int], exhaustion: Mapping[Owner, Exhaustion], periods: Sequence[float]
-) -> Wanted:
+) -> StatisticsRequest:
     """The mean of each of these series, and the tails and the chance of exhaustion of each one's losses."""
     levels = Levels(amount=np.full(len(numbers), np.inf), peak=np.full(len(numbers), np.inf))
     losses = [numbers[Series(owner, LOSS)] for owner in exhaustion]
     levels.amount[losses] = [each.annual for each in exhaustion.values()]
     levels.peak[losses] = [each.occurrence for each in exhaustion.values()]
-    return Wanted(len(numbers), periods, losses, levels)
+    return StatisticsRequest(len(numbers), periods, losses, levels)
 
 
 class LedgerFacts(NamedTuple):
@@ -146,7 +146,7 @@ class RollupData:
     contracts: Sequence[RollupContract]
     has_total: bool
     columns: Sequence[str]
-    """The ledger columns by which the contracts' amounts are parted."""
+    """The ledger columns by which the contracts' amounts are split."""
     amounts: Amounts
     retro: Retro | None = None
     retro_contracts: Sequence[RollupContract] = ()
@@ -206,11 +206,11 @@ class RollupData:
 
     @cached_property
     def whole_series(self) -> Grouping[Series]:
-        """The series as they would be if no column parted them. Those keep their numbers, since they come first."""
+        """The series as they would be if no column split them. These keep their numbers, since they come first."""
         return Grouping(Series(series.owner, series.type) for series in self.series)
 
     def whole_by_trial(self) -> Iterator[Entries]:
-        """Of `whole_series`, at 100%."""
+        """The sums by trial of `whole_series`, at 100%."""
         if self.amounts.ranges is None:
             return (stored() for stored in self.amounts.by_trial)
         if cluster_of(self.ranges):
@@ -223,7 +223,7 @@ class RollupData:
         return list(map(SpillBuffer().add, self.by_trial(self.whole_series)))
 
     def statistics(self, periods: Sequence[float]) -> Statistics:
-        """Of `whole_series`, at 100%."""
+        """The statistics of `whole_series`, at 100%."""
         if streamed := self.amounts.streamed:
             return streamed.at(periods).each
         wanted = figures_wanted(self.whole_series.numbers, self.amounts.exhaustion, periods)
@@ -254,7 +254,7 @@ class RollupData:
         return spread_of(self.total_by_trial, self.trials, periods)
 
     def worst_trials(self, periods: Sequence[float]) -> WorstTrials:
-        """Those that make the total's AEP TVaRs."""
+        """The trials that make the total's AEP TVaRs."""
         if (streamed := self.amounts.streamed) and (worst := streamed.at(periods).worst):
             return worst
         return worst_trials(self.total_by_trial(), self.trials, periods)

@@ -16,10 +16,10 @@ from graphfm.messages import normalise_name
 from graphfm.record import Record
 from graphfm.rollup.basis import Basis
 from graphfm.rollup.collecting import Collecting, Collector
-from graphfm.rollup.data import Kind, LedgerFacts, Owner, RollupContract, RollupData, figures_wanted
+from graphfm.rollup.data import LedgerFacts, Owner, OwnerKind, RollupContract, RollupData, figures_wanted
 from graphfm.rollup.ranges import Trials
 from graphfm.rollup.series import SeriesRequest
-from graphfm.rollup.streaming import Stream
+from graphfm.rollup.streaming import FigureStream
 from graphfm.rollup.terms import ContractTerms, resolve_terms
 
 
@@ -72,19 +72,19 @@ class Filler:
         asked = SeriesRequest(request, detail.total, only_means)
         self._contracts = [self._kept(each, asked.add_contract(each, detail.columns)) for each in planner.contracts]
         for name in detail.vertices:
-            asked.add(Owner(Kind.VERTEX, name), planner.at(planner.graph.part(name).exits), detail.columns)
+            asked.add(Owner(OwnerKind.VERTEX, name), planner.at(planner.graph.part(name).exits), detail.columns)
         for number, mix in enumerate(planner.subject() if detail.subject else (), 1):
-            asked.add(Owner(Kind.SUBJECT, str(number)), mix)
+            asked.add(Owner(OwnerKind.SUBJECT, str(number)), mix)
         for name, mix in planner.retro_files.items():
             assert planner.retro is not None
             read = planner.retro.reads(planner.book_inputs.file_number(name))
-            asked.add(Owner(Kind.RETRO_FILE, name), mix, tuple(sorted(read)))
+            asked.add(Owner(OwnerKind.RETRO_FILE, name), mix, tuple(sorted(read)))
         self.plan = request.plan()
         stream = self._stream(asked)
         self._asked, self._how = asked, Collecting.of(asked, self.plan, stream is not None)
         self._collector = Collector(self._how, threads, stream)
 
-    def _stream(self, asked: SeriesRequest[Planner]) -> Stream | None:
+    def _stream(self, asked: SeriesRequest[Planner]) -> FigureStream | None:
         inputs, periods = self._planner.inputs, self._detail.only_periods
         if periods is None:
             return None
@@ -92,9 +92,9 @@ class Filler:
             Trials(inputs.trials, inputs.weights, inputs.samples),
             figures_wanted(asked.series, asked.exhaustion, periods),
         )
-        if not Stream.is_possible(trials, wanted):
+        if not FigureStream.is_possible(trials, wanted):
             return None
-        return Stream(trials, wanted, self._planner.graph.has_total)
+        return FigureStream(trials, wanted, self._planner.graph.has_total)
 
     def add(self, outcome: Outcome) -> None:
         self._collector.add(outcome)
@@ -144,7 +144,7 @@ def basis_of(planner: Planner) -> Basis:
 
 
 def check_columns(planner: Planner, columns: Sequence[str]) -> None:
-    """Those of --by. A contract whose rows lack one has them all in the group of blanks."""
+    """Checks the columns of --by. A contract whose rows lack one has them all in the group of blanks."""
     if columns:
         every = merged([planner.output(contract) for contract in planner.contracts])
         planner.steps.check_columns(columns, every, "--by", in_all=False)

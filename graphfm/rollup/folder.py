@@ -258,7 +258,7 @@ def _damaged(folder: Path, how: str) -> InputError:
 
 
 def _checksum(written: Mapping[str, Any]) -> str:
-    """Of what the JSON says, so that other line ends change nothing."""
+    """A checksum of the JSON's content, so that other line ends change nothing."""
     return hashlib.sha256(json.dumps(written).encode()).hexdigest()
 
 

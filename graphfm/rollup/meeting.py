@@ -14,7 +14,7 @@ from graphfm.messages import InputError
 from graphfm.rollup.basis import Basis, timing_problem
 
 
-class Met(NamedTuple):
+class JoinedOccurrences(NamedTuple):
     """The occurrences of two books, in order, and the place there of each one's."""
 
     occurrences: Occurrences
@@ -29,7 +29,7 @@ class Side(NamedTuple):
     occurrences: Occurrences
 
 
-def meet(ours: Side, theirs: Side, rule: str | None) -> Met:
+def meet(ours: Side, theirs: Side, rule: str | None) -> JoinedOccurrences:
     """`rule` is that of --join. Raises if the two have events in common, which happen by other seasons."""
     problem = timing_problem(theirs.basis, ours.basis, ours.name)
     if problem and np.isin(ours.occurrences.key, theirs.occurrences.key).any():
@@ -40,7 +40,7 @@ def meet(ours: Side, theirs: Side, rule: str | None) -> Met:
     order = in_order(index.occurrences)
     place = np.argsort(order) if joined.target is None else np.argsort(order).take(joined.target)
     own, other = (place.take(each.numbers) for each in members)
-    return Met(index.occurrences.take(order), own, other, joined.warning)
+    return JoinedOccurrences(index.occurrences.take(order), own, other, joined.warning)
 
 
 def _timing(name: str, basis: Basis) -> Timing:

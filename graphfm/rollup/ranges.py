@@ -81,12 +81,12 @@ class TrialRange(NamedTuple):
 
     @property
     def trials(self) -> range:
-        """By their numbers."""
+        """Its trials, by their numbers rather than their positions."""
         return range(self.positions.start + self.first_trial, self.positions.stop + self.first_trial)
 
     @property
     def position(self) -> Ints:
-        """Of each occurrence's trial."""
+        """The position of each occurrence's trial."""
         return (self.occurrences.trial - self.first_trial).astype(np.int32)
 
     @property
@@ -185,7 +185,7 @@ def add_weighted(entries: Entries, weights: Grid, grouping: Grouping[Name], sums
 
 
 def trials_of(parts: Iterable[TrialRange], trials: range) -> TrialRange:
-    """Those of these numbers, from the ranges that hold them."""
+    """The trials with these numbers, from the ranges that hold them."""
     spans = ((part, range(max(part.trials.start, trials.start), min(part.trials.stop, trials.stop))) for part in parts)
     return TrialRange.joined([part.within(own) for part, own in spans if own])
 

@@ -13,8 +13,8 @@ from graphfm.ledger.calendar import Cycle
 from graphfm.messages import listed, warn
 from graphfm.rollup import kernels
 from graphfm.rollup.basis import Basis
-from graphfm.rollup.data import LOSS, FixedAmount, Kind, Owner, RollupContract, RollupData, Series
-from graphfm.rollup.meeting import Met, Side, meet
+from graphfm.rollup.data import LOSS, FixedAmount, Owner, OwnerKind, RollupContract, RollupData, Series
+from graphfm.rollup.meeting import JoinedOccurrences, Side, meet
 from graphfm.rollup.ranges import Grouping, Occurrences, TrialRange, trials_of
 from graphfm.rollup.rounds import RANGE_ENTRIES
 from graphfm.rollup.terms import ContractTerms, Exhaustion
@@ -66,10 +66,10 @@ def keeping(data: RollupData, ids: Collection[str]) -> RollupData:
     others = {contract.id for contract in data.contracts if contract.id not in ids}
 
     def is_kept(owner: Owner) -> bool:
-        return not (owner.id in others and owner.kind in (Kind.CONTRACT, Kind.REINSTATEMENTS))
+        return not (owner.id in others and owner.kind in (OwnerKind.CONTRACT, OwnerKind.REINSTATEMENTS))
 
     def left_out(series: Series) -> Series:
-        return series._replace(owner=Owner(Kind.LEFT_OUT, f"{series.owner.kind} {series.owner.id}"))
+        return series._replace(owner=Owner(OwnerKind.LEFT_OUT, f"{series.owner.kind} {series.owner.id}"))
 
     amounts, retro_contracts = data.amounts, [each for each in data.retro_contracts if each.id in ids]
     return replace(
@@ -104,7 +104,7 @@ def pooled(
         owners[contract.owner] = pools.setdefault(key, RollupContract(name, _POOL, {"meta": tags})).owner
 
     def pooled_series(series: Series) -> Series | None:
-        if series.owner.kind is Kind.RETRO_FILE:
+        if series.owner.kind is OwnerKind.RETRO_FILE:
             return series
         if series.owner not in owners or (types is not None and series.type not in types):
             return None
@@ -183,13 +183,13 @@ def of_total(like: RollupData, basis: Basis, losses: Callable[[range], tuple[Occ
 
 
 def added_id(name: str) -> str:
-    """That which a contract of the second book has when two are combined."""
+    """The id that a contract of the second book has when two are combined."""
     return f"\0added {name}"
 
 
 def combined(base: RollupData, other: RollupData, names: tuple[str, str]) -> RollupData:
     """The first book, with its retro, and the inwards contracts of the other. `names` are those of the two."""
-    owners = {each.owner: Owner(Kind.CONTRACT, added_id(each.id)) for each in other.contracts}
+    owners = {each.owner: Owner(OwnerKind.CONTRACT, added_id(each.id)) for each in other.contracts}
     rule = other.book.setting.join or base.book.setting.join
     added = Grouping(each._replace(owner=owners[each.owner]) if each.owner in owners else None for each in other.series)
     theirs = list(other.map_ranges(lambda part: part.grouped(added)))
@@ -225,7 +225,7 @@ def combined(base: RollupData, other: RollupData, names: tuple[str, str]) -> Rol
     return replace(both, book=book, contracts=[*base.contracts, *contracts])
 
 
-def _merged(ours: TrialRange, theirs: TrialRange, met: Met) -> TrialRange:
+def _merged(ours: TrialRange, theirs: TrialRange, met: JoinedOccurrences) -> TrialRange:
     count, parts = len(met.occurrences.trial), [(ours, met.ours), (theirs, met.theirs)]
     sizes = sum(np.bincount(place, np.diff(part.start), count) for part, place in parts)
     start = np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])

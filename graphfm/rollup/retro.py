@@ -22,7 +22,7 @@ from graphfm.ledger.calendar import Cycle
 from graphfm.ledger.columns import CORE_SCHEMA
 from graphfm.messages import hushed, say_again, warn
 from graphfm.rollup.collecting import Collecting, Collector
-from graphfm.rollup.data import FixedAmount, Kind, Owner, RollupData
+from graphfm.rollup.data import FixedAmount, Owner, OwnerKind, RollupData
 from graphfm.rollup.ranges import TrialRange
 from graphfm.rollup.retro_input import RetroInput
 from graphfm.rollup.retro_job import BOOK_ROW, ROWS_LEFT, RetroJob
@@ -31,7 +31,7 @@ from graphfm.rollup.spill import SpillBuffer
 from graphfm.rollup.statistics import by_trial
 from graphfm.rollup.stored import changed_in_place, make_in_place
 
-NET = Owner(Kind.NET, "net")
+NET = Owner(OwnerKind.NET, "net")
 _APPLIED: "WeakKeyDictionary[RollupData, AppliedRetro]" = WeakKeyDictionary()
 
 
@@ -61,9 +61,9 @@ class RetroNeeds(NamedTuple):
 def applied_retro(data: RollupData, vertices: Sequence[str] = ()) -> "AppliedRetro":
     """It is applied once for as long as the roll-up lives, but its warnings are said each time."""
     if data not in _APPLIED or not set(vertices) <= set(_APPLIED[data].vertices):
-        with hushed() as said:
+        with hushed() as messages:
             _APPLIED[data] = AppliedRetro(data, vertices)
-        _APPLIED[data].messages = said
+        _APPLIED[data].messages = messages
     say_again(_APPLIED[data].messages)
     return _APPLIED[data]
 
@@ -83,7 +83,7 @@ class AppliedRetro:
         for name, file in data.book.retro_files.items():
             number = data.book.file_number(name)
             self._inputs[number] = RetroInput(
-                data, [Owner(Kind.RETRO_FILE, name)], file.types, sorted(planner.reads(number))
+                data, [Owner(OwnerKind.RETRO_FILE, name)], file.types, sorted(planner.reads(number))
             )
         if len(self._inputs[INWARDS].cycles - {Cycle.TIMELESS}) > 1:
             warn("some of the book's ledgers have simulated years and some have dates, so retro periods are as dated.")
@@ -134,7 +134,7 @@ class AppliedRetro:
             terms = asked.add_contract(planned[kept.id])  # Its part of the inwards premium follows the book's shares.
             contracts.append(replace(kept, terms=kept.terms._replace(premium=terms.premium)))
         for name in vertices:
-            asked.add(Owner(Kind.VERTEX, name), planner.at(planner.graph.part(name).exits))
+            asked.add(Owner(OwnerKind.VERTEX, name), planner.at(planner.graph.part(name).exits))
         asked.add(NET, self._net_losses)
         plan, log = asked.request.plan(), RunLog()
         how = Collecting.of(asked, plan)

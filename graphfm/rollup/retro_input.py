@@ -30,7 +30,7 @@ class RowClass(NamedTuple):
 
 
 class RetroInput:
-    """Of the book, or of one of the retro's own files: a row for each occurrence and class."""
+    """What the retro reads of the book, or of one of its own files: a row for each occurrence and class."""
 
     def __init__(
         self,

@@ -28,7 +28,7 @@ class RetroJob:
     inputs: Mapping[int, RetroInput]
 
     def ceded(self, how: Collecting, part: TrialRange) -> tuple[Sequence[TrialRange], tuple[RoundFindings, RunLog]]:
-        """For a plan of series."""
+        """For a plan of series: what the retro pays on this range."""
         pieces, log = {number: each.rows(part, each.sums(part)) for number, each in self.inputs.items()}, RunLog()
         ranges, found = how.one_round(log.passing(run_retro(self.sections, self.book, part.trials, pieces)))
         return ranges, (found, log)
@@ -53,7 +53,7 @@ class RetroJob:
 
 
 def _kept_fractions(gross: pl.DataFrame, net: pl.DataFrame, trials: range, types: Sequence[str]) -> Floats:
-    """Of each gross row. A recovery is shared by the loss that each put into it, or else by their losses that year."""
+    """The part kept of each gross row. A recovery is shared by each row's loss to it, or else by the year's losses."""
     value, kind = gross["Value"].to_numpy(), gross["Type"].to_numpy()
     trial = gross["Trial"].to_numpy() - trials.start
     traced, untraced = net.drop_nulls(BOOK_ROW), net.filter(pl.col(BOOK_ROW).is_null() & (pl.col("Type") == types[0]))

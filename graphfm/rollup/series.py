@@ -12,11 +12,11 @@ from graphfm.engine.steps.step import LOSS
 from graphfm.graph.ops import seconds
 from graphfm.graph.parts import Contract, Treaty
 from graphfm.graph.reinstatements import reinstatement_layers
-from graphfm.rollup.data import FixedAmount, Kind, Owner, Series
+from graphfm.rollup.data import FixedAmount, Owner, OwnerKind, Series
 from graphfm.rollup.terms import ContractTerms, Exhaustion, exhaustion_of, resolve_terms
 
 EARNED, EARNED_BROKERAGE = "ReinstatementPremium", "ReinstatementBrokerage"
-"""The series of `Kind.REINSTATEMENTS`. They are layers on the loss, and so are signed as losses are."""
+"""The series of `OwnerKind.REINSTATEMENTS`. They are layers on the loss, and so are signed as losses are."""
 
 
 class SeriesRequest(Generic[AnyPlanner]):
@@ -38,7 +38,7 @@ class SeriesRequest(Generic[AnyPlanner]):
         treaty = self._planner.treaty_terms(contract)
         in_full = self._planner.in_full(contract, treaty.share)
         terms = resolve_terms(self._planner, contract, treaty, in_full)
-        self.add(Owner(Kind.CONTRACT, contract.id), in_full, columns, terms.share if self.has_total else 0.0)
+        self.add(Owner(OwnerKind.CONTRACT, contract.id), in_full, columns, terms.share if self.has_total else 0.0)
         for reinstated in () if terms.premium else treaty.reinstated or ():
             self._add_reinstatements(contract, reinstated, 1 / terms.years)
         return terms
@@ -66,7 +66,7 @@ class SeriesRequest(Generic[AnyPlanner]):
     def _add_reinstatements(self, contract: Contract, treaty: Treaty, part: float) -> None:
         """Each is a layer on the treaty's annual loss, so a price needs no second run. It has `part` of the premium."""
         planner, fields = self._planner, treaty.fields
-        steps, owner = planner.steps, Owner(Kind.REINSTATEMENTS, contract.id)
+        steps, owner = planner.steps, Owner(OwnerKind.REINSTATEMENTS, contract.id)
         before_share = steps.merged([planner.into[vertex] for vertex in planner.edges.exits(treaty.vertices)])
         losses = steps.gathered(steps.of_types(before_share, LOSS))
         unit = planner.context(contract, 0).amount(1.0, fields.get("currency"))

@@ -32,7 +32,7 @@ class Spread(NamedTuple):
     intervals: list[TailIntervals]
 
     def with_contributions(self, gross: Sequence[float], net: Sequence[float] | None = None) -> "Spread":
-        """Each has one for each return period."""
+        """`gross` and `net` have a contribution for each return period."""
         tail = [
             Tail(row.return_period, row.oep, row.oep_tvar, row.aep, row.aep_tvar, gross[n], net[n] if net else None)
             for n, row in enumerate(self.tail)
@@ -47,7 +47,7 @@ class ByTrial(NamedTuple):
     peak: Floats
 
 
-class Wanted(NamedTuple):
+class StatisticsRequest(NamedTuple):
     """Which figures are wanted of some series. All get their moments."""
 
     count: int  # type: ignore[assignment]
@@ -65,7 +65,7 @@ class Wanted(NamedTuple):
 
 
 class Statistics:
-    def __init__(self, wanted: Wanted, moments: Moments, tails: Floats) -> None:
+    def __init__(self, wanted: StatisticsRequest, moments: Moments, tails: Floats) -> None:
         """`tails` has for each series and period the OEP, its TVaR, the AEP and its TVaR; each with its two ends."""
         self.periods, self.moments, self.tails = wanted.periods, moments, tails
         levels = wanted.levels
@@ -95,7 +95,9 @@ class Statistics:
 class _Tails:
     """Finds the tails of some series from their sums by trial. The trials' weights must be even."""
 
-    def __init__(self, trials: Trials, wanted: Wanted, chosen: Ints, most_entries: int | None = None) -> None:
+    def __init__(
+        self, trials: Trials, wanted: StatisticsRequest, chosen: Ints, most_entries: int | None = None
+    ) -> None:
         self._trials, self._wanted, self.chosen = trials, wanted, chosen
         keep = trials.ranks_needed(wanted.periods)
         self._peaks = WorstAccumulator(chosen, wanted.count, keep, most_entries)
@@ -113,7 +115,7 @@ class _Tails:
 class Accumulator:
     """Takes sums by trial as they come. It can give tails only if the trials' weights are even."""
 
-    def __init__(self, trials: Trials, wanted: Wanted) -> None:
+    def __init__(self, trials: Trials, wanted: StatisticsRequest) -> None:
         self._wanted = wanted
         self.moments = MomentAccumulator(trials, wanted.count, wanted.levels)
         has_tails = wanted.periods and wanted.with_tails
@@ -131,7 +133,7 @@ class Accumulator:
         return Statistics(self._wanted, self.moments.moments(), tails)
 
 
-def statistics_of(sums: Sums, trials: Trials, wanted: Wanted, threads: int | None = 1) -> Statistics:
+def statistics_of(sums: Sums, trials: Trials, wanted: StatisticsRequest, threads: int | None = 1) -> Statistics:
     is_one_pass = not wanted.periods or (trials.weights is None and wanted.fits_at_once(trials))
     accumulator = Accumulator(trials, wanted if is_one_pass else wanted._replace(with_tails=()))
     sizes = np.zeros(wanted.count, np.int64)
@@ -167,7 +169,7 @@ def _passes(series: Sequence[int], sizes: Longs, room: int) -> Iterator[Ints]:
         left = left[count:]
 
 
-def _weighted_tails(sums: Sums, trials: Trials, wanted: Wanted) -> Floats:
+def _weighted_tails(sums: Sums, trials: Trials, wanted: StatisticsRequest) -> Floats:
     ranks, tails = trials.ranks_needed(wanted.periods), np.zeros((len(wanted.with_tails), len(wanted.periods), 4, 3))
     for row, own in zip(tails, each_by_trial(sums, trials, wanted.count, wanted.with_tails), strict=True):
         occurrence, annual = (Curve.of(losses, trials.weights, ranks) for losses in (own.peak, own.amount))
@@ -176,11 +178,11 @@ def _weighted_tails(sums: Sums, trials: Trials, wanted: Wanted) -> Floats:
 
 
 def spread_of(sums: Sums, trials: Trials, periods: Sequence[float]) -> Spread:
-    """Of sums that have one series."""
-    return statistics_of(sums, trials, Wanted(1, periods, [0])).spread(0)
+    """The spread of sums that have one series."""
+    return statistics_of(sums, trials, StatisticsRequest(1, periods, [0])).spread(0)
 
 
-def _points(occurrence: Curve, annual: Curve, wanted: Wanted, trials: Trials) -> Floats:
+def _points(occurrence: Curve, annual: Curve, wanted: StatisticsRequest, trials: Trials) -> Floats:
     figures = []
     for curve in (occurrence, annual):
         points = curve.at(wanted.periods, wanted.is_loss)
@@ -220,7 +222,7 @@ def _gathered(sums: Sums, trials: Trials, count: int, chosen: Ints) -> Iterator[
 
 
 def by_trial(sums: Iterable[Entries], trials: Trials) -> ByTrial:
-    """Of sums that have one series."""
+    """The sum and the peak in every trial, from sums that have one series."""
     dense = ByTrial(np.zeros(trials.count), np.zeros(trials.count))
     for table in sums:
         dense.amount[table.row], dense.peak[table.row] = table.amount, table.peak
@@ -267,7 +269,7 @@ class WorstTrialFinder:
 
 
 def worst_trials(sums: Iterable[Entries], trials: Trials, periods: Sequence[float]) -> WorstTrials:
-    """Those that make the AEP TVaRs of sums that have one series."""
+    """The trials that make the AEP TVaRs of sums that have one series."""
     if trials.weights is not None:
         ranks = ranks_needed(trials.count, min(periods), trials.weights)
         return Curve.of(by_trial(sums, trials).amount, trials.weights, ranks).worst_trials(periods)

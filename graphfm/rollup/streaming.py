@@ -7,35 +7,35 @@ from graphfm.engine.data.entries import NO_PEAKS, Entries
 from graphfm.measures import WorstTrials
 from graphfm.rollup.ranges import Trials
 from graphfm.rollup.spill import SpillBuffer, Stored
-from graphfm.rollup.statistics import Accumulator, Statistics, Wanted, WorstTrialFinder
+from graphfm.rollup.statistics import Accumulator, Statistics, StatisticsRequest, WorstTrialFinder
 
 
-class Streamed(NamedTuple):
+class StreamedFigures(NamedTuple):
     periods: Sequence[float]
     each: Statistics
-    """Of every series."""
+    """The statistics of every series."""
     total: Statistics
     worst: WorstTrials | None
-    """Those of the total, if it has tails."""
+    """The total's worst trials, if it has tails."""
 
-    def at(self, periods: Sequence[float]) -> "Streamed":
+    def at(self, periods: Sequence[float]) -> "StreamedFigures":
         assert list(self.periods) == list(periods), "this run kept only other return periods"
         return self
 
 
-class Stream:
+class FigureStream:
     """A book's contributions need its worst trials, so a round's sums wait until its total shows which may be."""
 
-    def __init__(self, trials: Trials, wanted: Wanted, has_total: bool) -> None:
+    def __init__(self, trials: Trials, wanted: StatisticsRequest, has_total: bool) -> None:
         self._periods = wanted.periods
         self._each = Accumulator(trials, wanted)
-        self._total = Accumulator(trials, Wanted(1, wanted.periods, [0] if has_total else []))
+        self._total = Accumulator(trials, StatisticsRequest(1, wanted.periods, [0] if has_total else []))
         self._finder = WorstTrialFinder(trials.count, wanted.periods) if has_total and wanted.periods else None
         self._buffer, self._candidates = SpillBuffer(), SpillBuffer(share=0.1)
         self._waiting: list[Stored[Entries]] = []
 
     @staticmethod
-    def is_possible(trials: Trials, wanted: Wanted) -> bool:
+    def is_possible(trials: Trials, wanted: StatisticsRequest) -> bool:
         return not wanted.periods or (trials.weights is None and wanted.fits_at_once(trials))
 
     def add(self, sums: Entries) -> None:
@@ -51,6 +51,6 @@ class Stream:
             candidates = self._finder.add(total)
             yield from (self._candidates.add(sums().in_rows(candidates)) for sums in waiting)
 
-    def finished(self) -> Streamed:
+    def finished(self) -> StreamedFigures:
         worst = self._finder.worst() if self._finder else None
-        return Streamed(self._periods, self._each.statistics(), self._total.statistics(), worst)
+        return StreamedFigures(self._periods, self._each.statistics(), self._total.statistics(), worst)

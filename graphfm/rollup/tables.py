@@ -11,7 +11,7 @@ import polars as pl
 from graphfm.engine.data.rows import Occurrences
 from graphfm.ledger.calendar import Cycle
 from graphfm.ledger.keys import NO_KEY, key_numbers
-from graphfm.rollup.data import LOSS, FixedAmount, Kind, Owner, RollupContract, RollupData, Series
+from graphfm.rollup.data import LOSS, FixedAmount, Owner, OwnerKind, RollupContract, RollupData, Series
 from graphfm.rollup.ranges import TrialRange
 from graphfm.rollup.terms import ContractTerms, Exhaustion
 
@@ -92,7 +92,7 @@ def series_frame(data: RollupData) -> pl.DataFrame:
 def series_of(frame: pl.DataFrame, spelled: Mapping[str, str]) -> SeriesFacts:
     facts, normalised = SeriesFacts([], {}, {}), {name: key for key, name in spelled.items()}
     for row in frame.iter_rows(named=True):
-        owner = Owner(Kind(row["Kind"]), row["Id"])
+        owner = Owner(OwnerKind(row["Kind"]), row["Id"])
         values = json.loads(row["Columns"]) if row["Columns"] else {}
         facts.series.append(
             Series(owner, row["Type"], tuple((normalised.get(name, name), values[name]) for name in values))
@@ -111,7 +111,7 @@ def fixed_frame(data: RollupData) -> pl.DataFrame:
 def fixed_of(frame: pl.DataFrame, owners: Sequence[Owner]) -> dict[Owner, list[FixedAmount]]:
     fixed: dict[Owner, list[FixedAmount]] = {owner: [] for owner in owners}
     for row in frame.iter_rows(named=True):
-        fixed[Owner(Kind(row["Kind"]), row["Id"])].append(FixedAmount(row["Type"], row["Time"], row["Value"]))
+        fixed[Owner(OwnerKind(row["Kind"]), row["Id"])].append(FixedAmount(row["Type"], row["Time"], row["Value"]))
     return fixed
 
 

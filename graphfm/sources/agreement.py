@@ -103,13 +103,13 @@ def check_lines(ledgers: Sequence[Ledger]) -> None:
 
 def warn_of_events(sets: Sequence[Sequence[Ledger]], by_key: bool) -> None:
     """Warns of ledgers that would share too few occurrences, or too many. Each set has ledgers that share years."""
-    with hushed() as said:
+    with hushed() as messages:
         for ledgers in sets:
             if by_key:
                 _warn_of_keys([each for each in ledgers if not (each.simulation and each.simulation.lines)])
             _check_rates([each for each in ledgers if each.simulation and len(each.simulation.rates)])
             _warn_of_line_ids(ledgers)
-    say_again(dict.fromkeys(said))
+    say_again(dict.fromkeys(messages))
 
 
 def _warn_of_line_ids(ledgers: Sequence[Ledger]) -> None:

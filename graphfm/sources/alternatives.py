@@ -16,7 +16,7 @@ _YEARS = ("year", "occyear")
 
 
 def suspect_columns(layout: Layout, filtered: Collection[str] = ()) -> list[str]:
-    """Those that nothing explains. One that a filter reads has been thought of."""
+    """The columns that nothing explains. One that a filter reads counts as explained."""
     parts = set(map(normalise_name, layout.known.parts))
     others = (name for name in layout.others if name not in filtered and normalise_name(name) not in parts)
     return [name for name in others if not parts_a_loss(name) and not is_statistic(name, layout.known)]
@@ -51,7 +51,7 @@ def year_column(rows: pl.DataFrame, layout: Layout) -> str | None:
 
 
 def unexplained_columns(found: Unexplained, used: Collection[str]) -> list[str]:
-    """Those that the run does not account for, the likeliest first. `used` has normalised names."""
+    """The columns that the run does not account for, the likeliest first. `used` has normalised names."""
     columns = [name for name in found.columns if normalise_name(name) not in used]
     if found.rows is not None:
         rows = found.rows

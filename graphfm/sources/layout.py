@@ -111,7 +111,7 @@ class Roles(NamedTuple):
 
     found: dict[str, str]
     chosen: Mapping[str, str]
-    """Those of them that --column gives."""
+    """The roles that --column gives."""
 
 
 def find_roles(

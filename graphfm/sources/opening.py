@@ -63,7 +63,7 @@ def read_ledger(
         filter: A condition on the table's columns. Only the rows that meet it are read.
         loss_sign: Whether the table's losses are "negative" or "positive".
         currency: The currency of every row, where there is no Currency column.
-        dialect: Settles an ambiguous decimal mark, date order, encoding or sheet.
+        dialect: Resolves an ambiguous decimal mark, date order, encoding or sheet.
         seed: For an event loss table, a loss model or a view, chooses the random numbers. The default is 0.
         season: When its events happen, such as "06-01:12-01".
         mean_loss: Give each occurrence its mean loss.
@@ -76,12 +76,12 @@ def read_ledger(
 
 def read_with(source: Any, options: ReadOptions) -> Ledger:
     """The run's own ledger."""
-    with recorded() as said:
+    with recorded() as messages:
         ledger = Opener(options).open(source)
         check_lines([ledger])
         if options.view is not None:
             ledger = _viewed(ledger, options)
-    return replace(ledger, reading=replace(ledger.reading, messages=tuple(said)))
+    return replace(ledger, reading=replace(ledger.reading, messages=tuple(messages)))
 
 
 def _viewed(ledger: Ledger, options: ReadOptions) -> Ledger:

@@ -74,7 +74,7 @@ class ReadOptions:
 
     @property
     def given(self) -> dict[str, Any]:
-        """Those that are not at their defaults."""
+        """The options that are not at their defaults."""
         values = {each.name: getattr(self, each.name) for each in fields(self)}
         return {name: value for name, value in values.items() if not _is_default(value)}
 

@@ -52,7 +52,7 @@ class SamplesAsTrials(Wrapper):
         return replace(self, inner=self.inner.narrowed(self._periods(trials), is_remote))
 
     def cuts(self, rows: int) -> Longs:
-        """A period that is larger than a batch is parted by sample."""
+        """A period that is larger than a batch is split by sample."""
         index = self.inner.index
         cuts = [self._first_trials(index.cuts(rows))]
         parts = np.minimum(np.diff(index.offsets) // rows, self.samples)

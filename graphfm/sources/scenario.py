@@ -73,7 +73,7 @@ class Scenario:
         ]
 
     def _occurrence(self, event: str, threads: int | None) -> list[pl.DataFrame]:
-        """Its rows in each ledger."""
+        """The event's rows in each ledger."""
         starts = list(on_threads(lambda ledger: self._first(ledger, event), self._ledgers, threads))
         if not any(starts):
             names, where = some_of([each.name for each in self._ledgers]), f" in trial {self._trial}"

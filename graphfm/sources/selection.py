@@ -22,7 +22,7 @@ class NoUsualRowsError(InputError):
 
 
 def added_columns(table: Table, header: str) -> list[str]:
-    """Those of `A+B`. Empty if it is one header, which may have a plus in it."""
+    """The columns that a header such as `A+B` adds. Empty if it is one header, which may have a plus in it."""
     return [] if table.find(header) or "+" not in header else [part.strip() for part in header.split("+")]
 
 

@@ -32,7 +32,7 @@ _KIND = "loss stream"
 _LOSSES = pl.Schema({"EventId": pl.Int32, "ItemId": pl.Int32, "SampleId": pl.Int32, "Loss": pl.Float64})
 
 
-class Stream(NamedTuple):
+class LossStream(NamedTuple):
     name: str
     files: tuple[Path, ...]
     samples: int | None
@@ -55,7 +55,7 @@ def open_binary_stream(path: Path, options: ReadOptions, ledger_count: int) -> L
         raise InputError(f"{path} has {opened.samples} samples, but --samples is {options.samples}. Leave it out.")
     is_mean, periods = options.sample_type == 1 or not opened.samples, timeline.periods(options, ledger_count)
     if options.filter:  # That takes a scan of its rows.
-        stream = Stream(name, (path,), None if is_mean else opened.samples, _decoded(opened, is_mean))
+        stream = LossStream(name, (path,), None if is_mean else opened.samples, _decoded(opened, is_mean))
         return open_stream(stream, options, ledger_count)
     source = StreamFile.of(opened, file, is_mean, timeline, copy)
     never = np.setdiff1d(source.runs.event, timeline.event)
@@ -83,7 +83,7 @@ def stream_file_of(ledger: Ledger) -> StreamFile | None:
     return source if isinstance(source, StreamFile) and ledger.items else None
 
 
-def table_stream(table: Table, options: ReadOptions) -> Stream | None:
+def table_stream(table: Table, options: ReadOptions) -> LossStream | None:
     """Without a map of its items, such a table is read as any other event loss table."""
     event, item, loss = table.find("event_id"), table.find("item_id"), table.find("loss", "gul")
     others = {*table.columns} - {event, item, loss, sample := table.find("sidx", "idx", "sample_id")}
@@ -109,10 +109,10 @@ def table_stream(table: Table, options: ReadOptions) -> Stream | None:
             rows = pl.DataFrame(dict(zip(_LOSSES, [*ids, index, amount], strict=True))).cast(_LOSSES)
             yield rows.filter(pl.col("SampleId") >= MEAN)
 
-    return Stream(table.origin.name, table.files, options.samples if sample else 1, losses())
+    return LossStream(table.origin.name, table.files, options.samples if sample else 1, losses())
 
 
-def open_stream(stream: Stream, options: ReadOptions, ledger_count: int) -> Ledger:
+def open_stream(stream: LossStream, options: ReadOptions, ledger_count: int) -> Ledger:
     timeline = read_timeline(options.timeline, options.dialect)
     assert timeline is not None
     periods, options = timeline.periods(options, ledger_count), replace(options, samples=stream.samples)
@@ -126,7 +126,7 @@ def open_stream(stream: Stream, options: ReadOptions, ledger_count: int) -> Ledg
     )
 
 
-def _period_table(stream: Stream, timeline: Timeline) -> tuple[Table, Layout]:
+def _period_table(stream: LossStream, timeline: Timeline) -> tuple[Table, Layout]:
     columns = ["Period", "Time", *_LOSSES]
     table = Table(Chunks(stream.name, (*stream.files, *timeline.files), columns, _occurring(stream, timeline)), ())
     return table, _layout(timeline)
@@ -156,7 +156,7 @@ def _decoded(source: Source, is_mean: bool) -> Iterator[pl.DataFrame]:
         yield pl.DataFrame(dict(zip(_LOSSES, columns, strict=True))).cast(_LOSSES)
 
 
-def _occurring(stream: Stream, timeline: Timeline) -> Iterator[pl.DataFrame]:
+def _occurring(stream: LossStream, timeline: Timeline) -> Iterator[pl.DataFrame]:
     order = np.argsort(timeline.event, kind="stable")
     events, firsts, counts = np.unique(timeline.event[order], return_index=True, return_counts=True)
     when = pl.DataFrame({"Period": timeline.trial[order].astype(np.int32), "Time": timeline.time[order]})

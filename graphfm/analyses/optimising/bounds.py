@@ -15,7 +15,7 @@ from graphfm.rollup.data import RollupContract, RollupData
 _ROUNDING = 1e-9
 
 
-class Bounds(NamedTuple):
+class ShareBounds(NamedTuple):
     """Each has an entry for each inwards contract, and then for each retro."""
 
     low: Floats
@@ -33,10 +33,10 @@ class Bounds(NamedTuple):
     def is_discrete(self) -> Flags:
         return self.is_free & ((self.step > 0) | (self.line > 0))
 
-    def relaxed(self) -> "Bounds":
+    def relaxed(self) -> "ShareBounds":
         return self._replace(step=np.zeros(len(self.low)), line=np.zeros(len(self.low)))
 
-    def near(self, shares: Floats, radius: float) -> "Bounds":
+    def near(self, shares: Floats, radius: float) -> "ShareBounds":
         """Within that part of each one's range from these shares. One that has steps keeps its whole range."""
         reach = np.where(self.is_discrete, 1, radius) * (self.high - self.low)
         return self._replace(low=np.maximum(self.low, shares - reach), high=np.minimum(self.high, shares + reach))
@@ -51,7 +51,7 @@ class Bounds(NamedTuple):
         return shares.clip(self.low, self.high)
 
 
-def bounds_of(data: RollupData) -> Bounds:
+def bounds_of(data: RollupData) -> ShareBounds:
     rows, problems, held = [], Problems(), []
     for number, contract in enumerate((*data.contracts, *data.retro_contracts)):
         is_retro, given = number >= len(data.contracts), _given(contract)
@@ -67,7 +67,7 @@ def bounds_of(data: RollupData) -> Bounds:
     problems.raise_any()
     if held:
         note(f"contract {listed(map(repr, held), 3)} has no field share, and so stays as it is.")
-    return Bounds(*np.array(rows, np.float64).T.copy())
+    return ShareBounds(*np.array(rows, np.float64).T.copy())
 
 
 def _given(contract: RollupContract) -> dict[str, float]:

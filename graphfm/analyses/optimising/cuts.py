@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from graphfm.analyses.optimising.bounds import Bounds
+from graphfm.analyses.optimising.bounds import ShareBounds
 from graphfm.analyses.optimising.clock import Clock
 from graphfm.analyses.optimising.measures import Constraint
 from graphfm.files.standard import libraries_silenced
@@ -38,7 +38,7 @@ class Solution(NamedTuple):
 class _Tried(NamedTuple):
     shares: Floats
     amounts: Sequence[Floats]
-    """For each limit, those of its rows."""
+    """For each limit, the amounts of its rows."""
     values: Floats
 
 
@@ -55,7 +55,7 @@ class _Row:
 class Solver:
     """Its cuts hold whatever the maxima and the bounds are, so it keeps them."""
 
-    def __init__(self, profit: Floats, constraints: Sequence[Constraint], bounds: Bounds, clock: Clock) -> None:
+    def __init__(self, profit: Floats, constraints: Sequence[Constraint], bounds: ShareBounds, clock: Clock) -> None:
         self._profit, self._constraints, self._clock = profit, constraints, clock
         self._unit = float(abs(profit) @ bounds.high) or 1.0
         self._rows: list[_Row] = []
@@ -65,7 +65,7 @@ class Solver:
         self._cut(bounds.high, amounts, np.full(len(constraints), -np.inf))
 
     def solve(
-        self, maxima: Floats, bounds: Bounds, starts: Sequence[Floats], tolerance: float, at_corner: bool
+        self, maxima: Floats, bounds: ShareBounds, starts: Sequence[Floats], tolerance: float, at_corner: bool
     ) -> Solution:
         """With any shares between the bounds. Those of `starts` that meet the limits help it to begin."""
         tried = [self._tried(each.clip(bounds.low, bounds.high)) for each in starts]
@@ -119,7 +119,7 @@ class Solver:
         return float(self._profit @ tried.shares)
 
     def _at_corner(
-        self, found: Solution, maxima: Floats, bounds: Bounds, inside: Floats | None, tolerance: float
+        self, found: Solution, maxima: Floats, bounds: ShareBounds, inside: Floats | None, tolerance: float
     ) -> Solution:
         """Shares from between others have no round numbers. Under slightly tighter limits, the LP's own will do."""
         least = -math.inf if inside is None else self._profit @ inside - tolerance * abs(found.bound)
@@ -136,14 +136,14 @@ class Solver:
             corner = self._lp(maxima - margins, bounds)
         return found._replace(is_feasible=False) if inside is None else found._replace(shares=inside)
 
-    def solve_in_steps(self, maxima: Floats, bounds: Bounds, relaxed: Solution, upwards: Flags) -> Solution:
+    def solve_in_steps(self, maxima: Floats, bounds: ShareBounds, relaxed: Solution, upwards: Flags) -> Solution:
         """With the steps and the least lines. `relaxed` is the best without them, and `upwards` the safer way to round.
 
         Of many shares, those that it has at an end of their range stay there, but for the nearest to moving.
         """
         best = bounds.rounded(relaxed.shares, upwards)
         is_feasible, bound = self._meets(self._amounts(best), maxima), relaxed.bound
-        chosen, margins = self._worth_choosing(bounds, relaxed), np.zeros(len(maxima))
+        chosen, margins = self._candidates_for_choice(bounds, relaxed), np.zeros(len(maxima))
         is_whole = bool((chosen == bounds.is_free).all())
         core = bounds._replace(low=np.where(chosen, bounds.low, best), high=np.where(chosen, bounds.high, best))
         for turn in range(_WHOLE_ROUNDS):
@@ -160,7 +160,7 @@ class Solver:
             self._clock.show(float(self._profit @ best) if is_feasible else None, bound)
         return Solution(best, is_feasible, bound, relaxed.prices)
 
-    def _worth_choosing(self, bounds: Bounds, relaxed: Solution) -> Flags:
+    def _candidates_for_choice(self, bounds: ShareBounds, relaxed: Solution) -> Flags:
         if bounds.is_discrete.sum() <= _FEWEST_CHOSEN:
             return bounds.is_free
         amounts = self._amounts(relaxed.shares)
@@ -210,7 +210,7 @@ class Solver:
         slopes = np.array([row.slopes / self._sizes[row.limit] for row in rows]).reshape(len(rows), len(self._profit))
         return rows, slopes, np.array([(maxima[row.limit] - row.constant) / self._sizes[row.limit] for row in rows])
 
-    def _lp(self, maxima: Floats, bounds: Bounds) -> Solution | None:
+    def _lp(self, maxima: Floats, bounds: ShareBounds) -> Solution | None:
         rows, slopes, room = self._table(maxima)
         found = _linprog(-self._profit / self._unit, slopes, room, bounds.low, bounds.high)
         if found is None:
@@ -223,7 +223,7 @@ class Solver:
             row.last_used = self._round if dual > 0 else row.last_used
         return np.bincount(np.array([row.limit for row in rows], np.int64), duals, len(self._sizes)).astype(np.float64)
 
-    def _least_breach(self, maxima: Floats, bounds: Bounds) -> Solution:
+    def _least_breach(self, maxima: Floats, bounds: ShareBounds) -> Solution:
         """The LP has one more variable: the largest breach."""
         for _ in range(20):
             rows, slopes, room = self._table(maxima)
@@ -234,7 +234,7 @@ class Solver:
                 break
         return Solution(shares.clip(bounds.low, bounds.high), False, -math.inf, prices)
 
-    def _milp(self, maxima: Floats, bounds: Bounds) -> tuple[Floats | None, float]:
+    def _milp(self, maxima: Floats, bounds: ShareBounds) -> tuple[Floats | None, float]:
         """Gives the best shares under the cuts that it finds, and a bound on any."""
         _, slopes, room = self._table(maxima)
         free, fixed = bounds.is_free, np.where(bounds.is_free, 0, bounds.low)
@@ -245,7 +245,7 @@ class Solver:
         found = _quiet_milp(
             -self._profit[free] * unit / self._unit,
             integrality=(step > 0) + 2 * has_gap,
-            bounds=optimize.Bounds(np.where(step > 0, low.round(), low), np.where(step > 0, high.round(), high)),
+            bounds=optimize.ShareBounds(np.where(step > 0, low.round(), low), np.where(step > 0, high.round(), high)),
             constraints=optimize.LinearConstraint(1e3 * slopes[:, free] * unit, ub=1e3 * (room - slopes @ fixed)),
             options={"node_limit": _NODES, "mip_rel_gap": 1e-7, "time_limit": self._clock.left},
         )

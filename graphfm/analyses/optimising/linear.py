@@ -31,7 +31,7 @@ class Linear:
         return amounts if self.effects is None or self.moves is None else amounts + self.effects @ (self.moves @ shares)
 
     def slopes(self, rows: Longs, weights: Floats) -> Floats:
-        """Of the weighted sum of these rows, by each share."""
+        """The slope of the weighted sum of these rows, by each share."""
         slopes: Floats = weights @ self.matrix[rows] + weights.sum() * self.in_every_row
         if self.effects is None or self.moves is None:
             return slopes

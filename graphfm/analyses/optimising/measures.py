@@ -148,7 +148,7 @@ class Constraint:
         return peaks[:-1]
 
     def _rows_of(self, amounts: Floats, losses: Floats, positions: Longs, weights: Floats) -> tuple[Longs, Floats]:
-        """Of some trials: themselves, or the largest occurrence of each that has one."""
+        """The rows for some trials: the trials themselves, or the largest occurrence of each that has one."""
         if self.trial_of_row is None:
             return positions, weights
         largest = np.full(self.trials.count + 1, -1)

@@ -8,10 +8,10 @@ import numpy as np
 
 from graphfm.analyses.limits import value_of
 from graphfm.analyses.metrics import whole_figures
-from graphfm.analyses.optimising.bounds import Bounds, bounds_of
+from graphfm.analyses.optimising.bounds import ShareBounds, bounds_of
 from graphfm.analyses.optimising.clock import Clock, Progress
 from graphfm.analyses.optimising.problem import Problem
-from graphfm.analyses.optimising.search import Found, Search
+from graphfm.analyses.optimising.search import Search, SearchResult
 from graphfm.appetite import Limit
 from graphfm.figures import Figures, LimitUse
 from graphfm.findings import BestShares, FrontierPoint, ShareChange
@@ -25,7 +25,7 @@ _PLACES = 6
 """Shares are given to so many decimals, where that breaches no limit."""
 
 
-class Asked(NamedTuple):
+class OptimiseRequest(NamedTuple):
     """See `Rollup.optimise`."""
 
     limits: Sequence[Limit]
@@ -36,7 +36,7 @@ class Asked(NamedTuple):
     progress: Progress | None = None
 
 
-def best_shares(data: RollupData, asked: Asked) -> BestShares:
+def best_shares(data: RollupData, asked: OptimiseRequest) -> BestShares:
     """The limits must have passed `check_limits`."""
     limits, bounds, clock = asked.limits, _checked_bounds(data, asked), Clock(asked.seconds, asked.progress)
     problem, maxima = Problem(data, limits, bounds, clock), np.array([limit.maximum for limit in limits])
@@ -69,7 +69,7 @@ def best_shares(data: RollupData, asked: Asked) -> BestShares:
     )
 
 
-def _checked_bounds(data: RollupData, asked: Asked) -> Bounds:
+def _checked_bounds(data: RollupData, asked: OptimiseRequest) -> ShareBounds:
     if not asked.limits:
         raise InputError("optimise needs a limit. Give --limits FILE, or one such as --limit net:aep_tvar@200=140m.")
     if not isinstance(asked.frontier, int) or not 0 <= asked.frontier <= 1000:
@@ -98,7 +98,7 @@ def _net(data: RollupData, periods: Sequence[float]) -> Figures:
     return net
 
 
-def _as_written(problem: Problem, found: Found, limits: Sequence[Limit]) -> tuple[Floats, list[LimitUse]]:
+def _as_written(problem: Problem, found: SearchResult, limits: Sequence[Limit]) -> tuple[Floats, list[LimitUse]]:
     """The shares with few decimals, and the limits as a run gives them for those."""
     bounds, exact = problem.bounds, found.point.shares
     safer = np.where(problem.is_retro, np.ceil(exact * 10**_PLACES - 1e-4), np.floor(exact * 10**_PLACES + 1e-4))
@@ -121,7 +121,7 @@ def _gap(bound: float | None, profit: float) -> float | None:
     return short / abs(profit) if profit else None if short else 0.0
 
 
-def _cannot_be_met(found: Found, limits: Sequence[Limit], clock: Clock) -> InputError:
+def _cannot_be_met(found: SearchResult, limits: Sequence[Limit], clock: Clock) -> InputError:
     if clock.has_run_out and found.bound != -math.inf:
         return InputError(
             "The search ran out of time before it found shares that meet the limits. Give more --seconds."
@@ -150,7 +150,7 @@ def _warn_of_thin_tails(data: RollupData, limits: Sequence[Limit]) -> None:
         )
 
 
-def _held_out(data: RollupData, asked: Asked, bounds: Bounds, clock: Clock) -> Sequence[float | None]:
+def _held_out(data: RollupData, asked: OptimiseRequest, bounds: ShareBounds, clock: Clock) -> Sequence[float | None]:
     """Each limit's value on some periods, at the shares that are best on the others."""
     count = data.trials.count // data.trials.samples
     is_held = np.random.default_rng(0).permutation(count) < round(count * (asked.holdout or 0))
@@ -180,7 +180,7 @@ def _frontier(problem: Problem, clock: Clock, maxima: Floats, count: int) -> Ite
         [each.id for each in (*problem.data.contracts, *problem.data.retro_contracts)],
     )
 
-    def best(maximum: float, start: Floats | None) -> Found:
+    def best(maximum: float, start: Floats | None) -> SearchResult:
         return search.best(np.append(maximum, maxima[1:]), start)
 
     found = best(np.inf, None)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from graphfm.analyses.limits import amounts_of, exposure, series_signs
-from graphfm.analyses.optimising.bounds import Bounds
+from graphfm.analyses.optimising.bounds import ShareBounds
 from graphfm.analyses.optimising.clock import Clock
 from graphfm.analyses.optimising.linear import Linear, chances, gross_linear, is_by_occurrence, occurrence_trials
 from graphfm.analyses.optimising.measures import Constraint
@@ -31,9 +31,9 @@ class Point(NamedTuple):
     shares: Floats
     profit: float
     values: Floats
-    """Of each limit."""
+    """The value of each limit's measure."""
     amounts: Sequence[Floats]
-    """Of each row of the profit's model, and then of each limit's."""
+    """The amount of each row of the profit's model, and then of each limit's."""
 
 
 class Model(NamedTuple):
@@ -42,7 +42,7 @@ class Model(NamedTuple):
 
     @property
     def profit(self) -> Floats:
-        """Of a unit of each share."""
+        """The profit on a unit of each share."""
         return -self.deficit.slopes(np.zeros(1, np.int64), np.ones(1))
 
     def through(self, point: Point) -> "Model":
@@ -60,7 +60,7 @@ class Model(NamedTuple):
 
 
 class Problem:
-    def __init__(self, data: RollupData, limits: Sequence[Limit], bounds: Bounds, clock: Clock) -> None:
+    def __init__(self, data: RollupData, limits: Sequence[Limit], bounds: ShareBounds, clock: Clock) -> None:
         self.data, self.bounds, self._clock = data, bounds, clock
         self._limits = [_DEFICIT, *limits]
         self._ids = [contract.id for contract in (*data.contracts, *data.retro_contracts)]

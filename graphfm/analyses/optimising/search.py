@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphfm.analyses.optimising.bounds import Bounds
+from graphfm.analyses.optimising.bounds import ShareBounds
 from graphfm.analyses.optimising.clock import Clock
 from graphfm.analyses.optimising.cuts import Solution, Solver
 from graphfm.analyses.optimising.problem import Model, Point, Problem
@@ -20,7 +20,7 @@ _MOST_SWAPPED = {True: 25, False: 8}
 """So many shares with steps are tried in pairs, by whether the model is exact and so quick."""
 
 
-class Found(NamedTuple):
+class SearchResult(NamedTuple):
     point: Point
     is_feasible: bool
     bound: float | None
@@ -38,7 +38,7 @@ class Search:
         self._relaxed = model and self._solver(model, None)
         clock.shows_profit = model is not None
 
-    def best(self, maxima: Floats, start: Floats | None = None) -> Found:
+    def best(self, maxima: Floats, start: Floats | None = None) -> SearchResult:
         """With a `start`, the best shares of a like problem, it tries no others."""
         problem, model = self._problem, self._problem.exact
         starts, bound, candidates = [] if start is None else [start], None, []
@@ -60,7 +60,7 @@ class Search:
         swapped = (self._swapped(found, maxima, bound) for found in ranked[: None if model else 2])
         return max(swapped, key=lambda found: self._merit(found, maxima))._replace(bound=bound)
 
-    def _fallback(self, maxima: Floats, found: Found) -> Found:
+    def _fallback(self, maxima: Floats, found: SearchResult) -> SearchResult:
         return self._judged(self._problem.at(self._safest), maxima, found.prices)
 
     def _starts(self) -> Iterator[Floats]:
@@ -71,7 +71,7 @@ class Search:
         for _ in range((12 if problem.exact else 3) * is_small):
             yield low + (high - low) * random.uniform(-0.5, 1.5, len(low)).clip(0, 1)
 
-    def _climbed(self, start: Floats, maxima: Floats) -> Found:
+    def _climbed(self, start: Floats, maxima: Floats) -> SearchResult:
         """Each step solves a convex problem that is like the true one where it stands, and is checked exactly."""
         problem, reach = self._problem, 1.0
         here = self._judged(problem.at(problem.bounds.rounded(start, problem.is_retro)), maxima, np.zeros(len(maxima)))
@@ -88,7 +88,7 @@ class Search:
                 reach /= 4
         return here
 
-    def _step(self, model: Model, here: Found, maxima: Floats, reach: float) -> Found:
+    def _step(self, model: Model, here: SearchResult, maxima: Floats, reach: float) -> SearchResult:
         """Where the model's answer breaches a limit after all, the model is moved to agree there, and solved again."""
         problem, shares = self._problem, here.point.shares
         bounds, margins = problem.bounds.near(shares, reach), np.zeros(len(maxima))
@@ -105,7 +105,7 @@ class Search:
         constraints = [each.relaxed() if shares is None else each.touching(shares) for each in model.constraints]
         return Solver(model.profit, constraints, self._problem.bounds, self._clock)
 
-    def _solved(self, solver: Solver, maxima: Floats, bounds: Bounds, starts: list[Floats]) -> Solution:
+    def _solved(self, solver: Solver, maxima: Floats, bounds: ShareBounds, starts: list[Floats]) -> Solution:
         at_corner = not self._is_rough or bool(bounds.is_discrete.any())
         found = solver.solve(maxima, bounds, [*starts, self._safest, bounds.low], self._tolerance, at_corner)
         if not bounds.is_discrete.any():
@@ -114,7 +114,7 @@ class Search:
             return found._replace(shares=bounds.rounded(found.shares, self._problem.is_retro))
         return solver.solve_in_steps(maxima, bounds, found, self._problem.is_retro)
 
-    def _swapped(self, found: Found, maxima: Floats, bound: float | None) -> Found:
+    def _swapped(self, found: SearchResult, maxima: Floats, bound: float | None) -> SearchResult:
         """Tries each move of one or two shares by a step, for as long as one does better."""
         problem, bounds = self._problem, self._problem.bounds
         numbers = np.flatnonzero(bounds.is_discrete).tolist()
@@ -129,7 +129,7 @@ class Search:
             found = better
         return found
 
-    def _neighbours(self, found: Found, numbers: list[int]) -> Iterator[Floats]:
+    def _neighbours(self, found: SearchResult, numbers: list[int]) -> Iterator[Floats]:
         bounds, shares = self._problem.bounds, found.point.shares
         for chosen in (list(own) for size in (1, 2) for own in combinations(numbers, size)):
             for signs in product((1, -1), repeat=len(chosen)):
@@ -139,10 +139,10 @@ class Search:
                 if (moved[chosen] != shares[chosen]).all() and not self._clock.is_over():
                     yield moved
 
-    def _judged(self, point: Point, maxima: Floats, prices: Floats) -> Found:
-        return Found(point, not _breaches(point, maxima).any(), None, prices)
+    def _judged(self, point: Point, maxima: Floats, prices: Floats) -> SearchResult:
+        return SearchResult(point, not _breaches(point, maxima).any(), None, prices)
 
-    def _merit(self, found: Found, maxima: Floats) -> tuple[bool, float]:
+    def _merit(self, found: SearchResult, maxima: Floats) -> tuple[bool, float]:
         return found.is_feasible, found.point.profit if found.is_feasible else -_breaches(found.point, maxima).sum()
 
 

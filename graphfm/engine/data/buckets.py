@@ -49,7 +49,7 @@ class Flow(NamedTuple):
     def entries(self, keep: Flags) -> "Flow":
         return self.through(flows.select, keep, 0)
 
-    def summed(self, span: Ints, by: tuple[str, ...] = ()) -> "Summed":
+    def summed(self, span: Ints, by: tuple[str, ...] = ()) -> "FlowSums":
         """By span, which numbers each bucket's occurrence or trial, and by these columns."""
         size = len(self.index)
         member, head, total = np.empty(size, np.int32), np.empty(size, np.int64), np.empty(size)
@@ -58,13 +58,13 @@ class Flow(NamedTuple):
             count = flows.sum_groups(self.index, self.value, span, self.buckets.codes(by), found, member, head, total)
         else:
             count = flows.sum_runs(self.index, self.value, span, member, head, total)
-        return Summed(self, Flow(self.buckets, head[:count], total[:count], not by), member)
+        return FlowSums(self, Flow(self.buckets, head[:count], total[:count], not by), member)
 
-    def by_occurrence(self, by: tuple[str, ...] = ()) -> "Summed":
-        return Summed(self, self, None) if self.single else self.summed(self.buckets.occurrence, by)
+    def by_occurrence(self, by: tuple[str, ...] = ()) -> "FlowSums":
+        return FlowSums(self, self, None) if self.single else self.summed(self.buckets.occurrence, by)
 
 
-class Summed(NamedTuple):
+class FlowSums(NamedTuple):
     """A flow's entries, and their sums."""
 
     flow: Flow
@@ -81,7 +81,7 @@ class Summed(NamedTuple):
 
 
 class Buckets:
-    """Of rows that agree in occurrence, type, sign and `columns`. With "value" among those, each row is a bucket."""
+    """Groups of rows that agree in occurrence, type, sign and `columns`. If those have "value", each row is alone."""
 
     def __init__(self, rows: Rows, columns: Collection[str], one_type: bool = False) -> None:
         frame, size = rows.frame, rows.frame.height

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphfm.engine.kernels.terms import NODE, STATE, Blocks, Tables, Work, apply_terms
+from graphfm.engine.kernels.terms import NODE, STATE, Blocks, Scratch, Tables, apply_terms
 from graphfm.graph.profiles import AGGREGATE_TERMS, STEP_DTYPE, TERMS, TERMS_DTYPE, Profiles, Records, records
 from graphfm.graph.terms import Items, Nodes
 from graphfm.jit import Flags, Grid, Ints
@@ -15,7 +15,7 @@ Level = tuple[Profiles, Nodes]
 _BOUNDS = ("min_deductible", "max_deductible", "aggregate_max_deductible")
 
 
-class Paid(NamedTuple):
+class MemberLosses(NamedTuple):
     entry: Ints
     """The row of the input that each row belongs to."""
     member: Ints
@@ -65,7 +65,7 @@ class Hierarchy:
     def has_covers(self, stage: int) -> bool:
         return stage >= self._fan_out
 
-    def apply(self, blocks: Blocks, tap: int | None = None) -> Paid:
+    def apply(self, blocks: Blocks, tap: int | None = None) -> MemberLosses:
         """Blocks must be in order of trial and time. Each sample has aggregate terms of its own."""
         tap = self.last_stage if tap is None else tap
         covers = np.r_[0, np.cumsum(self._covers_of[blocks.item])][blocks.start]
@@ -73,9 +73,9 @@ class Hierarchy:
         entry, member, position_of, node_at = np.empty((4, rows), np.int32)
         position, states = np.zeros(len(self._tables.nodes), np.int32), np.zeros(self._states * width, STATE)
         planes = np.empty((4, rows, width)), np.empty((7, rows, width))
-        work = Work(*planes, member, entry, np.empty(rows, np.bool_), position_of, node_at, position, states)
+        work = Scratch(*planes, member, entry, np.empty(rows, np.bool_), position_of, node_at, position, states)
         size = covers[-1] if self.has_covers(tap) else len(blocks.item)
-        paid = Paid(np.empty(size, np.int32), np.empty(size, np.int32), np.empty((size, width)))
+        paid = MemberLosses(np.empty(size, np.int32), np.empty(size, np.int32), np.empty((size, width)))
         apply_terms(self._tables, blocks, work, tap, *paid)
         return paid
 

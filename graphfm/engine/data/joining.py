@@ -37,9 +37,9 @@ class Joined(NamedTuple):
     target: Longs | None
     """For each occurrence, the one whose name it takes. None if each keeps its own."""
     time: Floats
-    """Of each occurrence."""
+    """The time of each occurrence."""
     warning: str | None = None
-    """Of files that seem to have events in common, which stay apart."""
+    """A warning about files that seem to have events in common, which stay apart."""
 
 
 def join(occurrences: Occurrences, members: Sequence[Member], rule: str | None, has_times: bool) -> Joined:
@@ -103,8 +103,8 @@ class _Joiner:
             is_timeless = self._time.take(numbers) == timing.timeless_at
             self._is_timeless[numbers[is_timeless]] = True
             is_timed[numbers[~is_timeless]] = True
-            if has_times and timing.among_times is not None:
-                time[numbers[is_timeless]] = timing.among_times
+            if has_times and timing.timeless_at_when_merged is not None:
+                time[numbers[is_timeless]] = timing.timeless_at_when_merged
         self._is_timeless &= ~is_timed
         self._time = np.where(self._is_timeless, time, self._time)
 
@@ -118,7 +118,7 @@ class _Joiner:
         return found.take(np.lexsort((self._sorting_time(found), event.take(found))))
 
     def _pairs(self, order: Longs, members: Sequence[Member] | None = None) -> _Pairs:
-        """Of these occurrences, which are given by their places in `order`. Each pair stands once, ascending."""
+        """The pairs of these occurrences, given by their places in `order`. Each pair stands once, ascending."""
         place = np.full(len(self._time), -1, np.int64)
         place[order] = np.arange(len(order))
         is_wanted, count = place >= 0, len(self._timings)
@@ -180,7 +180,7 @@ class _Joiner:
         return self._targets(order.take(places), number.take(places), is_vague.take(places))
 
     def _targets(self, order: Longs, number: Longs, is_vague: Flags) -> Longs | None:
-        """Those of one number take the name of the earliest, of those that have a time and a key if any does."""
+        """Occurrences with one number take the name of the earliest, preferring one with a time and a key."""
         best_first = np.lexsort((is_vague, number))
         _, firsts, joint = np.unique(number, return_index=True, return_inverse=True)
         if len(firsts) == len(order):

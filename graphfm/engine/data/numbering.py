@@ -91,7 +91,7 @@ class OccurrenceIndex:
 
     @property
     def occurrences(self) -> Occurrences:
-        """By number."""
+        """The occurrences, in order of their numbers."""
         trial, time, key = self._known[: 3 * self.count].reshape(-1, 3).T.copy()
         return Occurrences(trial, time.view(np.float64), key, self._texts)
 

@@ -29,7 +29,7 @@ class Positions(NamedTuple):
         core = {name: column[kept] for name, column in self.core.items()}
         return Positions(core, [(table, row[kept]) for table, row in self.tables])
 
-    def among(self, others: Columns) -> "Positions":
+    def interleaved_with(self, others: Columns) -> "Positions":
         """With rows that have no metadata, which come first on a tie. Both must be in order of trial and time."""
         count, own_count = len(others["Value"]), len(self.core["Value"])
         if not own_count:

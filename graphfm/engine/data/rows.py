@@ -1,4 +1,4 @@
-"""A batch's rows, sorted once and parted into occurrences."""
+"""A batch's rows, sorted once and grouped into occurrences."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -82,7 +82,7 @@ class Rows:
         self._times: Floats | None = None
 
     def times(self, row: Ints) -> Floats:
-        """Those of the occurrences are asked for most, and are taken once."""
+        """The times of these rows. The occurrences' times are asked for most, so they are taken only once."""
         if row is not self.begin:
             return self.time.take(row)
         self._times = self.time.take(row) if self._times is None else self._times
@@ -92,7 +92,7 @@ class Rows:
         return self._trials if row is self.begin else self.trial.take(row)
 
     def names(self, chosen: Longs | Ints) -> Occurrences:
-        """Of the occurrences at these positions."""
+        """The trial, time and key of the occurrences at these positions."""
         first_rows = self.begin.take(chosen)
         trial, time = self._trials.take(chosen), self.time.take(first_rows)
         if not self.key or _is_whole(self.frame, self.key):

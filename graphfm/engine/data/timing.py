@@ -9,7 +9,7 @@ from graphfm.ledger.calendar import TIMELESS_OFFSET, Clock, Cycle
 class Timing(NamedTuple):
     cycle: Cycle
     files: frozenset[str] = frozenset()
-    """Those that the rows come from. Rows of none meet other rows only exactly."""
+    """The files that the rows come from. Rows from no file join other rows only on an exact match."""
     clock: Clock = Clock.ABSOLUTE
     timeless_at: float | None = None
     """The time at which rows that have none are held."""
@@ -23,7 +23,9 @@ class Timing(NamedTuple):
         if not timings:
             return cls(Cycle.DATED)
         first = min(timings, key=lambda each: each.cycle)
-        held = [each.among_times if first.cycle is not Cycle.TIMELESS else each.timeless_at for each in timings]
+        held = [
+            each.timeless_at_when_merged if first.cycle is not Cycle.TIMELESS else each.timeless_at for each in timings
+        ]
         return first._replace(
             files=frozenset[str]().union(*(each.files for each in timings)),
             timeless_at=next((time for time in held if time is not None), None),
@@ -32,7 +34,7 @@ class Timing(NamedTuple):
         )
 
     @property
-    def among_times(self) -> float | None:
+    def timeless_at_when_merged(self) -> float | None:
         """Where its rows that have no time are held, once they are among rows that have."""
         is_moved = self.cycle is Cycle.TIMELESS and self.timeless_at is not None
         return (self.timeless_at or 0.0) + TIMELESS_OFFSET if is_moved else self.timeless_at

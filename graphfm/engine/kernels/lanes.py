@@ -50,7 +50,7 @@ class Reaching(NamedTuple):
 
 
 class State(NamedTuple):
-    """Of the trial that is being summed. All but the last have an entry for each lane."""
+    """The state of the trial that is being summed. All fields but the last have an entry for each lane."""
 
     sums: OutFloats
     tops: OutFloats
@@ -209,7 +209,7 @@ def _dot(a: Floats, b: Floats, spare: Floats) -> float:
 
 
 def _place(losses: Reaching, trial: int, row: int) -> slice:
-    """Of one occurrence in `State.paid`."""
+    """Where one occurrence is in `State.paid`."""
     first = losses.reached[losses.start[trial]]
     return slice(losses.reached[row] - first, losses.reached[row + 1] - first)
 
@@ -287,7 +287,7 @@ def _write_trial_with_inuring(losses: Reaching, trial: int, terms: LaneTerms, st
 
 
 def _renew(terms: LaneTerms, state: State, lane: int) -> None:
-    """For the next trial."""
+    """Resets a lane for the next trial."""
     state.sums[lane], state.tops[lane] = 0.0, 0.0
     state.retained[lane], state.available[lane] = terms.aggregate_attachment[lane], terms.aggregate_limit[lane]
 

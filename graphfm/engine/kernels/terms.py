@@ -52,7 +52,7 @@ class Blocks(NamedTuple):
     loss: Grid
 
 
-class Work(NamedTuple):
+class Scratch(NamedTuple):
     """Scratch space with a row for each item and cover of the largest block."""
 
     amounts: Planes
@@ -226,7 +226,7 @@ def _multiply(source: Floats, target: Floats) -> None:
         target[w] *= source[w]
 
 
-def _gather(node_of: Ints, offset: int, nodes: Any, work: Work, low: int, high: int) -> int:
+def _gather(node_of: Ints, offset: int, nodes: Any, work: Scratch, low: int, high: int) -> int:
     """Seat the nodes that this block hits, and sum their members."""
     amounts, sums, member, _, carrying, position_of, node_at, positions, _ = work
     count, width = 0, amounts.shape[2]
@@ -272,7 +272,7 @@ def _allocate_carried(amounts: Planes, row: int, sums: Planes, position: int, be
         amounts[UNDER, row, w] = (under - given + taken * ranks) * sums[ROOM, position, w]
 
 
-def _apply_level(tables: Tables, work: Work, stage: int, low: int, high: int, when: Any) -> None:
+def _apply_level(tables: Tables, work: Scratch, stage: int, low: int, high: int, when: Any) -> None:
     nodes, profiles, steps = tables.nodes, tables.terms, tables.steps
     amounts, sums, _, _, _, position_of, node_at, positions, states = work
     for position in range(_gather(tables.node_of, tables.stage_start[stage], nodes, work, low, high)):
@@ -294,7 +294,7 @@ def _apply_level(tables: Tables, work: Work, stage: int, low: int, high: int, wh
             _multiply(sums[PAID, position], amounts[LOSS, row])
 
 
-def _fan_out(cover_start: Ints, work: Work, items: int) -> int:
+def _fan_out(cover_start: Ints, work: Scratch, items: int) -> int:
     """Copy each item to its covers, in the rows after the items."""
     amounts, _, member, entry, carrying, _, _, _, _ = work
     end = items
@@ -307,7 +307,7 @@ def _fan_out(cover_start: Ints, work: Work, items: int) -> int:
     return end
 
 
-def _allocate_by_input(tables: Tables, work: Work, loss: Grid, low: int, high: int) -> None:
+def _allocate_by_input(tables: Tables, work: Scratch, loss: Grid, low: int, high: int) -> None:
     amounts, sums, _, entry, _, position_of, node_at, positions, _ = work
     width = loss.shape[1]
     for position in range(_gather(tables.node_of, tables.stage_start[tables.by_input], tables.nodes, work, low, high)):
@@ -326,7 +326,7 @@ def _allocate_by_input(tables: Tables, work: Work, loss: Grid, low: int, high: i
 
 @costing(12)
 def apply_terms(
-    tables: Tables, blocks: Blocks, work: Work, tap: int, out_entry: OutInts, out_member: OutInts, out: OutGrid
+    tables: Tables, blocks: Blocks, work: Scratch, tap: int, out_entry: OutInts, out_member: OutInts, out: OutGrid
 ) -> None:
     """Run every stage over each block, and write out the members' losses after stage `tap`."""
     amounts, _, member, entry, carrying, _, _, _, _ = work

@@ -53,7 +53,7 @@ class ContractPlanner(ABC):
         self.graph, self.inputs, self.rewrites = graph, inputs, rewrites
         self.steps = Steps(inputs.setting, Rewriter(rewrites))
         self.contracts: list[Contract] = []
-        """Those that have been planned."""
+        """The contracts that have been planned."""
         self.into: dict[int, Mix] = {}
         self.out_of: dict[int, Mix] = {}
         self.edges = Edges(graph.incoming(), graph.outgoing())
@@ -121,7 +121,7 @@ class ContractPlanner(ABC):
         """The rows of the file that `op` names. If it names none, the contract's input."""
 
     def _plan_links(self, contracts: Sequence[Contract]) -> None:
-        """Those that name each other are planned first, and together, as far as they depend on each other."""
+        """Contracts that name each other are planned first, and together, as far as they depend on each other."""
         if self._links.order:
             self._owners = {vertex: contract for contract in contracts for vertex in contract.vertices}
             for vertex in filter(self._owners.__contains__, self._links.order):
@@ -149,7 +149,7 @@ class ContractPlanner(ABC):
         return self.steps.merged([self._along(edge, context) for edge in edges]) if edges else self._input(context)
 
     def _input(self, context: PlanContext) -> Mix:
-        """Of a vertex that has no incoming edge."""
+        """The input of a vertex that has no incoming edge."""
         op, _, terminal = self.graph.vertices[context.vertex]
         if terminal or (isinstance(op, LossSet) and op.path):
             return NOTHING

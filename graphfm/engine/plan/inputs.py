@@ -27,7 +27,7 @@ from graphfm.graph.terms import Items, Terms
 from graphfm.ledger.calendar import Clock, Cycle, anniversary, new_year, year_of
 from graphfm.ledger.columns import CORE, CORE_SCHEMA, KNOWN_TYPES
 from graphfm.ledger.ledger import Ledger
-from graphfm.ledger.pieces import Piece, Years
+from graphfm.ledger.pieces import MultiYearPiece, Piece
 from graphfm.ledger.rates import read_rates
 from graphfm.messages import InputError, normalise_name, note, warn
 from graphfm.sources.agreement import (
@@ -190,7 +190,7 @@ class Inputs:
 
     def piece(
         self, number: int, trials: range, columns: Collection[str] | None, is_remote: bool = False
-    ) -> Piece | Years:
+    ) -> Piece | MultiYearPiece:
         """`columns` holds the normalised metadata that is needed; None is all."""
         ledger = self.ledgers[number]
         always = (*ledger.key, ledger.form.currency_column)
@@ -207,7 +207,7 @@ class Inputs:
                 origin = anniversary(self.origin(ledger), year)
                 if own:
                     pieces.append((ledger.piece(own, metadata, origin, is_remote), -shift))
-        return Years(pieces)
+        return MultiYearPiece(pieces)
 
     def _currencies_of(self, graph: Graph, contract: Contract, files: Sequence[File]) -> ContractCurrencies:
         of_terms, of_items, is_retro = set(), None, _is_retro(graph, contract)

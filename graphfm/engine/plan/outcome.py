@@ -40,11 +40,11 @@ class Outcome:
     last_trials: dict[int, int]
     rows: dict[Hashable, pl.DataFrame] = field(default_factory=dict)
     timings: dict[Hashable, Timing] = field(default_factory=dict)
-    """Of those rows."""
+    """The timing of each frame in `rows`."""
     by_trial: list[Entries] = field(default_factory=list)
     by_occurrence: list[OccurrenceAmounts] = field(default_factory=list)
     cycles: dict[int, Cycle] = field(default_factory=dict)
-    """Of the rows behind each step's amounts."""
+    """By step number, the cycle of the rows behind its amounts."""
     finished: Any = None
     """What the worker made of the rows."""
     closes: range | None = None

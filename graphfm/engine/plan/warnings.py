@@ -138,17 +138,17 @@ def _unlimited_reads(mix: Mix) -> set[int]:
 
 
 def warn_of_tags(graph: Graph, ledgers: Sequence[Ledger], used: Collection[str]) -> None:
-    """Of columns that a table of contracts has as tags. `used` has the normalised tags and columns that are read."""
+    """Warns of columns that a table of contracts has as tags. `used` has the normalised names that are read."""
     warnings: dict[str, list[str]] = {}
     for table, column, warning in graph.table_tags:
         name = normalise_name(column)
-        if name not in used and (text := _parts_losses(column, ledgers) or warning):
+        if name not in used and (text := _tag_column_warning(column, ledgers) or warning):
             warnings.setdefault(text, []).append(table)
     for text, tables in warnings.items():
         warn(f"{some_of(list(dict.fromkeys(tables)))}: {text}")
 
 
-def _parts_losses(tag: str, ledgers: Sequence[Ledger]) -> str | None:
+def _tag_column_warning(tag: str, ledgers: Sequence[Ledger]) -> str | None:
     columns = (
         (each, name) for each in ledgers for name in each.metadata if normalise_name(name) == normalise_name(tag)
     )

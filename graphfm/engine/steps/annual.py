@@ -45,9 +45,9 @@ class SumTrials(Step):
 
 class TrialFunction(Step):
     loss: Step
-    """Its sums by trial."""
+    """The step that gives the loss's sums by trial."""
     basis: Step | None
-    """Those that the points are ratios of."""
+    """The step that gives the sums that the points are ratios of."""
     points: tuple[tuple[float, float], ...]
     slope: float
     name: str

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from graphfm.engine.data.batch import Batch, Need
-from graphfm.engine.data.buckets import Flow, Summed
+from graphfm.engine.data.buckets import Flow, FlowSums
 from graphfm.engine.kernels.arithmetic import TOLERANCE
 from graphfm.engine.steps.context import PlanContext, plans
 from graphfm.engine.steps.filters import warn_of_unknown_premium
@@ -88,7 +88,7 @@ def _shown(value: object) -> str:
 def computed_types(
     op: ops.Compute, known: Mapping[str, pl.DataType], spelled: Mapping[str, str]
 ) -> dict[str, pl.DataType]:
-    """Of its new columns, each wide enough for any column that has its name already."""
+    """The types of its new columns, each wide enough for any column that has its name already."""
     dtypes, found = {normalise_name(name): dtype for name, dtype in known.items()} | {"type": pl.String()}, {}
     for name, formula in dict(op.columns).items():
         schema = {each: dtypes.get(normalise_name(each), pl.Float64()) for each in column_names(formula) or ["Trial"]}
@@ -127,7 +127,7 @@ class OccurrenceFunction(Unary):
         paid = flow._replace(value=part * new.take(member))
         return paid if need.zeros else paid.entries(paid.value != 0)
 
-    def _largest(self, summed: Summed, batch: Batch, need: Need) -> Floats:
+    def _largest(self, summed: FlowSums, batch: Batch, need: Need) -> Floats:
         flow = summed.flow
         cells = flow.buckets.metadata([str(self.of)], flow.bucket).to_series()
         values = (cells if cells.dtype.is_numeric() else cells.cast(pl.String)).cast(pl.Float64, strict=False)

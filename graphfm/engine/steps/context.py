@@ -46,7 +46,7 @@ class Steps:
         return self._codes[normalise_name(name)]
 
     def codes(self, names: Sequence[str]) -> frozenset[int]:
-        """Of those record types that some row may have."""
+        """The codes of these record types, leaving out any that no row can have."""
         for name in names:
             if normalise_name(name) not in self._codes and get_close_matches(normalise_name(name[:200]), self._codes):
                 warn(f"no row has the record type {name!r}. {suggest(name, self.setting.types)}")

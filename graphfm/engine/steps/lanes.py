@@ -36,7 +36,7 @@ class Lane(NamedTuple):
 
     sources: tuple[Step, ...]
     span: Span
-    """That of the annual layer, or "occurrence" if there is none."""
+    """The span of the annual layer, or "occurrence" if there is none."""
     attachments: tuple[float, ...]
     """Minus infinity for none."""
     limits: tuple[float, ...]

@@ -18,7 +18,7 @@ class Fixed(NamedTuple):
     type: int
     value: float
     tags: tuple[tuple[str, Any], ...] = ()
-    """Those of the inwards contract that booked it, where a retro sees it."""
+    """The tags of the inwards contract that booked it, where a retro sees it."""
 
 
 class Mix(NamedTuple):

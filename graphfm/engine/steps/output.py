@@ -41,7 +41,7 @@ class OutputRows(Step):
         else:
             rows = added[0].buckets.allocate(added[0], metadata) if added else Positions(in_each_trial(batch, ()), ())
         if self.mix.records:
-            rows = rows.among(in_each_trial(batch, self.mix.records))
+            rows = rows.interleaved_with(in_each_trial(batch, self.mix.records))
         found = rows.without_zeros().columns()
         found["Type"] = pl.Series("Type", batch.setting.types).gather(found["Type"])
         height, currency = len(found["Type"]), batch.setting.columns.get("currency", "")

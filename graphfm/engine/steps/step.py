@@ -22,7 +22,7 @@ class Caps(NamedTuple):
     annual: float = math.inf
     occurrence: float = math.inf
     limit: float = math.inf
-    """That of one occurrence or risk, as the market quotes it, whatever annual terms follow."""
+    """The limit of one occurrence or risk, as the market quotes it, whatever annual terms follow."""
 
 
 NO_CAPS = Caps()
@@ -59,7 +59,7 @@ class Contents(NamedTuple):
     renewed_by: frozenset["Step"]
     """The steps that have made new rows, which can no longer be told by their input rows."""
     year_start: YearStart | None = None
-    """That of the last period that its rows passed."""
+    """The start of the last period that its rows passed."""
     has_small_claims: bool = False
 
     @classmethod

@@ -1,4 +1,4 @@
-"""What the last steps of a plan pay, and the step that parts it by the values of some columns."""
+"""What the last steps of a plan pay, and the step that splits it by the values of some columns."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -33,7 +33,7 @@ class Paid(NamedTuple):
     """In pieces. By trial, counted from the batch's first, or by occurrence of `rows`."""
     total: Total | None = None
     groups: Sequence[Group] | None = None
-    """If the entries are parted by columns: what each of their series numbers stands for."""
+    """If the entries are split by columns: what each of their series numbers stands for."""
 
 
 class SumGroups(Unary):

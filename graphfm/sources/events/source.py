@@ -22,8 +22,8 @@ from graphfm.sources.timeline import Season, Timeline
 _NONE = np.zeros(0)
 
 
-class Drawn(NamedTuple):
-    """Some occurrences."""
+class DrawnOccurrences(NamedTuple):
+    """Occurrences that have been drawn, or taken from a timeline."""
 
     event: Longs
     """The position of each one's event in the table."""
@@ -139,7 +139,7 @@ class EventSource(Source):
         }
         return pl.DataFrame(core).hstack([table.metadata[column].gather(row) for column in columns])
 
-    def _drawn(self, trials: range) -> Drawn:
+    def _drawn(self, trials: range) -> DrawnOccurrences:
         streams = combined(self.seed, self.table.events)
         first, stop = trials.start - self.periods.start, trials.stop - self.periods.start
         expected = self.table.rate.sum() * len(trials)
@@ -150,7 +150,7 @@ class EventSource(Source):
             if count <= len(place):
                 break
         position = place[:count].astype(np.int64)
-        return Drawn(event[:count], position + self.periods.start, place[:count] - position, name[:count])
+        return DrawnOccurrences(event[:count], position + self.periods.start, place[:count] - position, name[:count])
 
     def _events_of(self, timeline: Timeline) -> tuple[Longs, Flags]:
         """Where each occurrence's event is in the table, and whether it is there at all."""
@@ -158,12 +158,12 @@ class EventSource(Source):
         event = np.searchsorted(events, timeline.event)
         return event, (event < len(events)) & (np.r_[events, 0][event] == timeline.event)
 
-    def _listed(self, timeline: Timeline) -> Drawn:
+    def _listed(self, timeline: Timeline) -> DrawnOccurrences:
         event, is_hit = self._events_of(timeline)
         hit = np.flatnonzero(is_hit)
         trial, time = timeline.trial[hit], timeline.time[hit]
         name = combined(self.seed, timeline.event[hit], trial, time.view(np.int64))
-        return Drawn(event[hit], trial, time, name, timeline.normal[hit] if len(timeline.normal) else _NONE)
+        return DrawnOccurrences(event[hit], trial, time, name, timeline.normal[hit] if len(timeline.normal) else _NONE)
 
     def _least(self, floor: float) -> Floats:
         """For each row, the quantile above which it passes its share of the floor. If none does, nor does their sum."""

@@ -31,7 +31,7 @@ class EventTable:
     start: Longs
     """Parts the rows by event."""
     rate: Floats
-    """By event; empty under a timeline."""
+    """The rate of each event; empty under a timeline."""
     mean: Floats
     exposure: Floats
     alpha: Floats
@@ -145,7 +145,7 @@ def _check_rates(cells: Cells, column: str, rows: pl.DataFrame, trials: int) -> 
 
 
 def _with_betas(name: str, rows: pl.DataFrame, metadata: pl.DataFrame, has_rates: bool) -> EventTable:
-    """By the method of moments."""
+    """Fits each row's beta distribution, by the method of moments."""
     mean, independent, correlated, exposure, rate = (rows[column].to_numpy() for column in _AMOUNTS)
     event, deviation = rows["event"].to_numpy(), independent + correlated
     firsts = np.flatnonzero(np.r_[True, event[1:] != event[:-1]][: len(event)])

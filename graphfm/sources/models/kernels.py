@@ -13,7 +13,7 @@ _FIRST_ID, _IDS = 10**14, np.uint64(9 * 10**14)
 def draw_claims(
     state: Longs, count: Longs, most: float, year: OutLongs, claim_id: OutLongs, fraction: OutFloats, chance: OutFloats
 ) -> int:
-    """Of each year's claims, those whose `chance` of being passed is under `most`. Counts them.
+    """Draws each year's claims whose `chance` of being passed is under `most`, and returns their count.
 
     A claim's numbers follow from its year's state and its place among that year's claims.
     """

@@ -25,7 +25,7 @@ _MOST_FAULTS = 50
 
 
 @dataclass(frozen=True)
-class Line:
+class ModelLine:
     id: str
     count: Count | None
     """None where `severity` is that of a year's total."""
@@ -37,7 +37,7 @@ class Line:
     factor: float = 1.0
     """Multiplies a total."""
 
-    def with_frequency(self, factor: float) -> "Line":
+    def with_frequency(self, factor: float) -> "ModelLine":
         if self.count is None:
             return replace(self, factor=self.factor * factor)
         if self.count.mean * factor > limits.CLAIMS_IN_YEAR:
@@ -55,7 +55,7 @@ class Line:
 
 
 class LossModel(NamedTuple):
-    lines: Sequence[Line]
+    lines: Sequence[ModelLine]
     copula: Copula
 
 
@@ -103,7 +103,7 @@ def _id_faults(lines: Sequence[Mapping[str, Any]]) -> Iterator[Fault]:
         seen.add(str(line["id"]))
 
 
-def _line(given: Mapping[str, Any], currency: str | None) -> Line:
+def _line(given: Mapping[str, Any], currency: str | None) -> ModelLine:
     part = "total" if "total" in given else "severity"
     _check_form(given, (), ["count", "severity"], ["total"], "a line")
     severity = _severity(given[part], part)
@@ -111,7 +111,7 @@ def _line(given: Mapping[str, Any], currency: str | None) -> Line:
         if normalise_name(name) in _TAKEN or not name.strip() or name[0] in "*^":
             raise _FaultError(("meta", name), f"a column of a line's own cannot be named {quoted(name)}. Rename it.")
     currency = given.get("currency", currency)
-    return Line(
+    return ModelLine(
         id=str(given["id"]),
         count=_count(given["count"], severity) if "count" in given else None,
         severity=severity,

@@ -21,7 +21,7 @@ from graphfm.ledger.facts import Reading, RowForm, Simulation, TrialSet
 from graphfm.ledger.ledger import Ledger
 from graphfm.messages import InputError, listed, normalise_name, quoted, suggest
 from graphfm.sources.events.opening import simulated_trials
-from graphfm.sources.models.model import Line, LossModel, loss_model
+from graphfm.sources.models.model import LossModel, ModelLine, loss_model
 from graphfm.sources.models.sniffing import LOSS_MODEL, is_model_document
 from graphfm.sources.models.source import ModelSource
 from graphfm.sources.models.table import LineTable
@@ -115,7 +115,7 @@ def _place_in(name: str) -> Callable[[JsonPath], str]:
     return lambda path: f"{name}, at {json_path(path)}"
 
 
-def _metadata(lines: Sequence[Line]) -> pl.DataFrame:
+def _metadata(lines: Sequence[ModelLine]) -> pl.DataFrame:
     """Each column has the spelling of the first line that has it."""
     spellings: dict[str, str] = {}
     rows = [
@@ -128,7 +128,7 @@ def _metadata(lines: Sequence[Line]) -> pl.DataFrame:
     return pl.DataFrame([pl.Series(name, [row.get(name) for row in rows], strict=False) for name in names])
 
 
-def _currencies(name: str, lines: Sequence[Line], given: str | None) -> frozenset[str]:
+def _currencies(name: str, lines: Sequence[ModelLine], given: str | None) -> frozenset[str]:
     named = frozenset(line.currency for line in lines if line.currency)
     if given and named - {given.upper()}:
         raise InputError(f"{name}: --currency is {given}, but lines are in {listed(sorted(named))}. Leave it out.")

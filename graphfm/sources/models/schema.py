@@ -22,7 +22,7 @@ def schema() -> dict[str, Any]:
 
 
 def fields_of(kind: str) -> list[str]:
-    """Of a line, or of a kind of count or severity."""
+    """The fields of a line, or of a kind of count or severity."""
     return list(schema()["$defs"][kind]["properties"])
 
 

@@ -15,7 +15,7 @@ from graphfm.ledger.source import RowIndex, Source
 from graphfm.sources.hashing import combined, text_number, uniforms
 from graphfm.sources.models import kernels
 from graphfm.sources.models.copula import Copula
-from graphfm.sources.models.model import Line
+from graphfm.sources.models.model import ModelLine
 from graphfm.sources.timeline import Season
 
 _PARTS = (np.arange(12) + 0.5) / 12
@@ -33,15 +33,15 @@ class _Rows(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ModelSource(Source):
-    lines: Sequence[Line]
+    lines: Sequence[ModelLine]
     metadata: pl.DataFrame
     """A row for each line."""
     copula: Copula
     common_id: str
-    """That of the line whose states also choose what all lines of a t copula share."""
+    """The id of the line whose states also choose what all lines of a t copula share."""
     seed: int
     season: Season
-    """Of the lines that have none of their own."""
+    """The season of the lines that have none of their own."""
     periods: range
 
     @property
@@ -59,7 +59,7 @@ class ModelSource(Source):
         return self.metadata
 
     def with_frequency(self, factors: Floats) -> Source:
-        return replace(self, lines=list(map(Line.with_frequency, self.lines, factors.tolist())))
+        return replace(self, lines=list(map(ModelLine.with_frequency, self.lines, factors.tolist())))
 
     def read(self, trials: range, columns: Sequence[str], floor: float) -> pl.DataFrame:
         """A floor above 0 comes from an occurrence term, which takes neither totals nor premiums."""
@@ -103,7 +103,7 @@ class ModelSource(Source):
         return pl.DataFrame(made)
 
 
-def _claims(line: Line, season: Season, states: Longs, counts: Longs, floor: float) -> _Rows:
+def _claims(line: ModelLine, season: Season, states: Longs, counts: Longs, floor: float) -> _Rows:
     most = line.severity.chance_above(floor) * (1 + 1e-9) if floor > 0 else 1.0
     room = int(counts.sum())
     (year, claim_id), (fraction, chance) = np.empty((2, room), np.int64), np.empty((2, room))
@@ -111,7 +111,7 @@ def _claims(line: Line, season: Season, states: Longs, counts: Longs, floor: flo
     return _Rows(year[kept], season.times(fraction[kept]), 0 - line.severity.size(chance[kept]), claim_id[kept])
 
 
-def _totals(line: Line, season: Season, levels: Floats) -> _Rows:
+def _totals(line: ModelLine, season: Season, levels: Floats) -> _Rows:
     each = line.severity.size(1 - levels) * line.factor / len(_PARTS)
     return _Rows(
         year=np.arange(len(levels)).repeat(len(_PARTS)),
@@ -121,7 +121,7 @@ def _totals(line: Line, season: Season, levels: Floats) -> _Rows:
     )
 
 
-def _premiums(line: Line, season: Season, years: int) -> _Rows:
+def _premiums(line: ModelLine, season: Season, years: int) -> _Rows:
     return _Rows(
         np.arange(years), season.times(np.zeros(years)), np.full(years, 1.0 * line.premium), np.full(years, NO_KEY)
     )

@@ -105,7 +105,7 @@ class LineTable:
             self._pair_rows.append(row)
             self.document["correlations"].append([line.get("id", row + 1), path[1], value])
         else:
-            path, value = _settled(path, value, line)
+            path, value = _resolve_cell(path, value, line)
             if self._columns.setdefault(("lines", row, *path), column) != column:
                 self._reject(row, column, f"{self._columns['lines', row, *path]} gives that too. Keep one.")
             (line.setdefault(path[0], {}) if path[1:] else line)[path[-1]] = value
@@ -126,7 +126,7 @@ class LineTable:
         self._cells.reject(column, pl.int_range(len(self._lines), eager=True) == row, remedy)
 
 
-def _settled(path: JsonPath, value: Any, line: dict[str, Any]) -> tuple[JsonPath, Any]:
+def _resolve_cell(path: JsonPath, value: Any, line: dict[str, Any]) -> tuple[JsonPath, Any]:
     """Where a cell goes in its line, and what it holds there."""
     if path[0] == _SIZE:
         return ("total" if "total" in line else "severity", path[1]), value
@@ -138,7 +138,7 @@ def _settled(path: JsonPath, value: Any, line: dict[str, Any]) -> tuple[JsonPath
 
 
 def _paths_of(table: Table) -> dict[str, JsonPath]:
-    """What each column gives. Its header is the path of a field, or the field alone where that leaves no doubt."""
+    """What each column gives. Its header is the path of a field, or the field alone where that is unambiguous."""
     of_counts, of_sizes = (
         {field for kind in kinds_of(part) for field in fields_of(kind)} for part in ("count", "severity")
     )

@@ -55,9 +55,9 @@ class _Scanner:
 
 
 def _scan_rest(files: ParquetStore, rest: range, scanner: _Scanner, scan: Scan) -> None:
-    cluster, empty = CURRENT.get(), scan.anew()
+    cluster, empty = CURRENT.get(), scan.empty_copy()
     parts = [files.part(range(0), rows) for rows in _split(rest, _CHUNKS_IN_TASK * tables.CHUNK_ROWS)]
-    found = cluster.map(lambda part: scanner.add(part, empty.anew()), parts) if cluster and parts else None
+    found = cluster.map(lambda part: scanner.add(part, empty.empty_copy()), parts) if cluster and parts else None
     for part in parts:
         if not (found and scan.absorb(next(found))):
             scanner.add(part, scan)

@@ -34,7 +34,7 @@ class Scan:
         """The first and last of days or simulated dates, whose years must be counted."""
         self.losses = (math.inf, -math.inf)
         self.total = 0.0
-        """Of the Loss rows, signed as the table has them."""
+        """The sum of the Loss rows, signed as the table has them."""
         self.sample_divisor, self.last_sample = 0, 1
         """Where samples are trials already: what divides every trial less its sample, and the last sample."""
         self.samples: set[int] = set()
@@ -48,13 +48,13 @@ class Scan:
 
     @property
     def sample_columns(self) -> list[str]:
-        """Those that show how the samples of a period were made trials, if graphfm wrote the table."""
+        """The columns that show how the samples of a period were made trials, if graphfm wrote the table."""
         others = self.layout.others if self.layout.is_ledger else ()
         return [name for name in others if normalise_name(name) in ("sampleid", "sidx")]
 
     @property
     def years(self) -> range:
-        """Those that its times span."""
+        """The years that its times span."""
         is_dated = "EventDate" in self.layout.roles
         if not self.rows or not (is_dated or self.layout.clock is Clock.ELAPSED):
             return range(1)
@@ -113,8 +113,8 @@ class Scan:
         self.sample_types |= later.sample_types
         return True
 
-    def anew(self) -> "Scan":
-        """One for other rows of the same table."""
+    def empty_copy(self) -> "Scan":
+        """An empty scan, for other rows of the same table."""
         return Scan(self.layout, ReadOptions(trials=self._options.trials, samples=self._options.samples))
 
     def lacks_only_trials(self, cells: Cells) -> bool:

@@ -31,7 +31,7 @@ _SMALL_BYTES = range(64 << 10, 8 << 20)
 _ROW_BYTES = 16
 
 
-class Bounds(NamedTuple):
+class RowLimits(NamedTuple):
     """What a table's rows must keep to, or only a scan can deal with them."""
 
     trial: str
@@ -57,7 +57,7 @@ class SmallParquet(Source):
     ledger_count: int
     stamps: Stamps
     row_index: RowIndex
-    bounds: Bounds
+    bounds: RowLimits
     _fetched: list[pl.DataFrame] = field(default_factory=list)
     """What its query gives, if that has been read ahead."""
 
@@ -113,7 +113,7 @@ def open_small(table: Table, layout: Layout, options: ReadOptions, ledger_count:
     periods, rows = _extent(table, layout.roles["Trial"], stamps, options)
     if not 0 < rows <= spill.MEMORY_ROWS:
         return None
-    bounds = Bounds(
+    bounds = RowLimits(
         trial=layout.roles["Trial"],
         trials=options.trials_from_one(limits.TRIALS),
         loss=layout.roles["Loss"],

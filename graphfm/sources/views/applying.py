@@ -23,7 +23,7 @@ from graphfm.sources.views.rules import (
     part_of_occurrence,
 )
 from graphfm.sources.views.source import Viewed
-from graphfm.sources.views.years import Years
+from graphfm.sources.views.years import TrialYears
 
 
 class Viewer:
@@ -32,7 +32,7 @@ class Viewer:
     def __init__(self, view: View, trials: range, weights: Floats | None, samples: int, layer: int = 0) -> None:
         """Views that are applied one after the other need different `layer`s, or they would drop the same events."""
         self._view, self._layer = view, layer
-        self._years = Years(trials, samples, weights, 0)
+        self._years = TrialYears(trials, samples, weights, 0)
         self._names = {normalise_name(name): name for rule in view.rules for name in names_in(rule)}
         self._rules: dict[Any, tuple[LedgerRule, ...]] = {}
         self._made: dict[tuple[Ledger, tuple[LedgerRule, ...]], Ledger] = {}
@@ -98,7 +98,7 @@ class Viewer:
 def _with_rates(ledger: Ledger, rules: Sequence[LedgerRule]) -> tuple[Source, Sequence[LedgerRule]]:
     """Its source with the frequencies that its rates can take, and the rules that are left."""
     rated = ledger.source.rated
-    by_rate = [each for each in rules if each.rule.frequency != 1 and _settles(rated, each)]
+    by_rate = [each for each in rules if each.rule.frequency != 1 and _chooses_by_rated_columns(rated, each)]
     if rated is None or not by_rate:
         return ledger.source, rules
     try:
@@ -112,7 +112,7 @@ def _with_rates(ledger: Ledger, rules: Sequence[LedgerRule]) -> tuple[Source, Se
     return source, [replace(each, rule=each.rule._replace(frequency=1)) if each in by_rate else each for each in rules]
 
 
-def _settles(rated: pl.DataFrame | None, rule: LedgerRule) -> bool:
+def _chooses_by_rated_columns(rated: pl.DataFrame | None, rule: LedgerRule) -> bool:
     return rated is not None and set(rule.chooses_by) <= set(rated.columns) - set(OF_ANY_ROW)
 
 
@@ -120,7 +120,7 @@ def _matching(ledger: Ledger, rules: Sequence[LedgerRule]) -> Iterator[Rule]:
     """It reads no more of the ledger than it takes to find a row for each."""
     rated, open_rules = ledger.source.rated, []
     for each in rules:
-        if each.in_where and not _settles(rated, each):
+        if each.in_where and not _chooses_by_rated_columns(rated, each):
             open_rules.append(each)
         elif rated is None or each.matches(rated).any():
             yield each.rule

@@ -115,7 +115,7 @@ def _severities(cells: Cells, column: str) -> list[float | str]:
 
 
 def _formula(text: str) -> float | str:
-    """One that reads no column is a number."""
+    """A formula that reads no column is worked out, and given as a number."""
     parse_condition(text)
     if column_names(text):
         return text

@@ -22,7 +22,7 @@ class Names(NamedTuple):
     """What the names in a rule stand for."""
 
     columns: tuple[tuple[str, str], ...]
-    """Each with the ledger's column."""
+    """Pairs of a name and the ledger's column."""
     constants: tuple[tuple[str, Any], ...]
     """Each with the value of a contract's tag. It is blank if nothing has that name."""
 
@@ -53,7 +53,7 @@ class LedgerRule:
         return self._worked_out(evaluate_condition, self.in_where.values(rows), self.rule.where).to_numpy()
 
     def severity(self, rows: pl.DataFrame, is_chosen: Flags) -> Floats | float:
-        """Of every row, though only those that are chosen must have one."""
+        """The factor of every row, though only the chosen rows must have one."""
         if not isinstance(self.rule.severity, str):
             return self.rule.severity
         values = self.in_severity.values(rows)

@@ -15,7 +15,7 @@ from graphfm.ledger.sorting import by_trial
 from graphfm.ledger.source import NO_FLOOR, RowIndex, Source, Wrapper
 from graphfm.sources.hashing import combined, uniforms
 from graphfm.sources.views.rules import OF_ANY_ROW, LedgerRule, factors_of, part_of_occurrence
-from graphfm.sources.views.years import Years
+from graphfm.sources.views.years import TrialYears
 
 _APART = 2.0**-14
 """Seconds by which a copy is moved, so that it is not taken for an occurrence that its year has already."""
@@ -32,7 +32,7 @@ class _Weighed(NamedTuple):
     """For each of those, what gives random numbers that follow from the year and the event alone."""
 
     def happening(self, times: int) -> pl.DataFrame:
-        """Those that happen more than so many times."""
+        """The rows that happen more than this many times."""
         happens = self.frequency > times
         happens[self.uncertain] = uniforms(self.state, times) < self.frequency.take(self.uncertain) - times
         return self.rows if happens.all() else self.rows.filter(happens)
@@ -43,7 +43,7 @@ class Viewed(Wrapper):
     name: str
     rules: Sequence[LedgerRule]
     key: tuple[str, ...]
-    years: Years
+    years: TrialYears
     first_period: int
     donors: Mapping[range, Source] = field(default_factory=dict)
     """Once `inner` has been narrowed, the sources of the other trials that it needs."""
@@ -83,7 +83,7 @@ class Viewed(Wrapper):
         inner, periods = self.inner.mean_sample(), range(self.first_period, self.first_period + self.years.count)
         weights = self.years.weights
         weights = None if weights is None else weights.reshape(self.years.count, -1).sum(axis=1)
-        return inner and replace(self, inner=inner, years=Years(periods, 1, weights, self.years.seed))
+        return inner and replace(self, inner=inner, years=TrialYears(periods, 1, weights, self.years.seed))
 
     def at_means(self) -> Source | None:
         inner = self.inner.at_means()
@@ -158,10 +158,10 @@ class Viewed(Wrapper):
         taker = order.take(first.take(row) + np.arange(len(row)) - np.searchsorted(row, row))
         moved = _with(copies[row], pl.Series("Trial", taker + trials.start).cast(copies["Trial"].dtype))
         # With no key, whether another file has an occurrence at that time cannot be known.
-        is_taken = self._is_among(moved, earlier, trials) if self.key else True
+        is_taken = self._occurs_in(moved, earlier, trials) if self.key else True
         return _with(moved, moved["Time"] + copy * _APART * is_taken)
 
-    def _is_among(self, rows: pl.DataFrame, others: Sequence[pl.DataFrame], trials: range) -> Flags:
+    def _occurs_in(self, rows: pl.DataFrame, others: Sequence[pl.DataFrame], trials: range) -> Flags:
         """Whether the others have each row's occurrence."""
         has_rows = np.zeros(len(trials), np.bool_)
         has_rows[rows["Trial"].to_numpy() - trials.start] = True

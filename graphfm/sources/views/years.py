@@ -10,7 +10,7 @@ from graphfm.sources.hashing import combined, uniforms
 
 
 @dataclass(frozen=True, eq=False)
-class Years:
+class TrialYears:
     """The trials of a run. All the samples of one period are one year."""
 
     trials: range
