@@ -77,7 +77,8 @@ class Cluster:
         return in_order(submit, tasks, 2 * self.size)
 
     def result(self, future: Any) -> Any:
-        distributed, had_workers = _required("distributed"), time.monotonic()
+        distributed = _required("distributed")
+        had_workers = time.monotonic()
         try:
             while not _is_done_in_a_second(future):
                 if self.client.nthreads() or _adapts(self.client):
@@ -100,7 +101,8 @@ class Cluster:
         return start
 
     def _connected(self) -> Any:
-        distributed, scheduler = _required("distributed"), self._scheduler
+        distributed = _required("distributed")
+        scheduler = self._scheduler
         if isinstance(scheduler, str):
             address = self._local_cluster() if scheduler == "local" else scheduler
             try:

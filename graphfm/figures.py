@@ -213,7 +213,8 @@ class Figures:
 
     def to_json(self) -> dict[str, Any]:
         written = vars(self) | {"loss_ratio": self.loss_ratio, "net_result": self.net_result}
-        written["tail"], written["intervals"] = tail_rows(self.tail), _interval_rows(self.intervals)
+        written["tail"] = tail_rows(self.tail)
+        written["intervals"] = _interval_rows(self.intervals)
         written |= {name: getattr(self, name) for name in ("rate_on_line", "loss_on_line", "payback")}
         written["result"] = self.result and self.result.to_json()
         written["marginal"] = self.marginal and tail_rows(self.marginal)

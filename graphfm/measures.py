@@ -99,7 +99,8 @@ class Curve:
         order = order[np.argsort(-losses[order], kind="stable")]
         ranked = losses[order]
         tie = np.cumsum(-np.diff(ranked, prepend=np.inf) > TOLERANCE * abs(ranked))  # Rounding breaks no tie.
-        order, above = order[np.lexsort((order, tie))], np.count_nonzero(ranked > 0)
+        order = order[np.lexsort((order, tie))]
+        above = np.count_nonzero(ranked > 0)
         order = np.concatenate([order[:above], quiet, order[above:]])[:ranks]
         ranked = np.concatenate([ranked[:above], np.zeros(len(quiet)), ranked[above:]])
         return cls(ranked[None, :ranks], len(losses), None if weights is None else weights[order], order)
@@ -113,7 +114,8 @@ class Curve:
         points = Points(*np.empty((2, len(self.losses), len(periods))))
         for column, period in enumerate(periods):
             rank, part = self.place(period)
-            lesser, greater = self._at_rank(rank), self._at_rank(max(rank - 1, 1))
+            lesser = self._at_rank(rank)
+            greater = self._at_rank(max(rank - 1, 1))
             point = lesser + ((lesser != 0) | (not is_loss)) * part * (greater - lesser)
             worse = self.losses[:, : rank - 1]
             if self._weights is None:
@@ -131,7 +133,9 @@ class Curve:
         """
         found = IntervalEnds(*(Points(*np.empty((2, *points.var.shape))) for _ in range(2)))
         for column, period in enumerate(periods):
-            rank, var, tvar = self.place(period)[0], points.var[:, column], points.tvar[:, column]
+            rank = self.place(period)[0]
+            var = points.var[:, column]
+            tvar = points.tvar[:, column]
             worst = self.losses[:, :rank]
             weights = np.full(worst.shape[1], 1 / self.count) if self._weights is None else self._weights[:rank]
             chance_of_one = samples * float(weights @ weights / weights.sum())
@@ -139,8 +143,10 @@ class Curve:
             low = np.minimum(self._loss_at(math.ceil(most + 0.5) * chance_of_one), var)
             high = np.maximum(self._loss_at(math.floor(fewest + 0.5) * chance_of_one), var)
             below, above = _tvar_margins(worst, var, weights, samples)
-            found.low.var[:, column], found.low.tvar[:, column] = low, np.maximum(tvar - below * period, low)
-            found.high.var[:, column], found.high.tvar[:, column] = high, np.maximum(tvar + above * period, high)
+            found.low.var[:, column] = low
+            found.low.tvar[:, column] = np.maximum(tvar - below * period, low)
+            found.high.var[:, column] = high
+            found.high.tvar[:, column] = np.maximum(tvar + above * period, high)
         return found
 
     def _loss_at(self, chance: float) -> Floats:
@@ -170,17 +176,20 @@ class Curve:
         """How many trials there are down to `period`, and how far it lies from the last of them to the one before."""
         if self._reached is None:
             rank = ranks_needed(self.count, period)
-            shorter, longer = self.count / rank, self.count / max(rank - 1, 1)
+            shorter = self.count / rank
+            longer = self.count / max(rank - 1, 1)
         else:
             rank = min(int(np.searchsorted(self._reached, (1 - 1e-9) / period)) + 1, len(self._reached))
-            shorter, longer = 1 / self._reached[rank - 1], 1 / self._reached[max(rank - 2, 0)]
+            shorter = 1 / self._reached[rank - 1]
+            longer = 1 / self._reached[max(rank - 2, 0)]
         return rank, min(max((period - shorter) / (longer - shorter), 0.0), 1.0) if rank > 1 else 0.0
 
 
 def _counts_beyond(period: float, chance_of_one: float) -> tuple[float, float]:
     """How many trials pass the true VaR: the 5% and 95% points of a binomial, by Cornish and Fisher's expansion."""
     chance = 1 / period
-    mean, skew = chance / chance_of_one, (_Z**2 - 1) * (1 - 2 * chance) / 6
+    mean = chance / chance_of_one
+    skew = (_Z**2 - 1) * (1 - 2 * chance) / 6
     margin = _Z * math.sqrt(mean * (1 - chance))
     return mean - margin + skew, mean + margin + skew
 

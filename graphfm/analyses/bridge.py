@@ -37,7 +37,8 @@ def bridge(
 
     The two must have passed `check_comparable`. `ends` has their net figures, as far as they are known.
     """
-    moved, read = _moved(old, new), RetroNeeds.of(old).names
+    moved = _moved(old, new)
+    read = RetroNeeds.of(old).names
     _check_columns(old, new, read, names)
     kept = {contract.id for contract in old.contracts} - {*moved["lapsed"]}
     retro = {contract.id for contract in old.retro_contracts}
@@ -52,11 +53,18 @@ def bridge(
             return ours
         return combined(pooled(ours, read), pooled(keeping(_on_calendar(new, old, names), taken), read), names)
 
-    before, steps = ends[0] or _net(old, periods), []
+    old_net, new_net = ends
+    before = old_net or _net(old, periods)
+    steps = []
     last = next((step for step in reversed(moved) if moved[step]), "losses")
     with hushed() as messages:
         for step, contracts in moved.items():
-            after = ends[1] if step == last else _net(book_after(step), periods) if contracts else before
+            if step == last:
+                after = new_net
+            elif contracts:
+                after = _net(book_after(step), periods)
+            else:
+                after = before
             steps.append(_step(step, contracts, before, after))
             before = after
     say_again(messages[:1])
@@ -97,7 +105,8 @@ def _step(name: str, contracts: list[str], before: Figures, after: Figures) -> B
 
 def _moved(old: RollupData, new: RollupData) -> dict[str, list[str]]:
     """The ids of the contracts that each step is about."""
-    was, now = ({each.id: each for each in data.contracts} for data in (old, new))
+    was = {each.id: each for each in old.contracts}
+    now = {each.id: each for each in new.contracts}
     both = [name for name in was if name in now]
     terms = [name for name in both if _terms(was[name]) != _terms(now[name])]
     was_like, now_like = _fingerprints(old), _fingerprints(new)
@@ -105,15 +114,20 @@ def _moved(old: RollupData, new: RollupData) -> dict[str, list[str]]:
     def has_other_losses(name: str) -> bool:
         return not np.allclose(was_like[name], now_like[name], rtol=1e-10, atol=0)
 
-    bought, buys = ({each.id: (_terms(each), each.terms.share) for each in data.retro_contracts} for data in (old, new))
     return {
         "lapsed": [name for name in was if name not in now],
         "shares": [name for name in both if was[name].terms.share != now[name].terms.share],
         "terms": terms,
         "losses": [name for name in both if name not in terms and has_other_losses(name)],
         "new": [name for name in now if name not in was],
-        "retro": [name for name in bought | buys if bought.get(name) != buys.get(name)],
+        "retro": _changed_retro(old, new),
     }
+
+
+def _changed_retro(old: RollupData, new: RollupData) -> list[str]:
+    was = {each.id: (_terms(each), each.terms.share) for each in old.retro_contracts}
+    now = {each.id: (_terms(each), each.terms.share) for each in new.retro_contracts}
+    return [name for name in was | now if was.get(name) != now.get(name)]
 
 
 def _fingerprints(data: RollupData) -> dict[str, list[float]]:

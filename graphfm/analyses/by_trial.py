@@ -26,27 +26,34 @@ def losses_by_trial(data: RollupData, by: Sequence[str]) -> pl.DataFrame:
     if by:
         grouping = data.grouping(group_of)
         groups: list[tuple[object, ...] | None] = list(grouping.numbers)
-        tables, share = data.by_trial(grouping), np.ones(len(groups))
+        tables = data.by_trial(grouping)
+        share = np.ones(len(groups))
     else:
         groups = list(map(group_of, data.whole_series.numbers))
-        tables, share = data.whole_by_trial(), np.array(data.series_shares[: len(groups)]) * [bool(g) for g in groups]
+        tables = data.whole_by_trial()
+        share = np.array(data.series_shares[: len(groups)]) * [bool(g) for g in groups]
     frames = [pl.DataFrame(schema={"group": pl.Int32, "Trial": pl.Int64, LOSS: pl.Float64, PEAK: pl.Float64})]
     for table in tables:
-        trial, own = table.each_row().astype(np.int64) + data.trials.numbers.start, share.take(table.series)
+        trial = table.each_row().astype(np.int64) + data.trials.numbers.start
+        own = share.take(table.series)
         rows = pl.DataFrame({"group": table.series, "Trial": trial, LOSS: table.amount * own, PEAK: table.peak * own})
         frames.append(rows.filter((pl.col(LOSS) != 0) | (pl.col(PEAK) != 0)))
     rows = pl.concat(frames).sort("Trial", "group")
-    contract, *columns = (
-        pl.Series(name, [group and group[n] for group in groups], strict=False).gather(rows["group"])
-        for n, name in enumerate(["Contract", *by])
-    )
-    return pl.DataFrame([contract.cast(pl.String), *rows.drop("group"), *columns])
+
+    def label(name: str, place: int) -> pl.Series:
+        return pl.Series(name, [group and group[place] for group in groups], strict=False).gather(rows["group"])
+
+    columns = [label(name, place) for place, name in enumerate(by, 1)]
+    return pl.DataFrame([label("Contract", 0).cast(pl.String), *rows.drop("group"), *columns])
 
 
 def amounts_by_trial(data: RollupData, ids: Collection[str] | None) -> pl.DataFrame:
     """See `Rollup.by_trial`."""
     known = [contract.id for contract in (*data.contracts, *data.retro_contracts)]
-    known += [*["book"] * data.has_total, *["net"] * bool(data.retro)]
+    if data.has_total:
+        known.append("book")
+    if data.retro:
+        known.append("net")
     wanted = set(known if ids is None else ids)
     if unknown := sorted(wanted - set(known), key=str):
         raise InputError(f"No contract has the id {quoted(unknown[0])}. {suggest(str(unknown[0]), known)}")

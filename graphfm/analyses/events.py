@@ -33,7 +33,8 @@ def largest_events(data: RollupData, top: int, period: float) -> LargestEvents:
 
 def _occurrences(data: RollupData, top: int) -> list[LargeOccurrence]:
     largest, gross = _largest(data.total(), top)
-    positions, names = np.unique(largest.trial - data.trials.numbers.start), list(_names(largest))
+    positions = np.unique(largest.trial - data.trials.numbers.start)
+    names = list(_names(largest))
     ceded = applied_retro(data).ceded if data.retro else None
     owners = contract_losses(data)
     ids = [owner.id for owner in owners.numbers]
@@ -83,7 +84,8 @@ def _names(occurrences: Occurrences) -> Iterator[_Name]:
 
 def _amounts_at(data: RollupData, grouping: Grouping[Any], positions: Longs, names: list[_Name]) -> Floats:
     """A row for each of these occurrences, and a column for each group. `positions` are those of their trials."""
-    rows, found = {name: row for row, name in enumerate(names)}, np.zeros((len(names), len(grouping)))
+    rows = {name: row for row, name in enumerate(names)}
+    found = np.zeros((len(names), len(grouping)))
     for part in data.map_ranges(lambda part: part.in_trials(positions).grouped(grouping)):
         for number, name in enumerate(_names(part.occurrences)):
             if name in rows:
@@ -128,4 +130,6 @@ def _events(data: RollupData, top: int, period: float) -> list[EventPart]:
 
 
 def _event(key: int, texts: Mapping[int, str]) -> int | str | None:
-    return None if key == NO_KEY else "small claims" if key == SMALL_CLAIMS else texts.get(key, key)
+    if key == NO_KEY:
+        return None
+    return "small claims" if key == SMALL_CLAIMS else texts.get(key, key)

@@ -55,7 +55,8 @@ def own_groups(
 ) -> list[Figures]:
     """The groups of each contract, and of each of these vertices."""
     owners = [*(contract.owner for contract in data.contracts), *(Owner(OwnerKind.VERTEX, name) for name in vertices)]
-    position, names = {owner: n for n, owner in enumerate(owners)}, list(map(normalise_name, columns))
+    position = {owner: n for n, owner in enumerate(owners)}
+    names = list(map(normalise_name, columns))
     spellings = {contract.owner: contract.spellings for contract in data.contracts}
 
     def group_of(series: Series) -> OwnGroup | None:
@@ -79,8 +80,9 @@ def book_groups(data: RollupData, periods: Sequence[float], by: Sequence[str], c
     """`columns` are those of `by` that are no tags."""
     group_of = grouper(data, by, columns)
     groups = _Groups(data, periods, group_of)
-    for contract in () if columns else data.contracts:
-        groups.means.setdefault(group_of(Series(contract.owner, LOSS)) or (), {LOSS: 0.0})
+    if not columns:
+        for contract in data.contracts:
+            groups.means.setdefault(group_of(Series(contract.owner, LOSS)) or (), {LOSS: 0.0})
     losses = data.grouping(lambda series: group_of(series) if series.is_contract_loss else None)
     contributions = gross_contributions(data, periods, losses) if periods else None
     has_premium = not (columns and any(_has_fixed(data, contract.owner) for contract in data.contracts))
@@ -119,7 +121,8 @@ def grouper(data: RollupData, by: Sequence[str], columns: Sequence[str]) -> Call
     def group_of(series: Series) -> Values | None:
         if series.owner not in tags:
             return None
-        own, values = tags[series.owner], dict(series.values)
+        own = tags[series.owner]
+        values = dict(series.values)
         return tuple([plain_value(values.get(name)) if is_column else own.get(name) for name, is_column in names])
 
     return group_of

@@ -27,11 +27,12 @@ def limit_uses(data: RollupData, limits: Sequence[Limit]) -> list[LimitUse]:
     """A breach gets a warning."""
     check_limits(data, limits)
     uses = [limit.used(value_of(data, limit)) for limit in limits]
-    for use in (use for use in uses if use.is_breached):
-        warn(
-            f"the limit {quoted(use.id)} is breached: {show_amount(use.value)} against a maximum of "
-            f"{show_amount(use.maximum)}."
-        )
+    for use in uses:
+        if use.is_breached:
+            warn(
+                f"the limit {quoted(use.id)} is breached: {show_amount(use.value)} against a maximum of "
+                f"{show_amount(use.maximum)}."
+            )
     return uses
 
 

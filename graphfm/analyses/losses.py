@@ -21,7 +21,8 @@ class LossFigures:
         self._statistics = data.statistics(periods)
 
     def mean(self, owner: Owner) -> Means:
-        share, fixed = self._data.shares.get(owner, 1.0), self._data.amounts.fixed.get(owner, ())
+        share = self._data.shares.get(owner, 1.0)
+        fixed = self._data.amounts.fixed.get(owner, ())
         means = {}
         for kind, number in self._numbers.get(owner, {}).items():
             in_every_trial = math.fsum(row.value * share for row in fixed if row.type == kind)

@@ -58,7 +58,8 @@ class _Book:
     """The other book, with no more detail than its retro needs."""
 
     def __init__(self, data: RollupData, replaced: frozenset[str]) -> None:
-        self.replaced, self.needs = replaced, RetroNeeds.of(data)
+        self.replaced = replaced
+        self.needs = RetroNeeds.of(data)
         self.data = pooled(data, self.needs.names, replaced, None if self.needs.premium else [LOSS])
         self.ids = [contract.id for contract in (*self.data.contracts, *self.data.retro_contracts)]
 
@@ -80,7 +81,8 @@ def marginal_changes(deals: RollupData, other: OtherBook, periods: Sequence[floa
     replaced = frozenset(filter(None, (_replaced(each, other) for each in deals.contracts)))
     if whole not in _BOOKS or not replaced <= _BOOKS[whole].replaced:
         _BOOKS[whole] = _Book(whole, replaced)
-    book, found = _BOOKS[whole], dict[Owner, Marginal]()
+    book = _BOOKS[whole]
+    found: dict[Owner, Marginal] = {}
     _warn_of_tags(deals, whole, book.needs)
     with hushed() as messages:
         for first in range(0, len(deals.contracts), _AT_A_TIME):
@@ -94,13 +96,15 @@ def _changes(
     deals: RollupData, book: _Book, other: OtherBook, periods: Sequence[float]
 ) -> Iterator[tuple[Owner, Marginal]]:
     """Only the trials in which a deal, or what it replaces, has a loss are worked out again."""
-    trials, changed = deals.trials, np.arange(deals.trials.count)
+    trials = deals.trials
+    changed = np.arange(deals.trials.count)
     if not book.needs.premium:
         changed = _trials_with_losses([deals, *([keeping(book.data, book.replaced)] if book.replaced else [])])
     both = combined(in_trials(book.data, changed), deals, (other.name, "this run"))
 
     def change(before: ByTrial, sums: Iterable[Entries]) -> Change:
-        after, own = ByTrial(before.amount.copy(), before.peak.copy()), by_trial(sums, trials)
+        after = ByTrial(before.amount.copy(), before.peak.copy())
+        own = by_trial(sums, trials)
         after.amount[changed], after.peak[changed] = own.amount[changed], own.peak[changed]
         tails = zip(*(_tail(each, trials, periods) for each in (before, after)), strict=True)
         mean = float(np.average(after.amount - before.amount, weights=trials.weights))
@@ -136,10 +140,8 @@ def _tail(sums: ByTrial, trials: Trials, periods: Sequence[float]) -> list[Tail]
 def _replaced(deal: RollupContract, other: OtherBook) -> str | None:
     if deal.written.get("replaces") is None:
         return None
-    name, place = (
-        str(deal.written["replaces"]),
-        f"contract {quoted(deal.id)} replaces {quoted(deal.written['replaces'])}",
-    )
+    name = str(deal.written["replaces"])
+    place = f"contract {quoted(deal.id)} replaces {quoted(deal.written['replaces'])}"
     if other.data is None:
         raise InputError(f"{place}, and {other.name} has only a total. Give --against a roll-up, which --save writes.")
     known = [contract.id for contract in other.data.contracts]

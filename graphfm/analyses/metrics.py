@@ -80,7 +80,8 @@ def figures_of(data: RollupData, request: MetricsRequest) -> FigureSet:
 
 def whole_figures(book: RollupData, periods: Sequence[float], result: bool = False) -> FigureSet:
     """Just those of the book, its retro and the net."""
-    data, request = pooled(book, RetroNeeds.of(book).names), MetricsRequest(periods, result=result)
+    data = pooled(book, RetroNeeds.of(book).names)
+    request = MetricsRequest(periods, result=result)
     figures = FigureSet(data.trials.count, data.book.setting.currency, [], _book(data, request, LossFigures(data, ())))
     return _with_retro(figures, data, applied_retro(data), request) if data.retro else figures
 
@@ -137,7 +138,8 @@ def _contract(
     result: ResultRisk | None,
     marginal: Marginal | None,
 ) -> Figures:
-    terms, mean = contract.terms, losses.mean(contract.owner)
+    terms = contract.terms
+    mean = losses.mean(contract.owner)
     alone = Marginal(Change(spread.tail, -mean[LOSS]), None)
     load = loads.amount(spread.standard_deviation, marginal or alone) if loads else None
     prices = premiums(terms, mean, losses.mean(Owner(OwnerKind.REINSTATEMENTS, contract.id)), load)
@@ -177,7 +179,8 @@ def _with_retro(gross: FigureSet, data: RollupData, retro: AppliedRetro, request
     losses = LossFigures(ceded, periods)
     spreads = {contract.owner: losses.spread(contract.owner) for contract in ceded.contracts}
     bought = [{kind: -mean for kind, mean in losses.mean(owner).items()} for owner in spreads]
-    mean, risk = summed_means([gross.book.mean, *bought]), None
+    mean = summed_means([gross.book.mean, *bought])
+    risk = None
     if request.result:
         result = results.result_by_trial(data) - results.result_by_trial(ceded)
         risk = results.risk_of(result, data.trials, periods, premium_of(mean))

@@ -42,14 +42,15 @@ def ord_tables(data: RollupData, periods: Sequence[float]) -> tuple[pl.DataFrame
     views = [data.mean_sample, data] if data.mean_sample else [data]
     own = sorted({_summary(view, series) for view in views for series in view.series} - {None})
     for view in views:
-        only, summaries = view.ledgers.ord_sample, _summaries(view, own)
-        calc = ALL_SAMPLES if only is None else SAMPLE_MEAN if only == 2 else MEAN_SAMPLE
+        summaries = _summaries(view, own)
+        calc = _calculation(view.ledgers.ord_sample)
         usable = [period for period in periods if period <= view.trials.count]
         found = statistics_of(
             summaries.sums, view.trials, StatisticsRequest(summaries.size, usable, summaries.series), view.threads
         )
         for summary, series, share in zip(summaries.ids, summaries.series, summaries.shares, strict=True):
-            spread, mean = found.spread(series, share), 0.0 - found.mean(series) * share
+            spread = found.spread(series, share)
+            mean = 0.0 - found.mean(series) * share
             alt.append((summary, 1 if calc == MEAN_SAMPLE else 2, mean, spread.standard_deviation))
             for tail in spread.tail:
                 figures = enumerate((tail.oep, tail.oep_tvar, tail.aep, tail.aep_tvar), 1)
@@ -70,6 +71,13 @@ def _summary(data: RollupData, series: Series) -> Any:
     if summary is None:
         raise InputError("SummaryId must be a whole number in every row for ORD tables. Correct the ledger.")
     return summary
+
+
+def _calculation(only_sample: int | None) -> int:
+    """ORD's code for how the figures were worked out, from the one sample that was read, if any."""
+    if only_sample is None:
+        return ALL_SAMPLES
+    return SAMPLE_MEAN if only_sample == 2 else MEAN_SAMPLE
 
 
 def _summaries(data: RollupData, own: Sequence[int]) -> _Summaries:

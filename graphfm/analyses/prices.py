@@ -14,8 +14,9 @@ _EXAMPLE = (
     "Write sd=0.3 for a share of the deviation, capital=0.08@200 for a rate on the 1-in-200 TVaR, "
     "or net_capital=0.08@200 for one on its change net of retro."
 )
+_LOAD = re.compile(r"(?P<kind>sd|capital|netcapital)=(?P<rate>\d*\.?\d+)(?P<percent>%?)(?:@(?P<period>\d*\.?\d+))?")
 _FIELDS = {"sd": ("deviation", ""), "capital": ("capital", "period"), "netcapital": ("net_capital", "net_period")}
-"""For each kind of load, those that hold its rate and its return period."""
+"""For each kind of load, the fields of `Loads` that hold its rate and its return period."""
 
 
 class Loads(NamedTuple):
@@ -34,7 +35,8 @@ class Loads(NamedTuple):
         """A contract that joins no book has its own tail as its change."""
         if self.deviation and deviation is None:
             return None
-        gross, net = marginal.gross.capital(self.period), (marginal.net or marginal.gross).capital(self.net_period)
+        gross = marginal.gross.capital(self.period)
+        net = (marginal.net or marginal.gross).capital(self.net_period)
         return self.deviation * (deviation or 0) + self.capital * gross + self.net_capital * net
 
     def to_json(self) -> dict[str, Any]:
@@ -53,21 +55,31 @@ class Premiums(NamedTuple):
 
 def read_loads(given: str | Sequence[str] | Mapping[str, Any]) -> Loads | None:
     """From texts such as sd=0.3, or from a mapping such as {"sd": 0.3, "capital": (0.08, 200)}."""
-    if isinstance(given, Mapping):
-        given = [
-            f"{name}=" + ("@".join(map(str, v)) if isinstance(v, tuple | list) else str(v)) for name, v in given.items()
-        ]
     found: dict[str, float] = {}
-    for text in [given] if isinstance(given, str) else given:
-        parts = re.fullmatch(r"(sd|capital|netcapital)=(\d*\.?\d+)(%?)(?:@(\d*\.?\d+))?", normalise_name(text))
-        if not parts or (parts[1] == "sd") == bool(parts[4]) or float(parts[4] or 1) < 1:
+    for text in _as_texts(given):
+        load = _LOAD.fullmatch(normalise_name(text))
+        if not load or (load["kind"] == "sd") == bool(load["period"]) or float(load["period"] or 1) < 1:
             raise InputError(f"--load is {quoted(text)}. {_EXAMPLE}")
-        (name, of_period), rate = _FIELDS[parts[1]], float(parts[2]) / (100 if parts[3] else 1)
-        if name in found or rate > (1 if parts[4] else 10):
-            remedy = "Give each kind once" if name in found else "8% is written 0.08"
-            raise InputError(f"--load is {quoted(text)}. {remedy}.")
-        found |= {name: rate} | ({of_period: float(parts[4])} if parts[4] else {})
+        rate_field, period_field = _FIELDS[load["kind"]]
+        rate = float(load["rate"]) / (100 if load["percent"] else 1)
+        if rate_field in found:
+            raise InputError(f"--load is {quoted(text)}. Give each kind once.")
+        if rate > (1 if load["period"] else 10):
+            raise InputError(f"--load is {quoted(text)}. 8% is written 0.08.")
+        found[rate_field] = rate
+        if load["period"]:
+            found[period_field] = float(load["period"])
     return Loads(**found) if found else None
+
+
+def _as_texts(given: str | Sequence[str] | Mapping[str, Any]) -> Sequence[str]:
+    if not isinstance(given, Mapping):
+        return [given] if isinstance(given, str) else given
+    texts = []
+    for name, value in given.items():
+        written = "@".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
+        texts.append(f"{name}={written}")
+    return texts
 
 
 def premiums(terms: ContractTerms, mean: Means, per_unit: Means, load: float | None) -> Premiums:

@@ -68,7 +68,8 @@ def _risk_transfer(costs: Iterable[Entries], trials: Trials, income: Floats, pre
     """Each series' ERD and the chance of the 10-10 test, as changes from those of a trial with no cost."""
     quiet = (-income).clip(0)
     is_quiet_large = quiet >= _A_TENTH * premium
-    mean, chance = quiet.copy(), is_quiet_large.astype(np.float64)
+    mean = quiet.copy()
+    chance = is_quiet_large.astype(np.float64)
     for table in costs:
         weight = 1 / trials.count if trials.weights is None else trials.weights.take(table.each_row())
         deficit = (table.amount - income.take(table.series)).clip(0)

@@ -141,7 +141,8 @@ class Ledger:
 
     def mean_sample(self) -> "Ledger | None":
         """The same periods with only the mean sample of an ORD table, which has SampleId -1."""
-        source, samples = self.source.mean_sample(), self.trial_set.ord_samples
+        source = self.source.mean_sample()
+        samples = self.trial_set.ord_samples
         if source is None or samples is None:
             return None
         first = self.trial_set.first_period
@@ -160,7 +161,8 @@ class Ledger:
 
     def with_items(self, items: ItemMap, columns: pl.DataFrame | None = None) -> "Ledger":
         """Each row gains the map's columns, or else these, by its item or summary. Its own columns win."""
-        own, lookup = {normalise_name(name): name for name in self.own_metadata}, items.lookup
+        own = {normalise_name(name): name for name in self.own_metadata}
+        lookup = items.lookup
         if normalise_name(lookup.column) not in own:
             raise InputError(
                 f"{lookup.name} lists each {lookup.column}, but {self.name} has no such column. Check --items."

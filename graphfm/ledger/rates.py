@@ -27,7 +27,8 @@ def read_rates(source: Any, dialect: Dialect | None = None, wanted: str | None =
         return _from_pairs(table, wanted and wanted.upper())
     currency, rate = table.need("currency"), table.need("rate")
     cells = table.read()
-    names, rates = cells.text(currency).str.to_uppercase(), cells.numbers(rate)
+    names = cells.text(currency).str.to_uppercase()
+    rates = cells.numbers(rate)
     cells.reject(currency, names.is_null(), "Name the currency.")
     cells.reject(currency, ~names.is_first_distinct(), "It has a rate already; keep one.")
     cells.reject(rate, rates <= 0, "A rate must be above 0.")
@@ -37,15 +38,22 @@ def read_rates(source: Any, dialect: Dialect | None = None, wanted: str | None =
 
 def _from_pairs(table: Table, wanted: str | None) -> Rates:
     """One cur_from is worth roe of cur_to. A pair with the base comes before a way through others."""
-    columns, roe, cells = (table.need("cur_from"), table.need("cur_to")), table.need("roe"), table.read()
-    (given, got), worth = (cells.text(column).str.to_uppercase() for column in columns), cells.numbers(roe)
-    for names in (given, got):
+    from_column = table.need("cur_from")
+    to_column = table.need("cur_to")
+    roe_column = table.need("roe")
+    cells = table.read()
+    fx_rate = cells.numbers(roe_column)
+    cur_from = cells.text(from_column).str.to_uppercase()
+    cur_to = cells.text(to_column).str.to_uppercase()
+    for names in (cur_from, cur_to):
         cells.reject(names.name, names.is_null(), "Name the currency.")
-    cells.reject(roe, worth <= 0, "A rate must be above 0.")
-    cells.reject(roe, (given == got) & (worth != 1), "A currency's rate to itself is 1.")
-    cells.reject(given.name, ~(given + "/" + got).is_first_distinct(), "The pair has a rate already; keep one.")
+    cells.reject(roe_column, fx_rate <= 0, "A rate must be above 0.")
+    cells.reject(roe_column, (cur_from == cur_to) & (fx_rate != 1), "A currency's rate to itself is 1.")
+    is_repeat = ~(cur_from + "/" + cur_to).is_first_distinct()
+    cells.reject(cur_from.name, is_repeat, "The pair has a rate already; keep one.")
     table.origin.problems.raise_any()
-    pairs, targets = list(zip(given, got, worth, strict=True)), Counter(got)
+    pairs = list(zip(cur_from, cur_to, fx_rate, strict=True))
+    targets = Counter(cur_to)
     if not pairs:
         return {}
     base = wanted if wanted and wanted in targets else targets.most_common(1)[0][0]
@@ -56,7 +64,7 @@ def _from_pairs(table: Table, wanted: str | None) -> Rates:
         if not found:
             break
         rates |= found
-    cells.reject(given.name, ~given.is_in(list(rates)), f"No pair links it to {base}. Add one.")
+    cells.reject(cur_from.name, ~cur_from.is_in(list(rates)), f"No pair links it to {base}. Add one.")
     table.origin.problems.raise_any()
     if not wanted and len(targets) > 1:
         warn(f"{table.origin.name} has rates into {listed(targets)}, and {base} is taken as the base. See --report-in.")

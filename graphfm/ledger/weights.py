@@ -32,7 +32,9 @@ class StatedWeights:
 
     def of_trials(self, periods: range) -> Floats | None:
         """None if they are even. Quiet periods have no rows, so they share what the others leave."""
-        quiet, total, first = len(periods) - len(self.period), float(self.weight.sum()), self.weight[0]
+        quiet = len(periods) - len(self.period)
+        total = float(self.weight.sum())
+        first = self.weight[0]
         is_odd = 0 < first < 1 and abs(first - 1 / len(periods)) > _ROUNDING + 1e-4 * first
         if self.is_uniform and not (self.is_exact and is_odd and quiet and total <= 1 + 1e-9):
             if is_odd:

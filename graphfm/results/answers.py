@@ -72,7 +72,8 @@ class Answer(ABC):
         check_workbook(figures)
         if not (report or figures):
             return
-        scope, records = scope_line(self.trials, self.currency), [record.signed() for record in self.records]
+        scope = scope_line(self.trials, self.currency)
+        records = [record.signed() for record in self.records]
         pack = Pack(title or self._title(), self._sentence(), scope, self._exhibits(), records)
         if report:
             with to_append(outputs.file(as_path(report))) as file:
@@ -151,7 +152,8 @@ class Comparison(Answer):
         return f"{words} {safest.id} has the lowest net 1 in {row.return_period:,g} AEP TVaR, {money(row.aep_tvar)}."
 
     def _exhibits(self) -> list[Exhibit]:
-        first, last = self.alternatives[0], self.alternatives[-1]
+        first = self.alternatives[0]
+        last = self.alternatives[-1]
         bridge = [decisions.bridge(self.changes, last.net, (first.id, last.id))] if self.changes else []
         return [*decisions.alternatives(self.alternatives), *bridge]
 

@@ -91,8 +91,9 @@ def comparison(
             runs = _runs(sources, opened, options)
         say_again(dict.fromkeys(of_each))
         (first_id, first), *others = runs.items()
-        for name, data in () if views else others:
-            check_comparable(first, data, (first_id, name))
+        if not views:
+            for name, data in others:
+                check_comparable(first, data, (first_id, name))
         periods = usable_periods(listed_periods(return_periods), first.trials.longest_period)
         compared = dict(options_of(first, options)) if options else runs
         with hushed() as of_each:

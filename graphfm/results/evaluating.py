@@ -136,7 +136,8 @@ def _planned(model: Graph, ledger: Any, options: RunOptions, workers: Workers) -
     if not model.vertices:
         raise InputError("The graph has no vertices. Add an operation.")
     reading = replace(options.reading, timeline=read_timeline(options.reading.timeline, options.reading.dialect))
-    graph, options = model.copy(), replace(options, reading=reading)
+    graph = model.copy()
+    options = replace(options, reading=reading)
     if isinstance(ledger, Ledger):
         _check_fits(ledger, reading)
     elif ledger is not None:
@@ -172,8 +173,11 @@ def _is_by_building(ledger: Ledger) -> bool:
 
 def _check_fits(ledger: Ledger, reading: ReadOptions) -> None:
     """It is too late to read it in another way."""
-    for name in (name for name in ("items", "filter", "columns", "key") if name in reading.given):
-        raise InputError(f"{name} applies to a ledger that is read here. Pass it to read_ledger, or put it in losses.")
+    for name in ("items", "filter", "columns", "key"):
+        if name in reading.given:
+            raise InputError(
+                f"{name} applies to a ledger that is read here. Pass it to read_ledger, or put it in losses."
+            )
     if reading.trial_count not in (None, len(ledger.trials)) or reading.numbered_trials not in (None, ledger.trials):
         raise InputError(
             f"trials is {reading.trials}, but the ledger has {len(ledger.trials)}. Pass it to read_ledger instead."

@@ -165,9 +165,10 @@ def _request_rows(planner: SomePlanner, inputs: Inputs, contracts: Sequence[Cont
         for vertex in each.vertices:
             ask(_Side(vertex, "in"), planner.into[vertex])
             ask(_Side(vertex, "out"), planner.out_of[vertex])
-            for side in ("in", "out") if _has_nodes(planner.graph.vertices[vertex].op) else ():
-                members = planner.steps.of_types(tapped(planner.context(each, vertex), side), LOSS)
-                ask(_Side(vertex, side, by_member=True), members, [*members.columns, MEMBER])
+            if _has_nodes(planner.graph.vertices[vertex].op):
+                for side in ("in", "out"):
+                    members = planner.steps.of_types(tapped(planner.context(each, vertex), side), LOSS)
+                    ask(_Side(vertex, side, by_member=True), members, [*members.columns, MEMBER])
     return request
 
 
@@ -230,8 +231,9 @@ def _chosen_rows(planner: Planner, rows: RowsByName, account: str | None, where:
     if where is not None:
         names = list(dict.fromkeys(parse_condition(where).meta.root_names()))
         known = planner.inputs.setting.columns
-        for name in (name for name in names if normalise_name(name) not in known):
-            raise InputError(f"--where uses the column {name!r}, which no row has. {suggest(name, known.values())}")
+        for name in names:
+            if normalise_name(name) not in known:
+                raise InputError(f"--where uses the column {name!r}, which no row has. {suggest(name, known.values())}")
         rows = {
             name: frame.filter(evaluate_condition(_columns(frame, names or ["Trial"]), where))
             for name, frame in rows.items()
@@ -258,7 +260,8 @@ def _account_keys(planner: Planner, account: str) -> tuple[str, list[str]]:
     graph = planner.graph
     contexts = (planner.context(c, n) for c in graph.contracts for n in c.vertices if _has_nodes(graph.vertices[n].op))
     for chain in dict.fromkeys(chain_at(context)[0] for context in contexts):
-        items, top = chain.levels[0].items, chain.levels[-1].nodes
+        items = chain.levels[0].items
+        top = chain.levels[-1].nodes
         if items is None or top is None:
             continue
         if "AccNumber" in items.keys:
@@ -277,8 +280,10 @@ def _account_keys(planner: Planner, account: str) -> tuple[str, list[str]]:
 
 
 def _amounts(rows: pl.DataFrame | None) -> Amounts:
+    if rows is None:
+        return {}
     amounts = defaultdict(list)
-    for kind, value in () if rows is None else rows.select("Type", "Value").iter_rows():
+    for kind, value in rows.select("Type", "Value").iter_rows():
         amounts[kind].append(value)
     return {kind: fsum(values) for kind, values in amounts.items()}
 

@@ -62,7 +62,8 @@ class FixedRows:
 
     def _before(self, rows: pl.DataFrame) -> np.ndarray:
         """For each row, how many of its trial's fixed rows go before it."""
-        times, time = self.one_trial["Time"].to_numpy(), rows["Time"].to_numpy()
+        times = self.one_trial["Time"].to_numpy()
+        time = rows["Time"].to_numpy()
         before = np.searchsorted(times, time)
         tied = np.flatnonzero(times.take(before, mode="clip") == time)
         # The first row of a time, and then the contract, make one ascending number.

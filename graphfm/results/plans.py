@@ -28,7 +28,8 @@ def describe_plan(graph: Graph, rates: Any, reading: ReadOptions) -> str:
         planner = Planner(graph, inputs)
         detail = Detail().for_model(planner)
         sections = list(Filler(Request(planner, detail.by_occurrence), detail, None).plan.sections)
-    names, types = [ledger.name for ledger in inputs.ledgers], inputs.setting.types
+    names = [ledger.name for ledger in inputs.ledgers]
+    types = inputs.setting.types
     text = plan_text(sections, dict(enumerate(names)), types)
     if planner.retro is None:
         return text

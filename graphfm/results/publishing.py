@@ -90,9 +90,10 @@ class OtherInputs(NamedTuple):
 
 def metrics_request(book: BookInputs, question: Question, appetite: Appetite) -> MetricsRequest:
     longest = longest_period(len(book.trials), book.weights)
-    usable, loads = usable_periods(listed_periods(question.return_periods), longest), read_loads(question.load)
-    for period in (period for period in (loads.periods if loads else ()) if period > longest):
-        raise InputError(f"--load needs the 1-in-{period:g} TVaR, which takes that many trials. Give more.")
+    usable = usable_periods(listed_periods(question.return_periods), longest)
+    loads = read_loads(question.load)
+    if loads and (too_long := [period for period in loads.periods if period > longest]):
+        raise InputError(f"--load needs the 1-in-{too_long[0]:g} TVaR, which takes that many trials. Give more.")
     if loads and loads.net_period and question.against is None:
         raise InputError("--load net_capital is a rate on the change in a book's net tail. Give --against BOOK.")
     by = names_of(question.by)
@@ -219,11 +220,10 @@ def _report(data: RollupData, metrics: Metrics, besides: "Besides", graph: Graph
     from graphfm.display.summary import run_pack
 
     is_sweep = data.is_sweep
+    with_subject = draws_subject(len(data.contracts), bool(data.retro), is_sweep)
     evidence = Evidence(
         ledgers=data.ledgers.names,
-        curves={}
-        if is_sweep
-        else exceedance_curves(data, draws_subject(len(data.contracts), bool(data.retro), is_sweep)),
+        curves={} if is_sweep else exceedance_curves(data, with_subject),
         result=None if is_sweep else net_result_by_trial(data),
         weights=data.trials.weights,
         is_converted=len(data.book.setting.rates) > 1,

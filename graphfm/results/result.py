@@ -80,7 +80,8 @@ class Result:
         if not self._has_checked_tags:
             with recorded() as messages:
                 self._planner.warn_of_tags(names_of(by))
-            self._runner.record, self._has_checked_tags = self._runner.record.extended(messages=messages), True
+            self._runner.record = self._runner.record.extended(messages=messages)
+            self._has_checked_tags = True
 
     @property
     def graph(self) -> Graph:
@@ -189,7 +190,8 @@ class Result:
 
     @_as_strict_as_its_run
     def _publish(self, targets: Targets, expects_more: bool, question: Question) -> Metrics:
-        graph, periods = self.graph, listed_periods(question.return_periods)
+        graph = self.graph
+        periods = listed_periods(question.return_periods)
         targets.check(bool(graph.varied))
         appetite = read_appetite(question.limits, self._inputs.options.reading.dialect)
         self._check_tags([*names_of(question.by), *(name for limit in appetite.limits for name in limit.names)])
@@ -242,11 +244,14 @@ class Result:
     def _check_has_columns(self, other: RollupData) -> None:
         """Checks for the columns that another book's retro reads, since it will be applied to this one's losses."""
         columns = [other.book.setting.columns[name] for name in sorted(RetroNeeds.of(other).names & other.book.columns)]
-        for contract in self.graph.contracts if columns else ():
-            self._planner.steps.check_columns(columns, self._planner.output(contract), "The other book's retro")
+        if columns:
+            for contract in self.graph.contracts:
+                self._planner.steps.check_columns(columns, self._planner.output(contract), "The other book's retro")
 
     def _prior(self, prior: Any) -> OtherInputs:
-        options, name, files = self._inputs.options, None, list[Path]()
+        options = self._inputs.options
+        name = None
+        files: list[Path] = []
         if isinstance(prior, Result):
             prior = prior.rollup()
         elif prior is not None and not (isinstance(prior, Rollup) or is_rollup(prior)):
@@ -295,7 +300,9 @@ class Result:
         """This model on the other book's calendar, that book, and its files."""
         if against is None:
             return self._runner, None, []
-        options, files, name = self._inputs.options, list[Path](), ""
+        options = self._inputs.options
+        files: list[Path] = []
+        name = ""
         deals = [contract.terms for contract in self.graph.contracts]
         if isinstance(against, Result):
             against = against.rollup()
@@ -353,7 +360,8 @@ class Result:
         from graphfm.analyses.by_trial import losses_by_trial
 
         self._check_tags(by)
-        columns, steps = names_of(by), self._planner.steps
+        columns = names_of(by)
+        steps = self._planner.steps
         for contract in self.graph.contracts:
             steps.check_columns(columns, steps.of_types(self._planner.output(contract), LOSS), "--by", in_all=False)
         return losses_by_trial(self._runner.rollup(Detail(columns=columns)), columns)

@@ -134,7 +134,8 @@ class Rollup:
         return self._publish(targets, Question(return_periods, (), by, result, load, against, limits, prior))
 
     def _publish(self, targets: Targets, question: Question) -> Metrics:
-        data, periods = self.data, listed_periods(question.return_periods)
+        data = self.data
+        periods = listed_periods(question.return_periods)
         targets.check(data.is_sweep)
         with recorded() as messages:
             appetite = read_appetite(question.limits)
@@ -229,7 +230,8 @@ class Rollup:
         return summary_columns(self.data.ledgers.is_as_it_stands, self.data.book.columns)
 
     def _check_columns(self, columns: Sequence[str]) -> None:
-        book, kept = self.data.book, set(map(normalise_name, self.data.columns))
+        book = self.data.book
+        kept = set(map(normalise_name, self.data.columns))
         for name in (name for name in columns if normalise_name(name) not in kept):
             if normalise_name(name) in book.setting.columns:
                 raise InputError(
@@ -266,7 +268,9 @@ class Against:
         if isinstance(source, Rollup):
             if source.data.is_sweep:
                 raise InputError(f"{source.name} has the alternatives of --vary, which have no total. Give a book.")
-            self._book, self.basis, self.files = source, source.data.basis, files_of(source)
+            self._book = source
+            self.basis = source.data.basis
+            self.files = files_of(source)
         else:
             self._book = SavedTotal(source, ours, reading)
             self.basis, self.files = self._book.basis, list(self._book.ledger.files)

@@ -107,7 +107,8 @@ class OutputLedger:
         if not gather.is_partial:
             return
         rows = self._held + (self._fixed.one_trial.height * len(self._trials) if self._fixed else 0)
-        step, store = max(len(self._trials) * BATCH_ROWS // max(rows, 1), 1), self._spill.store()
+        step = max(len(self._trials) * BATCH_ROWS // max(rows, 1), 1)
+        store = self._spill.store()
 
         def finished(first: int) -> pl.DataFrame | Path:
             trials = range(first, min(first + step, self._trials.stop))
@@ -118,7 +119,8 @@ class OutputLedger:
 
 def as_ledger(rows: pl.DataFrame, inputs: Inputs) -> Ledger:
     """`rows` are the output of a run of `inputs`."""
-    setting, cycles = inputs.setting, [ledger.form.cycle for ledger in inputs.ledgers]
+    setting = inputs.setting
+    cycles = [ledger.form.cycle for ledger in inputs.ledgers]
     rows = rows.drop(setting.weight or (), strict=False)
     with hushed():  # All was said of the ledgers that they come from.
         ledger = read_ledger(rows, inputs.trials, loss_sign="negative", currency=setting.currency)

@@ -48,7 +48,8 @@ class Runner:
         return data
 
     def _fill(self, planner: Planner, detail: Detail, writer: TableWriter | None) -> RollupData:
-        request, is_held = Request(planner, detail.by_occurrence), self.workers.cluster is not None and detail.total
+        request = Request(planner, detail.by_occurrence)
+        is_held = self.workers.cluster is not None and detail.total
         # What workers hold may be made again at any time, so rows are written in a pass of their own.
         of_rows = Request(planner) if is_held else request
         ledger = OutputLedger(of_rows) if writer else None

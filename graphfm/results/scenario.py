@@ -18,7 +18,9 @@ _KEPT_TYPES = ("Loss", "ReinstatementPremium")
 
 
 def scenario_figures(runner: Runner, events: Sequence[str], trial: int | None, request: MetricsRequest) -> FigureSet:
-    graph, inputs, threads = runner.planner.graph, runner.planner.inputs, runner.workers.threads
+    graph = runner.planner.graph
+    inputs = runner.planner.inputs
+    threads = runner.workers.threads
     if not events or not all(events):
         raise InputError("A scenario needs an event. Give --event ID.")
     if trial is not None and trial not in inputs.trials:

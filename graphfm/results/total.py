@@ -31,10 +31,12 @@ _OF_VIEW = ("frequencies", "severities")
 
 
 def write_total(data: RollupData, writer: TableWriter) -> None:
-    basis, weights = data.basis._replace(has_retro=bool(data.retro)), data.trials.weights
+    basis = data.basis._replace(has_retro=bool(data.retro))
+    weights = data.trials.weights
     constants: dict[str, Any] = {"Currency": basis.currency} if basis.currency else {}
     constants |= {_COUNT: basis.trials, _START: basis.start, _YEAR: basis.year_begins}
-    constants |= {_SEED: basis.seeds[0]} if len(basis.seeds) == 1 else {}
+    if len(basis.seeds) == 1:
+        constants[_SEED] = basis.seeds[0]
     written = [*_IN_BASIS, *(name for name in (*_OF_VIEW, "has_retro") if getattr(basis, name))]
     constants[_BASIS] = json.dumps({name: getattr(basis, name) for name in written}, separators=(",", ":"))
     key_type = pl.String if any(part.occurrences.texts for part in data.total()) else pl.Int64
@@ -58,7 +60,8 @@ class SavedTotal:
 
     def __init__(self, source: Any, ours: Basis, reading: ReadOptions) -> None:
         """`reading` has the run's options, of which the dialect and those for an event loss table apply."""
-        dialect, simulation = reading.dialect, {name: getattr(reading, name) for name in SIMULATION}
+        dialect = reading.dialect
+        simulation = {name: getattr(reading, name) for name in SIMULATION}
         trials = reading.numbered_trials or ours.trials
         saved = None if isinstance(source, Ledger) else _saved_basis(Table(source, EXPECTED, dialect), ours)
         if isinstance(source, Ledger):

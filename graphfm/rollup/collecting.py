@@ -76,7 +76,8 @@ class Collector:
     def __init__(self, how: Collecting, threads: int | None, stream: FigureStream | None = None) -> None:
         self._how, self._threads, self._stream = how, threads, stream
         self._numbers = {series: number for number, series in enumerate(how.whole)}
-        self._round, self.buffer = Round(how.first_trial, how.setting), SpillBuffer()
+        self._round = Round(how.first_trial, how.setting)
+        self.buffer = SpillBuffer()
         self._warning: str | None = None
         # What is asked for besides, such as a vertex, must not change which occurrences of the book are one.
         self._in_book = {
@@ -100,7 +101,8 @@ class Collector:
             self._close_round(outcome.closes)
 
     def as_round(self) -> tuple[Sequence[TrialRange], RoundFindings]:
-        parts, is_streamed = [stored() for stored in self._ranges], self._how.is_streamed
+        parts = [stored() for stored in self._ranges]
+        is_streamed = self._how.is_streamed
         return [] if is_streamed else parts, RoundFindings(
             by_trial=[stored() for stored in self._by_trial],
             total_by_trial=parts[0].by_trial(ONE_SERIES) if is_streamed else None,

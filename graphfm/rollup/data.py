@@ -195,7 +195,9 @@ class RollupData:
 
     def with_ranges(self, parts: Iterable[TrialRange], **changes: Any) -> "RollupData":
         """The same with other amounts, and with these fields of `Amounts` changed."""
-        buffer, ranges, entries = SpillBuffer(share=0.5), [], 0
+        buffer = SpillBuffer(share=0.5)
+        ranges = []
+        entries = 0
         for part in parts:
             ranges.append(buffer.add(part))
             entries += len(part.amount)

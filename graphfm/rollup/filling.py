@@ -88,10 +88,8 @@ class Filler:
         inputs, periods = self._planner.inputs, self._detail.only_periods
         if periods is None:
             return None
-        trials, wanted = (
-            Trials(inputs.trials, inputs.weights, inputs.samples),
-            figures_wanted(asked.series, asked.exhaustion, periods),
-        )
+        trials = Trials(inputs.trials, inputs.weights, inputs.samples)
+        wanted = figures_wanted(asked.series, asked.exhaustion, periods)
         if not FigureStream.is_possible(trials, wanted):
             return None
         return FigureStream(trials, wanted, self._planner.graph.has_total)
@@ -122,12 +120,12 @@ class Filler:
 
     def _retro_contracts(self) -> list[RollupContract]:
         retro, kept = self._planner.retro, []
-        for contract in retro.contracts if retro else ():
-            assert retro is not None
-            treaty = retro.treaty_terms(contract)
-            kept.append(
-                self._kept(contract, resolve_terms(retro, contract, treaty, retro.in_full(contract, treaty.share)))
-            )
+        if retro:
+            for contract in retro.contracts:
+                treaty = retro.treaty_terms(contract)
+                kept.append(
+                    self._kept(contract, resolve_terms(retro, contract, treaty, retro.in_full(contract, treaty.share)))
+                )
         return kept
 
     def _kept(self, contract: Contract, terms: ContractTerms) -> RollupContract:
@@ -153,8 +151,9 @@ def check_columns(planner: Planner, columns: Sequence[str]) -> None:
 def _check_retro_columns(planner: Planner) -> None:
     read = sorted(planner.retro.reads(INWARDS) & planner.book_inputs.columns) if planner.retro else []
     spelled = [planner.inputs.setting.columns[name] for name in read]
-    for contract in planner.contracts if read else ():
-        planner.steps.check_columns(spelled, planner.output(contract), "The retro")
+    if read:
+        for contract in planner.contracts:
+            planner.steps.check_columns(spelled, planner.output(contract), "The retro")
 
 
 def _ledger_facts(planner: Planner) -> LedgerFacts:

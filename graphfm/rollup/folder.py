@@ -185,7 +185,10 @@ class _RangeWriter:
 
 class _Reader:
     def __init__(self, folder: Path, checksums: Mapping[str, str], record: Record, threads: int | None) -> None:
-        self._folder, self._checksums, self._record, self._threads = folder, checksums, record, threads
+        self._folder = folder
+        self._checksums = checksums
+        self._record = record
+        self._threads = threads
 
     def read(self, written: Mapping[str, Any], prefix: str) -> RollupData:
         has_weights = f"{prefix}weights.parquet" in self._checksums
@@ -241,7 +244,8 @@ def _record(folder: Path) -> dict[str, Any]:
         raise InputError(f"{folder} is no roll-up. Give a folder that graphfm run wrote with --save.")
     try:
         written = json.loads((folder / RECORD).read_bytes())
-        version, checksum = written["format_version"], written.pop("checksum", None)
+        version = written["format_version"]
+        checksum = written.pop("checksum", None)
     except FileNotFoundError:
         raise _damaged(folder, f"{RECORD} is missing") from None
     except (ValueError, KeyError, TypeError, RecursionError):
@@ -278,8 +282,7 @@ def _run_folder(written: Mapping[str, Any], path: Path) -> Path:
     given = written["run_folder"]
     if isinstance(path, S3Path):
         return Path(given["absolute"])
-    beside = (path.resolve() / given.get("relative", given["absolute"])).resolve()
+    moved = (path.resolve() / given.get("relative", given["absolute"])).resolve()
     paths = [Path(file["path"]) for name in ("inputs", "files") for file in written["run"][name]]
-    return (
-        beside if any((beside / each).exists() for each in paths if not each.is_absolute()) else Path(given["absolute"])
-    )
+    has_inputs = any((moved / each).exists() for each in paths if not each.is_absolute())
+    return moved if has_inputs else Path(given["absolute"])

@@ -87,7 +87,8 @@ class MomentAccumulator:
         self._sums[:, _AMOUNT_LEVEL], self._sums[:, _PEAK_LEVEL] = levels or (np.inf, np.inf)
         # The samples of a period share its events, so only periods are independent.
         self._periods = trials.periods()
-        self._period_sums, self._open_period = np.zeros((count, _FIELDS)), np.zeros(count, np.int64)
+        self._period_sums = np.zeros((count, _FIELDS))
+        self._open_period = np.zeros(count, np.int64)
 
     def add(self, sums: Entries) -> None:
         add_trials(*sums, _or_empty(self._trials.weights), self._sums)
@@ -111,7 +112,8 @@ class MomentAccumulator:
         return self._trials.count - self._sums[:, _WEIGHT].astype(np.int64)
 
     def _add_samples(self, sums: Entries) -> None:
-        weights, samples = _or_empty(self._periods.weights), self._trials.samples
+        weights = _or_empty(self._periods.weights)
+        samples = self._trials.samples
         add_samples(
             sums.row, sums.start, sums.series, sums.amount, samples, weights, self._open_period, self._period_sums
         )

@@ -38,7 +38,8 @@ def model_files(graph: Graph) -> list[Path]:
 def _options(graph: Graph, inputs: Inputs) -> dict[str, Any]:
     options, main = inputs.options, inputs.main
     of_main = {name: value for name, value in (main.reading.options if main else {}).items() if value}
-    reading, numbered = options.reading.for_record() | of_main, options.reading.numbered_trials
+    reading = options.reading.for_record() | of_main
+    numbered = options.reading.numbered_trials
     return {
         "trials": show_trials(numbered) if numbered else len(inputs.trials) // inputs.samples,
         **reading,
@@ -75,9 +76,12 @@ def _input(ledger: Ledger) -> InputFile:
         "key": list(ledger.key),
         "time": ledger.form.clock.value,
     }
-    described |= {"layout": reading.layout} if reading.layout else {}
-    described |= {"left_out": reading.left_out} if reading.left_out else {}
-    described |= {"views": [view.name for view in ledger.views]} if ledger.views else {}
+    if reading.layout:
+        described["layout"] = reading.layout
+    if reading.left_out:
+        described["left_out"] = reading.left_out
+    if ledger.views:
+        described["views"] = [view.name for view in ledger.views]
     own = _own_file(ledger)
     return InputFile.opened(own, rows, described) if own else InputFile(ledger.name, rows, described)
 

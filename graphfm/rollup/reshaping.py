@@ -71,7 +71,8 @@ def keeping(data: RollupData, ids: Collection[str]) -> RollupData:
     def left_out(series: Series) -> Series:
         return series._replace(owner=Owner(OwnerKind.LEFT_OUT, f"{series.owner.kind} {series.owner.id}"))
 
-    amounts, retro_contracts = data.amounts, [each for each in data.retro_contracts if each.id in ids]
+    amounts = data.amounts
+    retro_contracts = [each for each in data.retro_contracts if each.id in ids]
     return replace(
         data,
         contracts=[contract for contract in data.contracts if contract.id in ids],
@@ -135,7 +136,8 @@ def in_trials(data: RollupData, positions: Longs) -> RollupData:
 
 def of_periods(data: RollupData, is_kept: Flags) -> RollupData:
     """Just some of its periods, with all their samples, as the trials of a shorter run."""
-    positions, first = np.flatnonzero(is_kept.repeat(data.trials.samples)), data.trials.numbers.start
+    positions = np.flatnonzero(is_kept.repeat(data.trials.samples))
+    first = data.trials.numbers.start
 
     def renumbered(whole: TrialRange) -> TrialRange:
         part = whole.in_trials(positions)
@@ -226,10 +228,13 @@ def combined(base: RollupData, other: RollupData, names: tuple[str, str]) -> Rol
 
 
 def _merged(ours: TrialRange, theirs: TrialRange, met: JoinedOccurrences) -> TrialRange:
-    count, parts = len(met.occurrences.trial), [(ours, met.ours), (theirs, met.theirs)]
+    count = len(met.occurrences.trial)
+    parts = [(ours, met.ours), (theirs, met.theirs)]
     sizes = sum(np.bincount(place, np.diff(part.start), count) for part, place in parts)
     start = np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
-    free, series, amount = start.copy(), np.empty(start[-1], np.int32), np.empty(start[-1])
+    free = start.copy()
+    series = np.empty(start[-1], np.int32)
+    amount = np.empty(start[-1])
     for part, place in parts:
         entries = part.entries
         kernels.place_entries(*entries[:4], place.astype(np.int32), free, series, amount)

@@ -138,7 +138,8 @@ class AppliedRetro:
         asked.add(NET, self._net_losses)
         plan, log = asked.request.plan(), RunLog()
         how = Collecting.of(asked, plan)
-        collector, job = Collector(how, data.threads), self._job(plan)
+        collector = Collector(how, data.threads)
+        job = self._job(plan)
         for ranges, (found, own) in make_in_place(partial(job.ceded, how), data.ranges, data.threads, collector.buffer):
             collector.add_round(ranges, found)
             log.add(own)
@@ -164,7 +165,8 @@ class AppliedRetro:
 
         The retro's own premiums and commissions are no contract's, and so are not in it.
         """
-        data, job = self._data, self._rows_left(Mix(self._planner.net.parts))
+        data = self._data
+        job = self._rows_left(Mix(self._planner.net.parts))
         ranges = changed_in_place(job.net, data.ranges, data.threads, SpillBuffer(share=0.5))
         amounts = replace(data.amounts, ranges=ranges, fixed=self._net_fixed())
         return replace(data, amounts=amounts, mean_sample=None, retro=None, retro_contracts=())

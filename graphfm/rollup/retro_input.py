@@ -42,7 +42,8 @@ class RetroInput:
     ) -> None:
         """`names` are the normalised tags and columns that are read, and `conditions` all that is asked of them."""
         codes = {name: code for code, name in enumerate(data.book.setting.types) if code in types}
-        tags, own = {contract.owner: contract.tags for contract in data.contracts}, set(owners)
+        tags = {contract.owner: contract.tags for contract in data.contracts}
+        own = set(owners)
 
         def values_of(series: Series) -> Values:
             known = tags.get(series.owner, {}) | dict(series.values)

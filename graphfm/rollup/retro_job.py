@@ -29,7 +29,8 @@ class RetroJob:
 
     def ceded(self, how: Collecting, part: TrialRange) -> tuple[Sequence[TrialRange], tuple[RoundFindings, RunLog]]:
         """For a plan of series: what the retro pays on this range."""
-        pieces, log = {number: each.rows(part, each.sums(part)) for number, each in self.inputs.items()}, RunLog()
+        pieces = {number: each.rows(part, each.sums(part)) for number, each in self.inputs.items()}
+        log = RunLog()
         ranges, found = how.one_round(log.passing(run_retro(self.sections, self.book, part.trials, pieces)))
         return ranges, (found, log)
 
@@ -44,7 +45,8 @@ class RetroJob:
         outcomes = run_retro(self.sections, self.book, part.trials, pieces)
         (left,) = (outcome.rows[ROWS_LEFT] for outcome in outcomes if outcome.rows)
         kept = _kept_fractions(numbered, left, part.trials, self.book.setting.types)
-        grouping, amount = self.inputs[INWARDS].grouping, np.empty(len(part.amount))
+        grouping = self.inputs[INWARDS].grouping
+        amount = np.empty(len(part.amount))
         start = np.searchsorted(sums[INWARDS].each_row(), np.arange(len(part.start)))
         factors = start, sums[INWARDS].series, kept
         entries = part.start, part.series, part.amount
@@ -56,7 +58,8 @@ def _kept_fractions(gross: pl.DataFrame, net: pl.DataFrame, trials: range, types
     """The part kept of each gross row. A recovery is shared by each row's loss to it, or else by the year's losses."""
     value, kind = gross["Value"].to_numpy(), gross["Type"].to_numpy()
     trial = gross["Trial"].to_numpy() - trials.start
-    traced, untraced = net.drop_nulls(BOOK_ROW), net.filter(pl.col(BOOK_ROW).is_null() & (pl.col("Type") == types[0]))
+    traced = net.drop_nulls(BOOK_ROW)
+    untraced = net.filter(pl.col(BOOK_ROW).is_null() & (pl.col("Type") == types[0]))
     row = traced[BOOK_ROW].to_numpy()
     is_own_type = (traced["Type"].cast(pl.String) == pl.Series(types).gather(kind.take(row))).to_numpy()
     kept = np.bincount(row, traced["Value"].to_numpy() * is_own_type, len(value))

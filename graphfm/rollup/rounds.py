@@ -30,7 +30,9 @@ class _Block(NamedTuple):
 class Round:
     def __init__(self, first_trial: int, setting: Setting) -> None:
         """`first_trial` is that of the whole run."""
-        self._first_trial, self._setting, self._index = first_trial, setting, OccurrenceIndex()
+        self._first_trial = first_trial
+        self._setting = setting
+        self._index = OccurrenceIndex()
         self._members: list[Member] = []
         self.warning: str | None = None
         """Once it is closed: of files whose events stay apart."""
@@ -51,7 +53,8 @@ class Round:
         """Their rows are this round's numbers, in order of trial. Without `timing`, they join no other occurrence."""
         np.add.at(self._sizes[int(timing is not None)], entries.row, np.diff(entries.start))
         self._blocks.append(_Block(self._buffer.add(entries), timing is not None))
-        self._members += [Member(timing, entries.row)] if timing else []
+        if timing:
+            self._members.append(Member(timing, entries.row))
 
     def add_to_total(self, numbers: Ints, loss: Floats, timing: Timing) -> None:
         add_at(numbers, loss, self._total)
@@ -74,7 +77,8 @@ class Round:
         """The entries in order of occurrence. Those of one occurrence stay in the order in which they came."""
         occurrences, target = self._joined()
         kept, joined = self._sizes[:, : self._index.count]
-        sizes, order = kept + _moved(joined, target), in_order(occurrences)
+        sizes = kept + _moved(joined, target)
+        order = in_order(occurrences)
         order = order if target is None else order[sizes.take(order) > 0]
         occurrences = occurrences.take(order)
         rank = np.empty(len(sizes), np.int32)
@@ -87,13 +91,15 @@ class Round:
 
         def build(n: int) -> TrialRange:
             first, stop = cuts[n], cuts[n + 1]
-            series, amount = np.empty(start[stop] - start[first], np.int32), np.empty(start[stop] - start[first])
+            series = np.empty(start[stop] - start[first], np.int32)
+            amount = np.empty(start[stop] - start[first])
             own_start = start[first : stop + 1] - start[first]
             free = own_start.copy()
             new_rows = {each: ranks[each] - np.int32(first) for each in {block.is_joined for block in self._blocks}}
             for block, (begin, end) in zip(self._blocks, (each[n : n + 2] for each in block_cuts), strict=True):
                 if begin < end:
-                    entries, new_row = block.entries(), new_rows[block.is_joined]
+                    entries = block.entries()
+                    new_row = new_rows[block.is_joined]
                     rows = entries.row[begin:end], entries.start[begin : end + 1]
                     kernels.place_entries(*rows, entries.series, entries.amount, new_row, free, series, amount)
             own = occurrences.take(np.arange(first, stop))

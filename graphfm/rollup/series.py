@@ -39,8 +39,9 @@ class SeriesRequest(Generic[AnyPlanner]):
         in_full = self._planner.in_full(contract, treaty.share)
         terms = resolve_terms(self._planner, contract, treaty, in_full)
         self.add(Owner(OwnerKind.CONTRACT, contract.id), in_full, columns, terms.share if self.has_total else 0.0)
-        for reinstated in () if terms.premium else treaty.reinstated or ():
-            self._add_reinstatements(contract, reinstated, 1 / terms.years)
+        if not terms.premium:
+            for reinstated in treaty.reinstated or ():
+                self._add_reinstatements(contract, reinstated, 1 / terms.years)
         return terms
 
     def add(self, owner: Owner, mix: Mix, columns: tuple[str, ...] = (), in_total: float = 0.0) -> None:
@@ -66,7 +67,8 @@ class SeriesRequest(Generic[AnyPlanner]):
     def _add_reinstatements(self, contract: Contract, treaty: Treaty, part: float) -> None:
         """Each is a layer on the treaty's annual loss, so a price needs no second run. It has `part` of the premium."""
         planner, fields = self._planner, treaty.fields
-        steps, owner = planner.steps, Owner(OwnerKind.REINSTATEMENTS, contract.id)
+        steps = planner.steps
+        owner = Owner(OwnerKind.REINSTATEMENTS, contract.id)
         before_share = steps.merged([planner.into[vertex] for vertex in planner.edges.exits(treaty.vertices)])
         losses = steps.gathered(steps.of_types(before_share, LOSS))
         unit = planner.context(contract, 0).amount(1.0, fields.get("currency"))

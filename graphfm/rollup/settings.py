@@ -38,7 +38,8 @@ def book_json(book: BookInputs) -> dict[str, Any]:
 
 
 def book_of(given: Mapping[str, Any], weights: Floats | None) -> BookInputs:
-    setting, (first, last) = given["setting"], given["trials"]
+    setting = given["setting"]
+    first, last = given["trials"]
     files = {
         name: RetroSource(Shape(file["name"], frozenset(file["columns"])), frozenset(file["types"]))
         for name, file in given["retro_files"].items()

@@ -78,7 +78,8 @@ class Statistics:
     def spread(self, series: int, share: float = 1.0) -> Spread:
         moments = self.moments
         own = self.tails[series] * share + 0.0
-        rows, ends = own[:, :, 0].tolist(), own[:, :, 1:].tolist()
+        rows = own[:, :, 0].tolist()
+        ends = own[:, :, 1:].tolist()
         return Spread(
             standard_deviation=_defined(float(moments.deviation[series]) * share),
             standard_error=_defined(float(moments.error[series]) * share),
@@ -170,7 +171,8 @@ def _passes(series: Sequence[int], sizes: Longs, room: int) -> Iterator[Ints]:
 
 
 def _weighted_tails(sums: Sums, trials: Trials, wanted: StatisticsRequest) -> Floats:
-    ranks, tails = trials.ranks_needed(wanted.periods), np.zeros((len(wanted.with_tails), len(wanted.periods), 4, 3))
+    ranks = trials.ranks_needed(wanted.periods)
+    tails = np.zeros((len(wanted.with_tails), len(wanted.periods), 4, 3))
     for row, own in zip(tails, each_by_trial(sums, trials, wanted.count, wanted.with_tails), strict=True):
         occurrence, annual = (Curve.of(losses, trials.weights, ranks) for losses in (own.peak, own.amount))
         row[:] = _points(occurrence, annual, wanted, trials)[0]
@@ -195,8 +197,9 @@ def each_by_trial(sums: Sums, trials: Trials, count: int, series: Iterable[int] 
     """For each of these series, or of all `count`, in their order."""
     chosen = np.fromiter(range(count) if series is None else series, np.int32)
     sizes = np.zeros(count, np.int64)
-    for table in sums() if len(chosen) * trials.count > MOST_HELD else ():
-        sizes += np.bincount(table.series, minlength=count)
+    if len(chosen) * trials.count > MOST_HELD:
+        for table in sums():
+            sizes += np.bincount(table.series, minlength=count)
     turn = np.cumsum(sizes.take(chosen)) // (MOST_HELD // 2)
     for own in np.split(chosen, np.flatnonzero(np.diff(turn)) + 1):
         yield from _gathered(sums, trials, count, own)
@@ -264,7 +267,8 @@ class WorstTrialFinder:
         kept = np.flatnonzero(losses >= self._least - 1e-9 * abs(self._least))
         if len(kept) > self._ranks + self._ranks // 4:
             kept = np.sort(np.asarray(Curve.of(losses, ranks=self._ranks).trials))
-        self._positions, self._losses = [np.concatenate(self._positions).take(kept)], [losses.take(kept)]
+        self._positions = [np.concatenate(self._positions).take(kept)]
+        self._losses = [losses.take(kept)]
         self._held = len(kept)
 
 

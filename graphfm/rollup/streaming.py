@@ -31,7 +31,8 @@ class FigureStream:
         self._each = Accumulator(trials, wanted)
         self._total = Accumulator(trials, StatisticsRequest(1, wanted.periods, [0] if has_total else []))
         self._finder = WorstTrialFinder(trials.count, wanted.periods) if has_total and wanted.periods else None
-        self._buffer, self._candidates = SpillBuffer(), SpillBuffer(share=0.1)
+        self._buffer = SpillBuffer()
+        self._candidates = SpillBuffer(share=0.1)
         self._waiting: list[Stored[Entries]] = []
 
     @staticmethod
@@ -45,7 +46,9 @@ class FigureStream:
 
     def close_round(self, total: Entries) -> Iterator[Stored[Entries]]:
         """Takes the book's sums by trial. Gives the round's sums in the trials that may be among its worst."""
-        waiting, self._waiting, self._buffer = self._waiting, [], SpillBuffer()
+        waiting = self._waiting
+        self._waiting = []
+        self._buffer = SpillBuffer()
         self._total.add(total)
         if self._finder:
             candidates = self._finder.add(total)

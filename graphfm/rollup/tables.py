@@ -79,7 +79,9 @@ def contracts_of(frame: pl.DataFrame) -> list[RollupContract]:
 
 def series_frame(data: RollupData) -> pl.DataFrame:
     """The first series of an owner's losses also has what is known of the owner."""
-    amounts, spelled, rows = data.amounts, data.book.setting.columns, []
+    amounts = data.amounts
+    spelled = data.book.setting.columns
+    rows = []
     for number, (owner, kind, values) in enumerate(data.series):
         is_first = kind == LOSS and not values
         caps = [cap if is_first and cap < math.inf else None for cap in amounts.exhaustion.get(owner, Exhaustion())]
@@ -90,7 +92,8 @@ def series_frame(data: RollupData) -> pl.DataFrame:
 
 
 def series_of(frame: pl.DataFrame, spelled: Mapping[str, str]) -> SeriesFacts:
-    facts, normalised = SeriesFacts([], {}, {}), {name: key for key, name in spelled.items()}
+    facts = SeriesFacts([], {}, {})
+    normalised = {name: key for key, name in spelled.items()}
     for row in frame.iter_rows(named=True):
         owner = Owner(OwnerKind(row["Kind"]), row["Id"])
         values = json.loads(row["Columns"]) if row["Columns"] else {}

@@ -88,7 +88,8 @@ class WorstAccumulator:
         self._slot[chosen] = np.arange(len(chosen))
         self._threshold = np.full(count, np.inf)
         self._threshold[chosen] = -np.inf
-        self._chosen, self._count = chosen, np.zeros(len(chosen), np.int64)
+        self._chosen = chosen
+        self._count = np.zeros(len(chosen), np.int64)
         room = room_for(keep) if most_entries is None else min(room_for(keep), most_entries + 1)
         self._kept = np.empty((len(chosen), room))
 
@@ -113,6 +114,7 @@ class WorstAccumulator:
         if len(with_gains):
             ranked = np.pad(ranked, [(0, 0), (0, self._keep - ranked.shape[1])])
         for number in with_gains:
-            own, zeros = ranked[number], np.zeros(min(quiet[self._chosen[number]], self._keep))
+            own = ranked[number]
+            zeros = np.zeros(min(quiet[self._chosen[number]], self._keep))
             ranked[number] = np.concatenate([own[own > 0], zeros, own[own < 0]])[: self._keep]
         return ranked

@@ -55,12 +55,13 @@ def common_weights(ledgers: Sequence[Ledger], trials: range) -> Floats | None:
     if len(ledgers) == 1 or not stated:
         return ledgers[0].weights if ledgers else None
     weights = joint_weights(stated, trials)
-    for each in ledgers if weights is not None else ():
-        if each.trial_set.stated_weights is None:
-            raise InputError(
-                f"{each.name} and {stated[0].name} weight their periods differently: only one has weights. "
-                "Give both a Weight column."
-            )
+    if weights is not None:
+        for each in ledgers:
+            if each.trial_set.stated_weights is None:
+                raise InputError(
+                    f"{each.name} and {stated[0].name} weight their periods differently: only one has weights. "
+                    "Give both a Weight column."
+                )
     return weights
 
 
@@ -204,7 +205,8 @@ def _check_rates(ledgers: Sequence[Ledger]) -> None:
     tables = [each.simulation for each in ledgers if each.simulation]
     if len(tables) < 2:
         return
-    keys, rates = np.concatenate([each.events for each in tables]), np.concatenate([each.rates for each in tables])
+    keys = np.concatenate([each.events for each in tables])
+    rates = np.concatenate([each.rates for each in tables])
     order = np.argsort(keys, kind="stable")
     keys, rates = keys[order], rates[order]
     differ = np.flatnonzero((keys[1:] == keys[:-1]) & ~np.isclose(rates[1:], rates[:-1], rtol=1e-4, atol=0))
@@ -219,13 +221,15 @@ def _check_rates(ledgers: Sequence[Ledger]) -> None:
 
 def _check_samples(ledgers: Sequence[Ledger]) -> None:
     """Sample s of period p is a trial of its own, which is not trial p of a file without samples."""
-    sampled = [each for each in ledgers if each.trial_set.ord_samples]
-    for each in ledgers if sampled else ():
-        samples = sampled[0].trial_set.ord_samples
+    sampled = next((each for each in ledgers if each.trial_set.ord_samples), None)
+    if sampled is None:
+        return
+    samples = sampled.trial_set.ord_samples
+    for each in ledgers:
         if (each.trial_set.ord_samples or 1) != samples and not each.trial_set.is_written_by_graphfm:
             remedy = "Give --samples" if each.trial_set.ord_samples else "Give both samples, or read --sample-type 1"
             raise InputError(
-                f"{sampled[0].name} has {samples} samples in each period, and {each.name} has "
+                f"{sampled.name} has {samples} samples in each period, and {each.name} has "
                 f"{each.trial_set.ord_samples or 'none'}, so their trials differ. {remedy}."
             )
 

@@ -171,7 +171,8 @@ def check_metadata(table: Table, metadata: Sequence[str]) -> None:
 
 def guess_loss_column(table: Table, known: KnownLayout, roles: Mapping[str, str]) -> str:
     """For a table in which no header is that of a loss."""
-    name, free = table.origin.name, [column for column in table.columns if column not in roles.values()]
+    name = table.origin.name
+    free = [column for column in table.columns if column not in roles.values()]
     named = [column for column in free if normalise_name(column).endswith("loss") and not is_statistic(column, known)]
     losses = [column for column in named if _KIND_OF_LOSS.fullmatch(normalise_name(column)) or _fits(table, column)]
     if len(losses) > 1:

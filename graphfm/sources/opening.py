@@ -165,7 +165,8 @@ class Opener:
         return table
 
     def _open_years(self, table: Table, known: KnownLayout) -> Ledger:
-        layout, usual = detect_layout(table, known, self._options.columns, self._options.key), self._usual
+        layout = detect_layout(table, known, self._options.columns, self._options.key)
+        usual = self._usual
         self._inherit_by_roles(table, layout.roles)
         unusable = SIMULATION if self._own.view is None else SIMULATION[1:]  # A view takes a seed.
         if usual and (given := [name for name in unusable if name in self._own.given]):

@@ -106,10 +106,11 @@ def _is_default(value: Any) -> bool:
 
 def _checked_trials(trials: Trials) -> int | range | None:
     if isinstance(trials, str):
-        found = re.fullmatch(r"\s*(?:(\d{1,18})\s*:\s*)?(-?\d{1,18})\s*", trials)
+        found = re.fullmatch(r"\s*(?:(?P<first>\d{1,18})\s*:\s*)?(?P<last>-?\d{1,18})\s*", trials)
         if not found:
             raise InputError(f"--trials is {quoted(trials)}. Give a whole number, or FROM:TO as in 2000:2024.")
-        trials = range(int(found[1]), int(found[2]) + 1) if found[1] else int(found[2])
+        last = int(found["last"])
+        trials = range(int(found["first"]), last + 1) if found["first"] else last
     if isinstance(trials, range):
         if trials.step != 1 or not 0 <= trials.start < trials.stop <= limits.TRIALS + 1:
             raise InputError(

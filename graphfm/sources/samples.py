@@ -41,7 +41,8 @@ class SamplesAsTrials(Wrapper):
         return list(dict.fromkeys([*columns, self.column]))
 
     def read(self, trials: range, columns: Sequence[str], floor: float) -> pl.DataFrame:
-        rows, sample = self.inner.read(self._periods(trials), self.inner_columns(columns), floor), pl.col(self.column)
+        rows = self.inner.read(self._periods(trials), self.inner_columns(columns), floor)
+        sample = pl.col(self.column)
         trial = (pl.col("Trial").cast(pl.Int64) - self.first_period) * self.samples + sample
         rows = rows.filter(sample > 0, trial.is_between(trials.start, trials.stop - 1)).with_columns(Trial=trial)
         if self.weight_column in columns:

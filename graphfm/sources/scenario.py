@@ -50,7 +50,9 @@ class Scenario:
         means = [ledger.source.at_means() for ledger in ledgers]
         self._ledgers = [replace(each, source=own or each.source) for each, own in zip(ledgers, means, strict=True)]
         self._at_means = {ledger for ledger, own in zip(self._ledgers, means, strict=True) if own}
-        self._origin, self._trial, self._length = origin, trial, hours * 3600
+        self._origin = origin
+        self._trial = trial
+        self._length = hours * 3600
 
     def ledgers(self, events: Sequence[str], threads: int | None) -> list[Ledger]:
         """Each has the events in this order, at times of no calendar, so that every period holds them."""
@@ -76,7 +78,8 @@ class Scenario:
         """The event's rows in each ledger."""
         starts = list(on_threads(lambda ledger: self._first(ledger, event), self._ledgers, threads))
         if not any(starts):
-            names, where = some_of([each.name for each in self._ledgers]), f" in trial {self._trial}"
+            names = some_of([each.name for each in self._ledgers])
+            where = f" in trial {self._trial}"
             remedy = "See graphfm events" if any(each.key for each in self._ledgers) else "Name its ids with --key"
             raise InputError(
                 f"--event is {quoted(event)}, which is not in {names}{where * bool(self._trial)}. {remedy}."
@@ -100,11 +103,12 @@ class Scenario:
         edges = [ledger.trials.start, *ledger.source.cuts(_SEARCHED_ROWS).tolist(), ledger.trials.stop]
         if self._trial is not None or ledger in self._at_means:
             edges = [first := ledger.trials.start if self._trial is None else self._trial, first + 1]
-        for first, stop in pairwise(edges) if ledger.key else ():
-            rows = ledger.piece(range(first, stop), ledger.key, self._origin(ledger)).read()
-            if (hits := rows.filter(_is_of(rows, ledger, event))).height:
-                trial, time = hits.select("Trial", "Time").sort("Trial", "Time").row(0)
-                return Start(trial, None if ledger.form.clock is Clock.NONE else time)
+        if ledger.key:
+            for first, stop in pairwise(edges):
+                rows = ledger.piece(range(first, stop), ledger.key, self._origin(ledger)).read()
+                if (hits := rows.filter(_is_of(rows, ledger, event))).height:
+                    trial, time = hits.select("Trial", "Time").sort("Trial", "Time").row(0)
+                    return Start(trial, None if ledger.form.clock is Clock.NONE else time)
         return None
 
     def _rows(self, ledger: Ledger, event: str, start: Start | None, trial: int) -> pl.DataFrame:

@@ -58,15 +58,18 @@ class Selection:
         self._numeric = {roles.get(role) for role in _NUMERIC_ROLES}
         self.columns: dict[str, str] = {}
         """The table's column for each name in the filter."""
-        for name, column in filter_columns(table, condition, roles).items() if condition else ():
-            if column is None:
-                raise InputError(f"{self._name}: --filter names no column {name!r}. {suggest(name, table.columns)}")
-            self.columns[name] = column
+        if condition:
+            for name, column in filter_columns(table, condition, roles).items():
+                if column is None:
+                    raise InputError(f"{self._name}: --filter names no column {name!r}. {suggest(name, table.columns)}")
+                self.columns[name] = column
         self._usual = known.usual_rows
         self._usual_column = table.find(self._usual.column) if self._usual else None
         if self._usual and self._usual.values and self._usual_column in self.columns.values():
             self._usual_column = None
-        self._kept, self._filtered, self._unusual = 0, 0, Counter[str | None]()
+        self._kept = 0
+        self._filtered = 0
+        self._unusual = Counter[str | None]()
         self.table = table.derived(table.columns, self._select) if condition or self._usual_column else table
 
     @property
@@ -93,7 +96,8 @@ class Selection:
     def _select(self, cells: Cells) -> Cells:
         cells = replace(cells, frame=cells.frame.with_columns(cells.lines))
         if self._usual and self._usual_column:
-            text, values = cells.text(self._usual_column), self._usual.values
+            text = cells.text(self._usual_column)
+            values = self._usual.values
             is_usual = text.is_not_null()
             if values:
                 is_usual &= text.str.to_lowercase().is_in([value.lower() for value in values])

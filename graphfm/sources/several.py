@@ -22,7 +22,8 @@ def open_all(
     main: Ledger | None, wanted: Sequence[LossSet], named: Mapping[str, Any], given: ReadOptions, threads: int | None
 ) -> list[Ledger]:
     """The run's own ledger, if it has one, and then those that are wanted."""
-    usual, own = _for_named_files(main, given), [main] if main else []
+    usual = _for_named_files(main, given)
+    own = [main] if main else []
     others = _open_named(wanted, named, usual, len(own) + len(wanted), threads)
     _check_all_apply(usual, [*own, *others])
     return [*own, *others]
@@ -53,7 +54,8 @@ def _open_named(
     given = _by_path(named, list(dict.fromkeys(str(op.path) for op in wanted)))
 
     def open_one(op: LossSet) -> Ledger:
-        source, options = given.get(str(op.path), op.document or op.path), op.reading_options
+        source = given.get(str(op.path), op.document or op.path)
+        options = op.reading_options
         if isinstance(source, Ledger):
             if late := options.keys() - {"view"}:
                 raise InputError(

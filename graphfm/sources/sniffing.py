@@ -42,7 +42,8 @@ def kind_of_input(path: Path, dialect: Dialect, is_contract_kind: Callable[[str]
 
 
 def _kind_by_headers(table: Table, path: Path) -> InputKind:
-    has_trials, has_events = table.find(*HEADERS["Trial"]), table.find("EventId")
+    has_trials = table.find(*HEADERS["Trial"])
+    has_events = table.find("EventId")
     if is_model_table(table):
         return "losses"
     if not (has_trials or has_events):

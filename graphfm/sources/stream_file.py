@@ -107,7 +107,9 @@ class StreamFile(Source):
         order = np.lexsort((when.event, when.time, when.trial))
         own, run = self.runs.of_events(when.event.take(order))
         occurrence = order.take(own)
-        period, time, event = when.trial.take(occurrence), when.time.take(occurrence), when.event.take(occurrence)
+        period = when.trial.take(occurrence)
+        time = when.time.take(occurrence)
+        event = when.event.take(occurrence)
         with unchanged(self.name, self.stamps), self.path.open("rb") as file:
             spans = zip(self.runs.offset.take(run).tolist(), self.runs.size.take(run).tolist(), strict=True)
             read = [read_records(self.name, file, offset, size, self.samples) for offset, size in spans]

@@ -47,13 +47,16 @@ def is_binary_stream(path: Path, options: ReadOptions) -> bool:
 
 def open_binary_stream(path: Path, options: ReadOptions, ledger_count: int) -> Ledger:
     _need_timeline(str(path), options)
-    timeline, copy = read_timeline(options.timeline, options.dialect), Spooled(path) if is_stream(path) else None
+    timeline = read_timeline(options.timeline, options.dialect)
+    copy = Spooled(path) if is_stream(path) else None
     assert timeline is not None
-    name, file = "standard input" if is_standard_input(path) else str(path), copy.path if copy else path
+    name = "standard input" if is_standard_input(path) else str(path)
+    file = copy.path if copy else path
     opened = open_source(file, name=name)
     if options.samples not in (None, opened.samples):
         raise InputError(f"{path} has {opened.samples} samples, but --samples is {options.samples}. Leave it out.")
-    is_mean, periods = options.sample_type == 1 or not opened.samples, timeline.periods(options, ledger_count)
+    is_mean = options.sample_type == 1 or not opened.samples
+    periods = timeline.periods(options, ledger_count)
     if options.filter:  # That takes a scan of its rows.
         stream = LossStream(name, (path,), None if is_mean else opened.samples, _decoded(opened, is_mean))
         return open_stream(stream, options, ledger_count)
@@ -64,7 +67,8 @@ def open_binary_stream(path: Path, options: ReadOptions, ledger_count: int) -> L
         warn(f"{name} has no rows, so every trial is quiet.")
     sampling = Sampling("SampleId", only=MEAN) if is_mean else Sampling("SampleId", samples=opened.samples)
     stated = timeline.weights and replace(timeline.weights, samples=sampling.samples or 1)
-    is_counted, layout = options.trials is not None or bool(timeline.count), _layout(timeline)
+    is_counted = options.trials is not None or bool(timeline.count)
+    layout = _layout(timeline)
     return Ledger(
         name=name,
         source=sampling._replace(only=None).applied(source, periods, None),
@@ -85,7 +89,9 @@ def stream_file_of(ledger: Ledger) -> StreamFile | None:
 
 def table_stream(table: Table, options: ReadOptions) -> LossStream | None:
     """Without a map of its items, such a table is read as any other event loss table."""
-    event, item, loss = table.find("event_id"), table.find("item_id"), table.find("loss", "gul")
+    event = table.find("event_id")
+    item = table.find("item_id")
+    loss = table.find("loss", "gul")
     others = {*table.columns} - {event, item, loss, sample := table.find("sidx", "idx", "sample_id")}
     if not (event and item and loss) or others or options.items is None:
         return None
@@ -115,7 +121,8 @@ def table_stream(table: Table, options: ReadOptions) -> LossStream | None:
 def open_stream(stream: LossStream, options: ReadOptions, ledger_count: int) -> Ledger:
     timeline = read_timeline(options.timeline, options.dialect)
     assert timeline is not None
-    periods, options = timeline.periods(options, ledger_count), replace(options, samples=stream.samples)
+    periods = timeline.periods(options, ledger_count)
+    options = replace(options, samples=stream.samples)
     ledger = open_table(*_period_table(stream, timeline), options, ledger_count, periods, timeline.weights)
     return replace(
         ledger,
@@ -167,7 +174,8 @@ def _occurring(stream: LossStream, timeline: Timeline) -> Iterator[pl.DataFrame]
         place = np.searchsorted(events, event)
         times = np.r_[counts, 0].take(place) * (np.r_[events, 0].take(place) == event)
         never.update(np.unique(event[times == 0]).tolist())
-        is_met, before = is_met or times.any(), np.cumsum(times) - times
+        is_met = is_met or times.any()
+        before = np.cumsum(times) - times
         for first, stop in pairwise([*np.flatnonzero(np.diff(before // CHUNK_ROWS, prepend=-1)), len(event)]):
             row = np.arange(first, stop).repeat(times[first:stop])
             occurrence = firsts.take(place.take(row)) + np.arange(len(row)) + before[first] - before.take(row)

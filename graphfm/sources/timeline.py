@@ -241,8 +241,11 @@ def _read_periods(path: Path, dialect: Dialect | None) -> StatedWeights:
         source = {name: np.frombuffer(data, record)[name].copy() for name in ("period_no", "weighting")}
     table = Table(source, {"periodno", "weighting", "weight"}, dialect)
     table.origin.name = str(path)
-    number, column, cells = table.need("period_no"), table.need("weighting", "weight"), table.read()
-    period, weight = cells.integers(number).cast(pl.Int64), cells.numbers(column)
+    number = table.need("period_no")
+    column = table.need("weighting", "weight")
+    cells = table.read()
+    period = cells.integers(number).cast(pl.Int64)
+    weight = cells.numbers(column)
     is_misnumbered = ~period.is_between(1, len(period)) | ~period.is_first_distinct()
     cells.reject(number, is_misnumbered, "List each period once, from 1.")
     cells.reject(column, weight < 0, "A weight cannot be negative.")

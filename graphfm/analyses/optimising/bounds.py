@@ -1,7 +1,6 @@
 """The shares that each contract may have."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -51,48 +50,69 @@ class ShareBounds(NamedTuple):
         return shares.clip(self.low, self.high)
 
 
+class _Allowed(NamedTuple):
+    """One contract's entry in `ShareBounds`."""
+
+    low: float
+    high: float
+    step: float = 0.0
+    line: float = 0.0
+
+
 def bounds_of(data: RollupData) -> ShareBounds:
     rows, problems, held = [], Problems(), []
     for number, contract in enumerate((*data.contracts, *data.retro_contracts)):
-        is_retro, given = number >= len(data.contracts), _given(contract)
+        is_retro = number >= len(data.contracts)
+        given = _given(contract)
         has_share = share_path(contract.written, contract.terms.share) is not None
         try:
             if given and not has_share:
                 raise InputError(f"it has {listed(given)}, but no field share to choose. Make it a treaty.")
             is_free = bool(given) or (has_share and not is_retro)
-            rows.append(_row(contract, given) if is_free else (contract.terms.share,) * 2 + (0.0, 0.0))
-            held += [contract.id] * (not has_share and not is_retro and len(data.contracts) > 1)
+            share = contract.terms.share
+            rows.append(_allowed_shares(contract, given) if is_free else _Allowed(low=share, high=share))
+            if not has_share and not is_retro and len(data.contracts) > 1:
+                held.append(contract.id)
         except InputError as error:
             problems.append(f"contract {quoted(contract.id)}: {error}")
     problems.raise_any()
     if held:
         note(f"contract {listed(map(repr, held), 3)} has no field share, and so stays as it is.")
-    return ShareBounds(*np.array(rows, np.float64).T.copy())
+    return ShareBounds(
+        low=np.array([row.low for row in rows], np.float64),
+        high=np.array([row.high for row in rows], np.float64),
+        step=np.array([row.step for row in rows], np.float64),
+        line=np.array([row.line for row in rows], np.float64),
+    )
 
 
 def _given(contract: RollupContract) -> dict[str, float]:
     return {name: contract.written[name] for name in SHARE_BOUNDS if contract.written.get(name) is not None}
 
 
-def _row(contract: RollupContract, given: dict[str, float]) -> Sequence[float]:
+def _allowed_shares(contract: RollupContract, given: dict[str, float]) -> _Allowed:
     for name in SHARE_BOUNDS:
         text = contract.tags.get(normalise_name(name)) or contract.tags.get(
             normalise_name(name).replace("min", "minimum")
         )
         if name not in given and text is not None:
             raise InputError(f"{name} is a tag, {quoted(text)}. Give a share such as 5% in every cell, or a field.")
-    written, step = contract.terms.share, given.get("share_step", 0.0)
-    low, high, line = given.get("min_share", 0.0), given.get("max_share", written), given.get("min_line", 0.0)
+    written = contract.terms.share
+    step = given.get("share_step", 0.0)
+    low = given.get("min_share", 0.0)
+    high = given.get("max_share", written)
+    line = given.get("min_line", 0.0)
     most = "max_share" if "max_share" in given else "the share written"
     if low > high:
         remedy = "Lower the one or raise the other" if "max_share" in given else "Give max_share too"
         raise InputError(f"min_share is {low:g}, which is above {most}, {high:g}. {remedy}.")
     least, top = max(low, line), high
     if step:
-        least, top = math.ceil(least / step - _ROUNDING) * step, math.floor(high / step + _ROUNDING) * step
+        least = math.ceil(least / step - _ROUNDING) * step
+        top = math.floor(high / step + _ROUNDING) * step
         least, top = round(least, 12), round(top, 12)
     if least <= top:
-        return (least, top, step, 0.0) if low else (0.0, top, step, least)
+        return _Allowed(least, top, step) if low else _Allowed(0.0, top, step, line=least)
     if low or line > given.get("max_share", 1):
         raise InputError(f"no share from {max(low, line):g} to {most}, {high:g}, meets its terms. Widen that range.")
-    return 0.0, 0.0, 0.0, 0.0
+    return _Allowed(low=0.0, high=0.0)

@@ -10,7 +10,9 @@ Progress = Callable[[float, float | None, float | None], None]
 
 class Clock:
     def __init__(self, seconds: float | None, progress: Progress | None) -> None:
-        self._began, self._seconds, self._progress = monotonic(), seconds or math.inf, progress
+        self._began = monotonic()
+        self._seconds = seconds or math.inf
+        self._progress = progress
         self.has_run_out = False
         """Something was cut short."""
         self.shows_profit = True
@@ -26,4 +28,6 @@ class Clock:
 
     def show(self, best: float | None = None, bound: float | None = None) -> None:
         if self._progress:
-            self._progress(monotonic() - self._began, *((best, bound) if self.shows_profit else (None, None)))
+            if not self.shows_profit:
+                best = bound = None
+            self._progress(monotonic() - self._began, best, bound)

@@ -142,8 +142,10 @@ class Solver:
         Of many shares, those that it has at an end of their range stay there, but for the nearest to moving.
         """
         best = bounds.rounded(relaxed.shares, upwards)
-        is_feasible, bound = self._meets(self._amounts(best), maxima), relaxed.bound
-        chosen, margins = self._candidates_for_choice(bounds, relaxed), np.zeros(len(maxima))
+        is_feasible = self._meets(self._amounts(best), maxima)
+        bound = relaxed.bound
+        chosen = self._candidates_for_choice(bounds, relaxed)
+        margins = np.zeros(len(maxima))
         is_whole = bool((chosen == bounds.is_free).all())
         core = bounds._replace(low=np.where(chosen, bounds.low, best), high=np.where(chosen, bounds.high, best))
         for turn in range(_WHOLE_ROUNDS):
@@ -227,9 +229,11 @@ class Solver:
         """The LP has one more variable: the largest breach."""
         for _ in range(20):
             rows, slopes, room = self._table(maxima)
-            table, cost = np.column_stack([slopes, -np.ones(len(rows))]), np.append(np.zeros(len(self._profit)), 1)
+            table = np.column_stack([slopes, -np.ones(len(rows))])
+            cost = np.append(np.zeros(len(self._profit)), 1)
             found = _linprog(cost, table, room, np.append(bounds.low, 0), np.append(bounds.high, np.inf))
-            shares, prices = found.x[:-1], self._by_limit(rows, -found.ineqlin.marginals)
+            shares = found.x[:-1]
+            prices = self._by_limit(rows, -found.ineqlin.marginals)
             if not self._cut(shares, self._amounts(shares), maxima + 1.01 * found.fun * self._sizes):
                 break
         return Solution(shares.clip(bounds.low, bounds.high), False, -math.inf, prices)
@@ -237,11 +241,13 @@ class Solver:
     def _milp(self, maxima: Floats, bounds: ShareBounds) -> tuple[Floats | None, float]:
         """Gives the best shares under the cuts that it finds, and a bound on any."""
         _, slopes, room = self._table(maxima)
-        free, fixed = bounds.is_free, np.where(bounds.is_free, 0, bounds.low)
+        free = bounds.is_free
+        fixed = np.where(bounds.is_free, 0, bounds.low)
         step, line = bounds.step[free], bounds.line[free]
         unit = np.where(step > 0, step, 1)
         has_gap = line > step
-        low, high = np.where(has_gap, line, bounds.low[free]) / unit, bounds.high[free] / unit
+        low = np.where(has_gap, line, bounds.low[free]) / unit
+        high = bounds.high[free] / unit
         found = _quiet_milp(
             -self._profit[free] * unit / self._unit,
             integrality=(step > 0) + 2 * has_gap,

@@ -50,7 +50,8 @@ def gross_linear(data: RollupData, limit: Limit) -> Linear:
     """What a limit measures, before any retro. A mean has one row."""
     count = len(data.contracts) + len(data.retro_contracts)
     fixed = np.pad(fixed_parts(data, limit), (0, len(data.retro_contracts)))
-    owners, signs = [contract.owner for contract in data.contracts], series_signs(data, limit).tolist()
+    owners = [contract.owner for contract in data.contracts]
+    signs = series_signs(data, limit).tolist()
     names = (series.owner if sign else None for series, sign in zip(data.series, signs, strict=True))
     grouping = Grouping(names, signs, first=owners)
 

@@ -87,14 +87,18 @@ class Constraint:
         if self.is_convex or self.limit.period is None:
             return self.relaxed()
         amounts = self.linear.at(shares)
-        losses, period = self._by_trial(amounts), self.limit.period
+        losses = self._by_trial(amounts)
+        period = self.limit.period
         curve = Curve.of(losses, self.trials.weights, ranks_needed(self.trials.count, period, self.trials.weights))
-        (rank, part), order = curve.place(period), np.asarray(curve.trials)
+        rank, part = curve.place(period)
+        order = np.asarray(curve.trials)
         if not self._is_tvar:
-            lesser, greater = Term(1 - part, None, order[: rank - 1]), Term(part, None, order[: max(rank - 2, 0)])
+            lesser = Term(1 - part, None, order[: rank - 1])
+            greater = Term(part, None, order[: max(rank - 2, 0)])
             return replace(self, terms=(lesser, greater) if part > 1e-9 else (lesser._replace(factor=1.0),))
         own = self._chances.take(order[:rank])
-        whole, shift = own.sum(), part * own[-1] / own[max(rank - 2, 0)]
+        whole = own.sum()
+        shift = part * own[-1] / own[max(rank - 2, 0)]
         terms = Term((1 - part) / whole, whole), Term((part + shift) / whole, whole - own[-1])
         rows, weights = self._rows_of(
             amounts, losses, order[: max(rank - 2, 0)], -shift * own[: max(rank - 2, 0)] / whole
@@ -121,7 +125,8 @@ class Constraint:
         return np.cumsum(np.sort(self._chances[self._chances > 0]))
 
     def _weighted_rows(self, amounts: Floats) -> tuple[Longs, Floats]:
-        losses, pieces = self._by_trial(amounts), [(self.rows, self.weights)]
+        losses = self._by_trial(amounts)
+        pieces = [(self.rows, self.weights)]
         for term in self.terms:
             ranked = losses
             if len(term.but_for) or self.trials.weights is not None:

@@ -38,14 +38,18 @@ class OptimiseRequest(NamedTuple):
 
 def best_shares(data: RollupData, asked: OptimiseRequest) -> BestShares:
     """The limits must have passed `check_limits`."""
-    limits, bounds, clock = asked.limits, _checked_bounds(data, asked), Clock(asked.seconds, asked.progress)
-    problem, maxima = Problem(data, limits, bounds, clock), np.array([limit.maximum for limit in limits])
+    limits = asked.limits
+    bounds = _checked_bounds(data, asked)
+    clock = Clock(asked.seconds, asked.progress)
+    problem = Problem(data, limits, bounds, clock)
+    maxima = np.array([limit.maximum for limit in limits])
     search = Search(problem, clock)
     found = search.best(maxima)
     if not found.is_feasible:
         raise _cannot_be_met(found, limits, clock)
     shares, uses = _as_written(problem, found, limits)
-    before, after = _net(data, asked.periods), _net(problem.at_shares(shares), asked.periods)
+    before = _net(data, asked.periods)
+    after = _net(problem.at_shares(shares), asked.periods)
     values = [value_of(data, limit) for limit in limits]
     is_cut_short = clock.has_run_out
     _warn_of_thin_tails(data, limits)
@@ -118,7 +122,9 @@ def _gap(bound: float | None, profit: float) -> float | None:
     if bound is None or not math.isfinite(bound):
         return None
     short = max(bound - profit, 0.0)
-    return short / abs(profit) if profit else None if short else 0.0
+    if profit:
+        return short / abs(profit)
+    return None if short else 0.0
 
 
 def _cannot_be_met(found: SearchResult, limits: Sequence[Limit], clock: Clock) -> InputError:
@@ -175,10 +181,8 @@ def _held_out(data: RollupData, asked: OptimiseRequest, bounds: ShareBounds, clo
 
 def _frontier(problem: Problem, clock: Clock, maxima: Floats, count: int) -> Iterator[FrontierPoint]:
     """Even steps of the first limit, from the least that it can be to where it no longer binds."""
-    search, ids = (
-        Search(problem, clock, is_rough=True),
-        [each.id for each in (*problem.data.contracts, *problem.data.retro_contracts)],
-    )
+    search = Search(problem, clock, is_rough=True)
+    ids = [each.id for each in (*problem.data.contracts, *problem.data.retro_contracts)]
 
     def best(maximum: float, start: Floats | None) -> SearchResult:
         return search.best(np.append(maximum, maxima[1:]), start)

@@ -84,7 +84,8 @@ class Problem:
         return self.exact.at(shares) if self.exact else self._rerun(shares)
 
     def _rerun(self, shares: Floats) -> Point:
-        data, gross = self.at_shares(shares), self._gross_model
+        data = self.at_shares(shares)
+        gross = self._gross_model
         linears = [gross.deficit, *(each.linear for each in gross.constraints)]
         pairs = zip(self._limits, linears, strict=True)
         self._clock.show()
@@ -120,14 +121,15 @@ class Problem:
 
     def _moves(self, shares: Floats, reach: float) -> Iterator[Floats]:
         """Each moves one group of shares towards the ends of their ranges from which they are furthest."""
-        low, high, *_ = self.bounds
+        low, high = self.bounds.low, self.bounds.high
         for group in self._groups():
             up, down = np.where(group, high - shares, 0), np.where(group, low - shares, 0)
             move = up if up.sum() > -down.sum() else down
             yield move * min(reach * (high - low)[group].sum() / abs(move.sum()), 1)
 
     def _groups(self) -> list[Flags]:
-        is_free, number = self.bounds.is_free, np.arange(len(self._ids))
+        is_free = self.bounds.is_free
+        number = np.arange(len(self._ids))
         if (is_free & ~self.is_retro).sum() > _MOST_MOVES:
             with hushed():
                 number[~self.is_retro] = -1 - np.minimum(applied_retro(self.data).kinds_of_contract(), _MOST_MOVES)
@@ -136,7 +138,10 @@ class Problem:
     def _fitted(self, limit: Limit, moves: Sequence[Floats], changes: Sequence[Floats]) -> Linear:
         """Within a group, what the retro takes of a row is shared by loss, and what it takes of all rows by premium."""
         gross = self._gross(limit)
-        matrix, in_every_row, effects, parts = gross.matrix, gross.in_every_row, [], []
+        matrix = gross.matrix
+        in_every_row = gross.in_every_row
+        effects = []
+        parts = []
         losses = gross if limit.measure not in ("result_tvar", "premium") else self._gross(_losses_of(limit))
         for move, change in zip(moves, changes, strict=True):
             group, rest = move != 0, change - gross.at(move)

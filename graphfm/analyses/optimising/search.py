@@ -41,7 +41,9 @@ class Search:
     def best(self, maxima: Floats, start: Floats | None = None) -> SearchResult:
         """With a `start`, the best shares of a like problem, it tries no others."""
         problem, model = self._problem, self._problem.exact
-        starts, bound, candidates = [] if start is None else [start], None, []
+        starts = [] if start is None else [start]
+        bound = None
+        candidates = []
         if model and self._relaxed:
             solution = self._solved(self._relaxed, maxima, problem.bounds, starts)
             found = self._judged(problem.at(solution.shares), maxima, solution.prices)
@@ -64,8 +66,10 @@ class Search:
         return self._judged(self._problem.at(self._safest), maxima, found.prices)
 
     def _starts(self) -> Iterator[Floats]:
-        problem, (low, high, *_) = self._problem, self._problem.bounds
-        random, is_small = np.random.default_rng(0), problem.data.amounts.entries < _SMALL_ROLLUP
+        problem = self._problem
+        low, high = problem.bounds.low, problem.bounds.high
+        random = np.random.default_rng(0)
+        is_small = problem.data.amounts.entries < _SMALL_ROLLUP
         fixed = [self._safest, problem.written.clip(low, high), high, np.where(problem.is_retro, low, high)]
         yield from list({each.tobytes(): each for each in fixed}.values())[: None if is_small else 2]
         for _ in range((12 if problem.exact else 3) * is_small):
@@ -81,7 +85,10 @@ class Search:
             there = self._step(problem.exact or problem.near(here.point, reach / 2), here, maxima, reach)
             gain = np.subtract(self._merit(there, maxima), self._merit(here, maxima))
             is_better = self._merit(there, maxima) > self._merit(here, maxima)
-            here = there if is_better else here._replace(prices=there.prices) if not here.prices.any() else here
+            if is_better:
+                here = there
+            elif not here.prices.any():
+                here = here._replace(prices=there.prices)
             if not (is_better and (gain[0] > 0 or gain[1] > 10 * self._tolerance * abs(self._merit(here, maxima)[1]))):
                 if problem.exact or not (problem.bounds.is_free & ~problem.bounds.is_discrete).any():
                     break
@@ -91,7 +98,8 @@ class Search:
     def _step(self, model: Model, here: SearchResult, maxima: Floats, reach: float) -> SearchResult:
         """Where the model's answer breaches a limit after all, the model is moved to agree there, and solved again."""
         problem, shares = self._problem, here.point.shares
-        bounds, margins = problem.bounds.near(shares, reach), np.zeros(len(maxima))
+        bounds = problem.bounds.near(shares, reach)
+        margins = np.zeros(len(maxima))
         for turn in range(_CORRECTIONS + 1):
             solution = self._solved(self._solver(model, shares), maxima - margins, bounds, [shares])
             there = self._judged(problem.at(solution.shares), maxima, solution.prices)

@@ -42,7 +42,8 @@ class Flow(NamedTuple):
 
     def through(self, kernel: Callable[..., int], *arguments: Any) -> "Flow":
         """Run a kernel that writes at most one entry for each that it reads."""
-        index, value = np.empty(len(self.index), np.int64), np.empty(len(self.index))
+        index = np.empty(len(self.index), np.int64)
+        value = np.empty(len(self.index))
         count = kernel(self.index, self.value, *arguments, index, value)
         return Flow(self.buckets, index[:count], value[:count], self.single)
 
@@ -52,7 +53,9 @@ class Flow(NamedTuple):
     def summed(self, span: Ints, by: tuple[str, ...] = ()) -> "FlowSums":
         """By span, which numbers each bucket's occurrence or trial, and by these columns."""
         size = len(self.index)
-        member, head, total = np.empty(size, np.int32), np.empty(size, np.int64), np.empty(size)
+        member = np.empty(size, np.int32)
+        head = np.empty(size, np.int64)
+        total = np.empty(size)
         if by:
             found = np.zeros(len(span), np.int32)
             count = flows.sum_groups(self.index, self.value, span, self.buckets.codes(by), found, member, head, total)
@@ -100,7 +103,9 @@ class Buckets:
             if splits and "value" not in columns:
                 kind = group_codes(frame.select(splits))
                 self._kinds = set(map(normalise_name, splits)), kind
-            self._of_row, first, total = np.full(size, size, np.int32), np.empty(size, np.int32), np.empty(size)
+            self._of_row = np.full(size, size, np.int32)
+            first = np.empty(size, np.int32)
+            total = np.empty(size)
             found = np.zeros(2 * size, np.int32)
             count = kernels.sum_buckets(rows.begin, rows.end, kind, rows.value, found, self._of_row, first, total)
             self._row, self._total = first[:count], total[:count]
@@ -139,7 +144,9 @@ class Buckets:
         ]
         twin._labels = self._labels.select(kept)[bucket].hstack(labels) if kept else labels
         twin._origin = bucket if self._origin is None else self._origin[bucket]
-        twin._row, twin.occurrence, twin._first_id = self._row[bucket], self.occurrence[bucket], first_id
+        twin._row = self._row[bucket]
+        twin.occurrence = self.occurrence[bucket]
+        twin._first_id = first_id
         twin._reset()
         return twin
 
@@ -188,7 +195,8 @@ class Buckets:
             or any(normalise_name(n) not in self._kinds[0] for n in names)
         ):
             return self.metadata(names), slice(None)
-        kind, count = self._kinds[1].take(self._row), len(self._row)
+        kind = self._kinds[1].take(self._row)
+        count = len(self._row)
         sample = np.full(kind.max(initial=0) + 1, count, np.int32)
         sample[kind] = np.arange(count, dtype=np.int32)
         is_used = sample < count
@@ -220,9 +228,13 @@ class Buckets:
             return slice(None), self._row.take(flow.bucket), flow.value
         bucket = flow.bucket if self._origin is None else self._origin[flow.bucket]
         order, begins, ends = self._rows_by_bucket()
-        begin, end, total = begins.take(bucket), ends.take(bucket), self._total.take(bucket)
+        begin = begins.take(bucket)
+        end = ends.take(bucket)
+        total = self._total.take(bucket)
         size = int((end - begin).sum())
-        entry, row, value = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
+        entry = np.empty(size, np.int64)
+        row = np.empty(size, np.int64)
+        value = np.empty(size)
         kernels.share_out(begin, end, flow.value, total, order, self.rows.value, entry, row, value)
         return entry, row, value
 

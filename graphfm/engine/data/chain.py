@@ -130,7 +130,10 @@ def _item_losses(flow: Flow, chain: Chain) -> tuple[Hierarchy, _ItemLosses]:
     item = _find_items(flow, bucket, chain, items)
     if not items.strict:
         known = item >= 0
-        position, bucket, item, loss = position[known], bucket[known], item[known], loss[known]
+        position = position[known]
+        bucket = bucket[known]
+        item = item[known]
+        loss = loss[known]
     if items.rates is not None and chain.local:
         loss = loss * items.rates[item]
     return hierarchy, _ItemLosses(position, bucket, item, loss)
@@ -186,7 +189,9 @@ def _blocks(batch: Batch, flow: Flow, losses: _ItemLosses, chain: Chain) -> tupl
                 "loss. Policy terms apply to losses: check the signs, or net the recovery against its loss."
             )
         share = np.divide(loss, net[row], out=np.zeros(len(loss)), where=net[row] > 0)
-        bucket, item, loss = bucket[firsts], item[firsts], net
+        bucket = bucket[firsts]
+        item = item[firsts]
+        loss = net
     occurrence = owner.occurrence[bucket]
     start = np.flatnonzero(np.diff(occurrence, prepend=-1, append=-2))[: len(bucket) + 1]
     first = bucket[start[:-1]]
@@ -197,7 +202,8 @@ def _back_to_entries(paid_row: Ints, row: Any) -> tuple[Any, Any]:
     """For each output, its entry and its row of the kernel's result."""
     if row is None:
         return paid_row, slice(None)
-    first, end = np.searchsorted(paid_row, row), np.searchsorted(paid_row, row, "right")
+    first = np.searchsorted(paid_row, row)
+    end = np.searchsorted(paid_row, row, "right")
     entry = np.repeat(np.arange(len(row)), end - first)
     return entry, first[entry] + np.arange(len(entry)) - np.searchsorted(entry, entry)
 

@@ -46,7 +46,8 @@ class Entries(NamedTuple):
         begin = self.start.take(positions)
         sizes = self.start.take(positions + 1) - begin
         start = np.concatenate([[0], np.cumsum(sizes)])
-        series, amount = np.empty(start[-1], np.int32), np.empty(start[-1])
+        series = np.empty(start[-1], np.int32)
+        amount = np.empty(start[-1])
         copy_runs(begin, start, self.series, self.amount, series, amount)
         return Entries(self.row.take(positions), start, series, amount, NO_PEAKS)
 

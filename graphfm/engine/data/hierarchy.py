@@ -69,9 +69,11 @@ class Hierarchy:
         """Blocks must be in order of trial and time. Each sample has aggregate terms of its own."""
         tap = self.last_stage if tap is None else tap
         covers = np.r_[0, np.cumsum(self._covers_of[blocks.item])][blocks.start]
-        rows, width = int(np.diff(covers + blocks.start).max(initial=0)), blocks.loss.shape[1]
+        rows = int(np.diff(covers + blocks.start).max(initial=0))
+        width = blocks.loss.shape[1]
         entry, member, position_of, node_at = np.empty((4, rows), np.int32)
-        position, states = np.zeros(len(self._tables.nodes), np.int32), np.zeros(self._states * width, STATE)
+        position = np.zeros(len(self._tables.nodes), np.int32)
+        states = np.zeros(self._states * width, STATE)
         planes = np.empty((4, rows, width)), np.empty((7, rows, width))
         work = Scratch(*planes, member, entry, np.empty(rows, np.bool_), position_of, node_at, position, states)
         size = covers[-1] if self.has_covers(tap) else len(blocks.item)
@@ -96,14 +98,17 @@ def _check_levels(items: Items, levels: Sequence[Level], fan_out: int) -> None:
 
 def _join_profiles(levels: Sequence[Level], firsts: Ints, table: Records) -> Profiles:
     """One table of terms for all levels, in which profile 0 does nothing. Levels may share theirs."""
-    terms, steps, starts = [records(TERMS, 1, {})], [np.zeros(0, STEP_DTYPE)], {}
+    terms = [records(TERMS, 1, {})]
+    steps = [np.zeros(0, STEP_DTYPE)]
+    starts = {}
     for (profiles, nodes), first, end in zip(levels, firsts, firsts[1:], strict=False):
         if profiles not in starts:
             starts[profiles] = sum(map(len, terms))
             terms.append(profiles.terms.copy())
             terms[-1]["first_step"] += sum(map(len, steps)) * (terms[-1]["step_count"] > 0)
             steps.append(profiles.steps)
-        table["profile"][first:end], table["tiv"][first:end] = nodes.profile + starts[profiles], nodes.tiv
+        table["profile"][first:end] = nodes.profile + starts[profiles]
+        table["tiv"][first:end] = nodes.tiv
     return Profiles(np.concatenate(terms).view(TERMS_DTYPE), np.concatenate(steps).view(STEP_DTYPE))
 
 

@@ -79,7 +79,8 @@ class _Joiner:
         sources: dict[Hashable, Timing] = {_source(each.timing): each.timing for each in members}
         self._timings = list(sources.values())
         self._numbers = {source: number for number, source in enumerate(sources)}
-        self._time, self._is_timeless = occurrences.time, np.zeros(len(occurrences.time), np.bool_)
+        self._time = occurrences.time
+        self._is_timeless = np.zeros(len(occurrences.time), np.bool_)
         if any(timing.timeless_at is not None for timing in self._timings):
             self._mark_timeless(has_times)
 
@@ -98,7 +99,8 @@ class _Joiner:
 
     def _mark_timeless(self, has_times: bool) -> None:
         """An occurrence that any source gives a time has one."""
-        time, is_timed = self._time.copy(), np.zeros(len(self._time), np.bool_)
+        time = self._time.copy()
+        is_timed = np.zeros(len(self._time), np.bool_)
         for timing, numbers in self._members:
             is_timeless = self._time.take(numbers) == timing.timeless_at
             self._is_timeless[numbers[is_timeless]] = True
@@ -140,7 +142,8 @@ class _Joiner:
             return None
         windows = np.array([each.window for each in self._timings]).take(pairs.source)
         bits = np.array([_bit(each.clock) for each in self._timings]).take(pairs.source)
-        clocks, time = np.bitwise_or.reduceat(bits, start), self._time.take(order)
+        clocks = np.bitwise_or.reduceat(bits, start)
+        time = self._time.take(order)
         is_date = (clocks != _bit(Clock.ABSOLUTE)) | (time > _REAL_TIMES)
         number = np.empty(len(order), np.int64)
         join_neighbours(
@@ -168,11 +171,14 @@ class _Joiner:
 
     def _by_rule(self, event: Longs, order: Longs, rule: str) -> Longs | None:
         """All of an event, or all at one time, are one occurrence if several sources have a part in it."""
-        time, has_key = self._time.take(order), self._occurrences.key.take(order) != NO_KEY
-        gap, is_whole = np.abs(np.diff(time)), time == np.floor(time)
+        time = self._time.take(order)
+        has_key = self._occurrences.key.take(order) != NO_KEY
+        gap = np.abs(np.diff(time))
+        is_whole = time == np.floor(time)
         is_same_time = (gap == 0) | ((gap < ROUNDING) & ~(is_whole[1:] & is_whole[:-1]))
         joins = (np.diff(event.take(order)) == 0) & (is_same_time | (has_key[1:] & (rule == "event")))
-        number, pairs = np.cumsum(np.append(0, ~joins)), self._pairs(order)
+        number = np.cumsum(np.append(0, ~joins))
+        pairs = self._pairs(order)
         joint = np.unique(number.take(pairs.occurrence) * len(self._timings) + pairs.source) // len(self._timings)
         places = np.unique(pairs.occurrence)
         places = places[np.bincount(joint, minlength=len(order)).take(number.take(places)) > 1]

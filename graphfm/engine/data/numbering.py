@@ -78,7 +78,8 @@ class OccurrenceIndex:
         trial, time, key, texts = occurrences
         self._texts |= texts
         self._table = np.zeros(0, np.int32)
-        self._known, self.count = np.column_stack([trial, _bits(time), key]).ravel(), len(trial)
+        self._known = np.column_stack([trial, _bits(time), key]).ravel()
+        self.count = len(trial)
         return np.arange(self.count, dtype=np.int32)
 
     def add(self, occurrences: Occurrences) -> Ints:
@@ -102,8 +103,11 @@ class OccurrenceIndex:
 
     def _grow(self, count: int) -> None:
         """The hash table is never more than half full."""
-        size, known = 2 << count.bit_length(), self._known[: 3 * self.count].reshape(-1, 3).T.copy()
-        self._table, self._known, self.count = np.zeros(size, np.int32), np.empty(3 * size // 2, np.int64), 0
+        size = 2 << count.bit_length()
+        known = self._known[: 3 * self.count].reshape(-1, 3).T.copy()
+        self._table = np.zeros(size, np.int32)
+        self._known = np.empty(3 * size // 2, np.int64)
+        self.count = 0
         self._number(*known)
 
 

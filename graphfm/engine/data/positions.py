@@ -31,10 +31,12 @@ class Positions(NamedTuple):
 
     def interleaved_with(self, others: Columns) -> "Positions":
         """With rows that have no metadata, which come first on a tie. Both must be in order of trial and time."""
-        count, own_count = len(others["Value"]), len(self.core["Value"])
+        count = len(others["Value"])
+        own_count = len(self.core["Value"])
         if not own_count:
             return Positions(others, ())
-        source, places = np.empty(own_count + count, np.int64), np.empty(count, np.int64)
+        source = np.empty(own_count + count, np.int64)
+        places = np.empty(count, np.int64)
         interleave(others["Trial"], others["Time"], self.core["Trial"], self.core["Time"], places, source)
 
         def woven(own: Any, other: Any) -> Any:

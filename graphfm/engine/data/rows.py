@@ -56,7 +56,8 @@ class Rows:
         frame = frame.clone()
         trial, time, value = (_joined(frame, *column) for column in _NUMBERS.items())
         rank = _key_ranks(frame, self.key)
-        ends, misplaced = np.ones(frame.height, np.bool_), np.zeros(frame.height, np.bool_)
+        ends = np.ones(frame.height, np.bool_)
+        misplaced = np.zeros(frame.height, np.bool_)
         kernels.compare_rows(trial, time, rank, ends, misplaced)
         if misplaced.any():
             frame = _in_order(frame.hstack([pl.Series(KEY, rank)]), np.flatnonzero(misplaced))
@@ -65,17 +66,22 @@ class Rows:
             kernels.compare_rows(trial, time, rank, ends, misplaced)
         if ends.all():
             kept = np.flatnonzero(value < -floor) if floor >= 0 else np.arange(frame.height)
-            begin, total = kept.astype(np.int32), value.take(kept)
+            begin = kept.astype(np.int32)
+            total = value.take(kept)
             end, count = begin + 1, len(begin)
         else:
-            (begin, end), total = np.empty((2, frame.height), np.int32), np.empty(frame.height)
+            begin, end = np.empty((2, frame.height), np.int32)
+            total = np.empty(frame.height)
             count = kernels.sum_occurrences(ends, value, floor, begin, end, total)
         self.frame, self.first_trial, self.first_id = frame, first_trial, first_id
         self.timing = timing
         self.trial: Longs = trial
         self.time: Floats = time
         self.value: Floats = value
-        self.occurrences, self.begin, self.end, self.total = count, begin[:count], end[:count], total[:count]
+        self.occurrences = count
+        self.begin = begin[:count]
+        self.end = end[:count]
+        self.total = total[:count]
         self.rank = rank
         """Sorts as the keys do."""
         self._trials: Longs = trial.take(self.begin)

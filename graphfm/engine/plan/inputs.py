@@ -140,7 +140,9 @@ class Inputs:
         if not means or len(means) < len(self.ledgers):
             return None
         twin = copy(self)
-        twin.ledgers, twin.trials, twin.weights = means, means[0].trials, means[0].weights
+        twin.ledgers = means
+        twin.trials = means[0].trials
+        twin.weights = means[0].weights
         twin.samples = _most_samples(means)
         return twin
 
@@ -180,7 +182,11 @@ class Inputs:
     def of_one_trial(self, ledgers: Sequence[Ledger]) -> "Inputs":
         """With these in place of its ledgers. They have no times."""
         twin = copy(self)
-        twin.ledgers, twin.trials, twin.weights, twin.samples, twin.years = list(ledgers), range(1, 2), None, 1, 1
+        twin.ledgers = list(ledgers)
+        twin.trials = range(1, 2)
+        twin.weights = None
+        twin.samples = 1
+        twin.years = 1
         twin.setting = replace(self.setting, trials=1, is_cyclic=True, has_times=False, join=None)
         return twin
 
@@ -210,7 +216,9 @@ class Inputs:
         return MultiYearPiece(pieces)
 
     def _currencies_of(self, graph: Graph, contract: Contract, files: Sequence[File]) -> ContractCurrencies:
-        of_terms, of_items, is_retro = set(), None, _is_retro(graph, contract)
+        of_terms = set()
+        of_items = None
+        is_retro = _is_retro(graph, contract)
         for op in graph.operations_of(contract):
             if (currency := getattr(op, "currency", None)) and not (type(op) is ops.LossSet and op.path):
                 of_terms.add(currency.upper())
@@ -222,22 +230,25 @@ class Inputs:
     def _spellings(self, graph: Graph, named: Mapping[str, ContractCurrencies]) -> dict[Hashable, dict[str, str]]:
         usual = {normalise_name(name): name for name in self.setting.types if name not in KNOWN_TYPES}
         found: dict[Hashable, dict[str, str]] = {}
-        for contract in graph.all_contracts if usual and graph.is_book else ():
-            names = [name for ledger in named[contract.id].ledgers for name in ledger.form.types]
-            operations = graph.operations_of(contract)
-            names += _types_of(operations)
-            found[contract.id] = {usual[key]: name for key, name in _by_normal_name(names).items() if key in usual}
+        if usual and graph.is_book:
+            for contract in graph.all_contracts:
+                names = [name for ledger in named[contract.id].ledgers for name in ledger.form.types]
+                operations = graph.operations_of(contract)
+                names += _types_of(operations)
+                found[contract.id] = {usual[key]: name for key, name in _by_normal_name(names).items() if key in usual}
         return found
 
     def _may_have_real_dates(self, ledger: Ledger) -> bool:
         """A model's own header, such as EventDate, shows that they are simulated. A bare Date does not."""
         if normalise_name(ledger.form.date_column or "") != "date" or self.options.start is not None:
             return False
-        year, inception = ledger.form.years.start, year_of(self.start)
+        year = ledger.form.years.start
+        inception = year_of(self.start)
         return year != inception and inception - 1 <= year <= self._last_year and not self.has_real_dates(ledger)
 
     def _check_calendar(self) -> None:
-        clocks, years = {ledger.form.clock for ledger in self.ledgers}, self.years
+        clocks = {ledger.form.clock for ledger in self.ledgers}
+        years = self.years
         if self.options.start is not None and clocks == {Clock.ABSOLUTE}:
             note("--start has no effect, since the ledger has a Time column, and that is absolute.")
         for ledger in filter(self._may_have_real_dates, self.ledgers):

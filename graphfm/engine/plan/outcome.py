@@ -73,7 +73,8 @@ class PaidOnRows:
         is_paid = np.zeros(self._rows.occurrences, np.bool_) if self._total is None else self._total != 0
         for step in self._steps:
             is_paid[step.entries.row] = True
-        kept, number = np.flatnonzero(is_paid), np.cumsum(is_paid, dtype=np.int32) - 1
+        kept = np.flatnonzero(is_paid)
+        number = np.cumsum(is_paid, dtype=np.int32) - 1
         steps = [
             step._replace(entries=step.entries._replace(row=number.take(step.entries.row))) for step in self._steps
         ]

@@ -104,22 +104,24 @@ def partition(outputs: Iterable[Step]) -> list[list[Step]]:
 
 def section(outputs: Mapping[Step, Sequence[Hashable]], first_number: int, rewrites: Rewrite) -> Section:
     """Goes back from the outputs, to find what is needed of each step."""
-    order, needs = upstream(*outputs), dict[Step, Need]()
-    steps, ledgers = [], dict[int, Need]()
-    for number, step in reversed(list(enumerate(order, first_number))):
-        need, traits = needs.get(step, Need(0))._replace(number=number), step.traits
-        steps.append(PlannedStep(step, need, tuple({source for source in step.inputs if source not in needs})))
-        of_inputs = Need(
-            0,
-            need.columns | (traits.reads - {"trial", "time", "type"}) if traits.reads else need.columns,
-            need.zeros or traits.sees_zeros,
-            need.rows or not traits.keeps_rows,
-            push_floor(step, need) if Rewrite.FLOORS in rewrites else NO_FLOOR,
-        )
+    needs: dict[Step, Need] = {}
+    ledgers: dict[int, Need] = {}
+    steps = []
+    for number, step in reversed(list(enumerate(upstream(*outputs), first_number))):
+        need = needs.get(step, Need(0))._replace(number=number)
+        traits = step.traits
+        frees = tuple({source for source in step.inputs if source not in needs})
+        steps.append(PlannedStep(step, need, frees))
+        columns = need.columns | (traits.reads - {"trial", "time", "type"}) if traits.reads else need.columns
+        zeros = need.zeros or traits.sees_zeros
+        rows = need.rows or not traits.keeps_rows
+        floor = push_floor(step, need) if Rewrite.FLOORS in rewrites else NO_FLOOR
+        of_inputs = Need(0, columns, zeros, rows, floor)
         for source in step.inputs:
             needs[source] = _both(needs.get(source), of_inputs)
-        for ledger in () if step.inputs else step.contents.ledgers:
-            ledgers[ledger] = _both(ledgers.get(ledger), of_inputs)
+        if not step.inputs:
+            for ledger in step.contents.ledgers:
+                ledgers[ledger] = _both(ledgers.get(ledger), of_inputs)
     return Section(steps[::-1], outputs, ledgers)
 
 

@@ -95,7 +95,8 @@ class Planner(ContractPlanner):
         if not op.path and not self.inputs.main:
             return NOTHING
         number = self.inputs.number(op if op.path else None, contract)
-        ledger, rates = self.inputs.ledgers[number], self.inputs.setting.rates
+        ledger = self.inputs.ledgers[number]
+        rates = self.inputs.setting.rates
         fx_rate = rates[min(ledger.currencies)] if ledger.currencies else money.of_unnamed
         if (number, fx_rate) not in self._reads:
             read = Read(

@@ -68,5 +68,11 @@ def _shown(name: str, value: Any, types: Sequence[str]) -> str:
     if name in _TYPES and isinstance(value, int):
         return types[value] if value >= 0 else ""
     if isinstance(value, float):
-        return "" if math.isinf(value) else show_time(value) if name in (*_TIMES, "in_force") else f"{value:,.10g}"
+        return _shown_number(name, value)
     return str(value) if isinstance(value, str | int) else type(value).__name__
+
+
+def _shown_number(name: str, value: float) -> str:
+    if math.isinf(value):
+        return ""
+    return show_time(value) if name in (*_TIMES, "in_force") else f"{value:,.10g}"

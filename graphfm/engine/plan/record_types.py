@@ -17,10 +17,11 @@ from graphfm.messages import listed, note, quoted, some_of, warn
 def note_types_passed_by(steps: Steps, ledgers: Sequence[Ledger]) -> None:
     met = frozenset[int]().union(*steps.terms_on_types.values())
     files: dict[str, list[str]] = {}
-    for ledger in ledgers if steps.has_terms else ():
-        unusual = (kind for kind in ledger.form.types if kind not in KNOWN_TYPES and not is_like_loss(kind))
-        if passed := [kind for kind in unusual if steps.code(kind) not in met]:
-            files.setdefault(listed(map(quoted, passed)), []).append(ledger.name)
+    if steps.has_terms:
+        for ledger in ledgers:
+            unusual = (kind for kind in ledger.form.types if kind not in KNOWN_TYPES and not is_like_loss(kind))
+            if passed := [kind for kind in unusual if steps.code(kind) not in met]:
+                files.setdefault(listed(map(quoted, passed)), []).append(ledger.name)
     for kinds, names in files.items():
         note(f"{some_of(names)}: rows of type {kinds} are not Loss rows, so no terms apply to them.")
 

@@ -86,7 +86,8 @@ class BookInputs:
 
     def is_tag(self, name: str) -> bool:
         """A ledger's column wins over a tag of its name."""
-        is_tag, is_column = normalise_name(name) in self.tags, normalise_name(name) in self.columns
+        is_tag = normalise_name(name) in self.tags
+        is_column = normalise_name(name) in self.columns
         if is_tag and is_column:
             warn(f"{name} is both a tag and a ledger's column, and the column is used. Rename the tag to use that.")
         return is_tag and not is_column
@@ -153,7 +154,8 @@ class RetroPlanner(ContractPlanner):
 
     def conditions(self) -> list[str] | None:
         """If all that it asks of the book's tags and columns is whether they meet some conditions, those."""
-        names, steps = self.reads(INWARDS), upstream(*(step for mix in self.out_of.values() for step, _ in mix.parts))
+        names = self.reads(INWARDS)
+        steps = upstream(*(step for mix in self.out_of.values() for step, _ in mix.parts))
         reading = [step for step in steps if step.traits.reads & {*names, "value"}]
         filters = [step for step in reading if isinstance(step, Where) and step.traits.reads <= names]
         is_all = len(filters) == len(reading) and not self.inputs.setting.computed

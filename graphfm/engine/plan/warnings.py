@@ -28,10 +28,12 @@ def warn_of_premiums(graph: Graph, outputs: Mapping[str, Mix], types: tuple[str,
         if any(factor < 0 and step.contents.types == LOSS for step, factor in mix.parts):
             ops = graph.operations_of(contract)
             is_priced = any(isinstance(op, Record) and normalise_name(op.type) == "premium" for op in ops)
-            free += [contract.id] * (is_priced and all(types[row.type] != "Premium" for row in mix.records))
+            if is_priced and all(types[row.type] != "Premium" for row in mix.records):
+                free.append(contract.id)
         elif has_other_types and any(map(_is_excess, upstream(*(step for step, _ in mix.parts)))):
             passed = {code for step, _ in mix.parts if _is_as_read(step) for code in step.contents.types} - LOSS
-            passing |= {contract.id: passed} if passed else {}
+            if passed:
+                passing[contract.id] = passed
     if passing:
         names = listed(types[code] for code in sorted(set().union(*passing.values())))
         warn(
@@ -72,8 +74,10 @@ def warn_of_seasons(graph: Graph, ledgers: Sequence[Ledger]) -> None:
 
 def warn_of_renewals(graph: Graph, outputs: Mapping[str, Mix], ledgers: Sequence[Ledger]) -> None:
     """A simulated year is a circle, so a layer and its renewal would both pay for each of its events."""
+    if not graph.has_total:
+        return
     periods: dict[Hashable, dict[tuple[float, float], str]] = {}
-    for contract in graph.all_contracts if graph.has_total else ():
+    for contract in graph.all_contracts:
         inception, expiration = graph.period_of(contract)
         if inception is None or expiration is None:
             continue
@@ -90,8 +94,9 @@ def warn_of_renewals(graph: Graph, outputs: Mapping[str, Mix], ledgers: Sequence
         if earlier[1] <= later[0] + DAY and later[1] > anniversary(earlier[0], 1) + DAY
     ]
     if pairs:
+        more = f", and {len(pairs) - 3:,} more pairs," if len(pairs) > 3 else ""
         warn(
-            f"the contracts {'; '.join(pairs[:3])}{f', and {len(pairs) - 3:,} more pairs,' * (len(pairs) > 3)} have "
+            f"the contracts {'; '.join(pairs[:3])}{more} have "
             "the same losses and follow one another, yet both pay in every simulated year. For the book on one day, "
             "give --as-at DATE."
         )
@@ -113,8 +118,10 @@ def warn_of_heavy_tails(outputs: Mapping[str, Mix], ledgers: Sequence[Ledger]) -
         for number, each in enumerate(ledgers)
         if each.simulation and (lines := [line for line in each.simulation.lines if not line.has_variance])
     }
+    if not heavy:
+        return
     open_to: dict[int, list[str]] = {}
-    for name, mix in outputs.items() if heavy else ():
+    for name, mix in outputs.items():
         for number in heavy.keys() & _unlimited_reads(mix):
             open_to.setdefault(number, []).append(name)
     for number, names in open_to.items():

@@ -67,7 +67,8 @@ class _Job:
         outcome = self.sections[task.section].run(batch)
         outcome.closes = task.closes
         if self.finish:
-            outcome.finished, outcome.rows = self.finish(outcome), {}
+            outcome.finished = self.finish(outcome)
+            outcome.rows = {}
         return outcome
 
 
@@ -155,7 +156,8 @@ def run_retro(
 def _outcomes(
     plan: Plan[Planner], sections: Sequence[Section], workers: Workers, finish: Finish | None
 ) -> Iterator[Outcome]:
-    inputs, job = plan.planner.inputs, _Job(sections, finish)
+    inputs = plan.planner.inputs
+    job = _Job(sections, finish)
     with scanning_on(workers.cluster):
         tasks = schedule(sections, inputs)
     rows = sum(inputs.ledgers[number].rows for each in sections for number in each.ledgers)

@@ -73,7 +73,8 @@ def _shares(section: Section, usual: int, inputs: Inputs) -> tuple[int, int]:
 
 def _cuts(section: Section, rows: int, trials: int, inputs: Inputs) -> list[int]:
     """Where the section's batches begin, and where the last ends."""
-    ledgers, found = [inputs.ledgers[number] for number in section.ledgers], {inputs.trials.start, inputs.trials.stop}
+    ledgers = [inputs.ledgers[number] for number in section.ledgers]
+    found = {inputs.trials.start, inputs.trials.stop}
     if ledgers:
         largest = max(ledgers, key=lambda ledger: ledger.rows)
         share = largest.rows / max(sum(ledger.rows for ledger in ledgers), 1)
@@ -87,7 +88,8 @@ def _cuts(section: Section, rows: int, trials: int, inputs: Inputs) -> list[int]
 def _rounds(cuts: Sequence[Sequence[int]], sizes: Sequence[int], stored: Sequence[int]) -> list[int]:
     """Every round opens every file. So a round has as many rows of the largest section as the others' files have."""
     largest = sizes.index(max(sizes))
-    edges, others = cuts[largest], sum(stored) - stored[largest]
+    edges = cuts[largest]
+    others = sum(stored) - stored[largest]
     batches = math.ceil(others / max(sizes[largest], 1) * (len(edges) - 1))
     return [*edges[: -1 : max(batches, 1)], edges[-1]]
 

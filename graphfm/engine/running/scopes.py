@@ -217,7 +217,8 @@ def _warn_of_assumed_start(plan: Plan[ContractPlanner], periods_of: PeriodsByCon
 
 
 def _warn_of_empty_scope(plan: Plan[ContractPlanner], scope: Scope, steps_by_contract: dict[str, list[Step]]) -> None:
-    inputs, described = plan.planner.inputs, _described(scope, list(steps_by_contract))
+    inputs = plan.planner.inputs
+    described = _described(scope, list(steps_by_contract))
     numbers = {number for step in next(iter(steps_by_contract.values())) for number in step.contents.ledgers}
     ledgers = {number: inputs.ledgers[number] for number in numbers if number >= 0}
     is_retro = len(ledgers) < len(numbers)

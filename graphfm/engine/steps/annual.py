@@ -35,9 +35,11 @@ class SumTrials(Step):
 
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Floats:
         fixed = np.array([row.value for row in self.mix.records])
-        total, size = np.full(len(batch.trials), fixed.sum()), np.full(len(batch.trials), abs(fixed).sum())
+        total = np.full(len(batch.trials), fixed.sum())
+        size = np.full(len(batch.trials), abs(fixed).sum())
         for flow, (_, factor) in zip(flows, self.mix.parts, strict=True):
-            trial, value = flow.buckets.trial.take(flow.bucket), flow.value * factor
+            trial = flow.buckets.trial.take(flow.bucket)
+            value = flow.value * factor
             total += np.bincount(trial, value, len(total))
             size += np.bincount(trial, abs(value), len(total))
         return np.where(abs(total) > TOLERANCE * size, total, 0.0)
@@ -62,7 +64,8 @@ class TrialFunction(Step):
         return NO_FLOOR
 
     def run(self, batch: Batch, need: Need, *sums: Floats) -> Floats:
-        loss, unit = -sums[0], sums[1] if self.basis else np.ones(len(sums[0]))
+        loss = -sums[0]
+        unit = sums[1] if self.basis else np.ones(len(sums[0]))
         if len(bad := np.flatnonzero((unit <= 0) & (loss != 0))):
             raise InputError(
                 f"{self.name} is a ratio of the premium, and trial {batch.trials[bad[0]]} has a loss but no premium. "
@@ -133,10 +136,14 @@ class ScaleTrials(Step):
 
 @plans(ops.TrialFunction)
 def _trial_function(op: ops.TrialFunction, mix: Mix, context: PlanContext) -> Mix:
-    steps, unit, basis = context.steps, context.amount(1.0, op.currency), None
+    steps = context.steps
+    unit = context.amount(1.0, op.currency)
+    basis = None
     if op.per:
         codes = steps.codes([op.per])
-        per, mix, unit = steps.of_types(mix, codes), steps.of_types(mix, steps.all_types - codes), 1.0
+        per = steps.of_types(mix, codes)
+        mix = steps.of_types(mix, steps.all_types - codes)
+        unit = 1.0
         if not per.types:
             raise InputError(
                 f"{context.name} is a ratio of the {op.per.lower()}, and its contract has none. "

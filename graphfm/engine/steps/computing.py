@@ -41,7 +41,8 @@ class Compute(Unary):
         return given._replace(shapes=frozenset(Shape(maker, columns | added) for maker, columns in given.shapes))
 
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flow:
-        (flow,), spelled = flows, batch.setting.columns
+        (flow,) = flows
+        spelled = batch.setting.columns
         rows = flow.buckets.allocate(flow, traced=True).frame()
         rate = self._rates(rows, batch.setting.rates, spelled.get("currency"))
         seen = {normalise_name(column.name): column for column in rows}
@@ -82,14 +83,17 @@ class Compute(Unary):
 
 
 def _shown(value: object) -> str:
-    return "blank" if value is None else f"{value + 0.0:,.10g}" if isinstance(value, float) else str(value)
+    if value is None:
+        return "blank"
+    return f"{value + 0.0:,.10g}" if isinstance(value, float) else str(value)
 
 
 def computed_types(
     op: ops.Compute, known: Mapping[str, pl.DataType], spelled: Mapping[str, str]
 ) -> dict[str, pl.DataType]:
     """The types of its new columns, each wide enough for any column that has its name already."""
-    dtypes, found = {normalise_name(name): dtype for name, dtype in known.items()} | {"type": pl.String()}, {}
+    dtypes = {normalise_name(name): dtype for name, dtype in known.items()} | {"type": pl.String()}
+    found = {}
     for name, formula in dict(op.columns).items():
         schema = {each: dtypes.get(normalise_name(each), pl.Float64()) for each in column_names(formula) or ["Trial"]}
         new = evaluate_formula(pl.DataFrame(schema=schema), formula, is_amount=False).head(0).to_frame(name)
@@ -105,7 +109,8 @@ class OccurrenceFunction(Unary):
 
     @property
     def traits(self) -> Traits:
-        most, reads = max(loss for _, loss in self.points), [normalise_name(self.of)] if self.of else []
+        most = max(loss for _, loss in self.points)
+        reads = [normalise_name(self.of)] if self.of else []
         sees_zeros = bool(self.of) or self.points[0][0] <= 0
         return Traits(frozenset(reads), sees_zeros=sees_zeros, keeps_rows=True, caps=Caps(math.inf, most, most))
 
@@ -116,10 +121,8 @@ class OccurrenceFunction(Unary):
         (flow,) = flows
         summed = flow.by_occurrence()
         member = np.arange(len(flow.value)) if summed.member is None else summed.member
-        old, new = (
-            summed.sums.value,
-            -self._losses(self._largest(summed, batch, need) if self.of else -summed.sums.value),
-        )
+        old = summed.sums.value
+        new = -self._losses(self._largest(summed, batch, need) if self.of else -summed.sums.value)
         # An occurrence with no loss has nothing to share a payment by, so its parts take it evenly.
         part = np.divide(
             flow.value, old.take(member), out=1 / np.bincount(member).take(member), where=old.take(member) != 0

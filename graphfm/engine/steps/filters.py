@@ -59,7 +59,8 @@ class Where(Filter):
         return buckets.matches(self.expression)
 
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flow:
-        (flow,), names = flows, column_names(self.expression)
+        (flow,) = flows
+        names = column_names(self.expression)
         if not self.traits.reads & {"type", "value"}:
             return super().run(batch, need, flow)
         # Rounded, since shares of a bucket's sum are not exact, and that must not decide a comparison.
@@ -88,7 +89,8 @@ def where(expression: str, mix: Mix, context: PlanContext) -> Mix:
 
 def _matching(rows: Sequence[Fixed], expression: str, context: PlanContext) -> list[Fixed]:
     """The premiums of an inwards book, chosen by their contracts' tags."""
-    types, names = context.steps.setting.types, column_names(expression) or ["Time"]
+    types = context.steps.setting.types
+    names = column_names(expression) or ["Time"]
     known = [dict(row.tags) | {"time": row.time, "type": types[row.type]} for row in rows]
     if unknown := [name for name in names if rows and not any(normalise_name(name) in each for each in known)]:
         warn_of_unknown_premium(unknown[0], context)

@@ -134,7 +134,8 @@ class SumLanes(Step):
         order = contract_order(buckets, bucket, self.turn)
         bucket, amount = bucket[order], amount[order]
         occurrence = buckets.occurrence.take(bucket)
-        trial, total = buckets.trial.take(bucket), np.zeros(len(bucket) if self.terms.in_total.any() else 0)
+        trial = buckets.trial.take(bucket)
+        total = np.zeros(len(bucket) if self.terms.in_total.any() else 0)
         if self._is_tower:
             entries = [self._sum_each(trial[rows], amount[rows, 0], total[rows]) for rows in self._pieces(trial)]
         else:
@@ -149,10 +150,13 @@ class SumLanes(Step):
 
     def _sum_each(self, trial: Ints, loss: Floats, total: Floats) -> Entries:
         room = len(trial) * (int(self.terms.is_by_trial.sum()) + 1) + self.lanes
-        row, reaching = np.empty(room, np.int32), np.arange(len(trial), dtype=np.int32)
+        row = np.empty(room, np.int32)
+        reaching = np.arange(len(trial), dtype=np.int32)
         out = Output(np.zeros(0, np.int64), series=np.empty(room, np.int32), amount=np.empty(room), peak=np.empty(room))
         count = sum_each_lane(trial, loss, self._own_terms(), self._lowest_from[0].copy(), reaching, row, out, total)
-        series, amount, peak = out.series[:count].copy(), out.amount[:count].copy(), out.peak[:count].copy()
+        series = out.series[:count].copy()
+        amount = out.amount[:count].copy()
+        peak = out.peak[:count].copy()
         return Entries.one_to_a_row(row[:count].copy(), series, amount, peak)
 
     def _sum_together(self, trial: Ints, amount: Grid, occurrence: Ints, total: Floats) -> list[Entries]:
@@ -162,7 +166,8 @@ class SumLanes(Step):
             for rows in self._pieces(trial)
         ]
         if len(summed := np.flatnonzero((all_trials != 0) & ~self.terms.is_by_trial)):
-            first, no_peak = np.zeros(len(summed), np.int32), np.zeros(len(summed))
+            first = np.zeros(len(summed), np.int32)
+            no_peak = np.zeros(len(summed))
             entries.append(Entries.of(first, self.terms.series.take(summed), all_trials.take(summed), no_peak))
         if len(total) and len(self.terms.inuring_share):
             total += amount[:, -1] * (self.terms.inuring_share * self.terms.in_total).sum()
@@ -237,7 +242,8 @@ def _reaching(flows: Sequence[Flow], lowest: Sequence[float]) -> tuple[Longs, Gr
     if len(flows) == 1:
         _, bucket, loss, _ = flows[0].through(kernels.keep_reaching, lowest[0])
         return bucket, loss.reshape(-1, 1).copy()
-    amount, bucket = np.zeros((buckets.rows.occurrences, len(flows))), np.empty(buckets.rows.occurrences, np.int64)
+    amount = np.zeros((buckets.rows.occurrences, len(flows)))
+    bucket = np.empty(buckets.rows.occurrences, np.int64)
     for branch, flow in enumerate(flows):
         kernels.add_branch(flow.index, flow.value, buckets.occurrence, lowest[branch], branch, amount, bucket)
     count = kernels.close_up(amount, bucket)

@@ -71,7 +71,8 @@ class Layer(Unary):
         return summed.scaled_to(new, self.attachment is None, need.zeros)
 
     def _eroded(self, sums: Flow, attachment: float, least: float, limit: float) -> Floats:
-        bucket, paid = sums.bucket, np.empty(len(sums.value))
+        bucket = sums.bucket
+        paid = np.empty(len(sums.value))
         owner = sums.buckets.trial[bucket].astype(np.int64)
         order = contract_order(sums.buckets, bucket, self.contents.turn)
         if self.by:
@@ -146,10 +147,13 @@ class ExpectLosses(Unary):
 
 
 def warn_of_blanks(batch: Batch, need: Need, flow: Flow, by: tuple[str, ...]) -> None:
-    for column in flow.buckets.metadata(by, flow.bucket) if by and flow.buckets.has_blanks(by) else ():
-        if column.null_count() > 1 or (column.has_nulls() and len(flow.buckets.rows.value) > len(flow.buckets.trial)):
-            pooled = f"warning: rows whose {column.name} is blank are pooled as one {column.name}. Fill the column."
-            batch.messages.add((need.number, pooled))
+    if by and flow.buckets.has_blanks(by):
+        for column in flow.buckets.metadata(by, flow.bucket):
+            if column.null_count() > 1 or (
+                column.has_nulls() and len(flow.buckets.rows.value) > len(flow.buckets.trial)
+            ):
+                pooled = f"warning: rows whose {column.name} is blank are pooled as one {column.name}. Fill the column."
+                batch.messages.add((need.number, pooled))
 
 
 @plans(ops.OccurrenceAttachment, ops.AggregateAttachment)

@@ -42,11 +42,13 @@ class OwnPart(Unary):
 @plans(ops.SharedLimit)
 def _shared_limit(op: ops.SharedLimit, mix: Mix, context: PlanContext) -> Mix:
     """Each member's losses take a record type of their own, so that one layer can sum them and leave them apart."""
-    steps, members = context.steps, context.links.group_of(context.vertex)
+    steps = context.steps
+    members = context.links.group_of(context.vertex)
     if members[0].vertex == context.vertex:
         claims = [steps.gathered(steps.of_types(member.into[member.vertex], LOSS)) for member in members]
         typed = [Mix.of(steps.add(SetType(claim, _code(n)))) for n, claim in enumerate(claims) if claim]
-        group, limit = steps.gathered(merged(typed)), _limit_left(members)
+        group = steps.gathered(merged(typed))
+        limit = _limit_left(members)
         paid = steps.add(Layer(group, "chronological", (), None, limit)) if group else None
         for number, (member, claim) in enumerate(zip(members, claims, strict=True)):
             own = Mix.of(steps.add(OwnPart(paid, _code(number), claim))) if paid and claim else Mix()
@@ -76,7 +78,8 @@ def _shortfall(op: ops.Shortfall, mix: Mix, context: PlanContext) -> Mix:
 
 @plans(ops.ContractOutput)
 def _contract_output(op: ops.ContractOutput, mix: Mix, context: PlanContext) -> Mix:
-    steps, output = context.steps, context.links.output_named_by(context.vertex)
+    steps = context.steps
+    output = context.links.output_named_by(context.vertex)
     codes = [code for code in output.types if normalise_name(steps.setting.types[code]) == normalise_name(op.type)]
     if not codes:
         warn(

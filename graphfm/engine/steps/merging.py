@@ -34,7 +34,8 @@ class Records(Step):
         return given._replace(types=frozenset(row.type for row in self.records))
 
     def run(self, batch: Batch, need: Need, *_: Flow) -> Flow:
-        frame, column = pl.DataFrame(in_each_trial(batch, self.records)), batch.setting.columns.get("currency")
+        frame = pl.DataFrame(in_each_trial(batch, self.records))
+        column = batch.setting.columns.get("currency")
         if column:
             frame = frame.with_columns(pl.lit(batch.setting.currency, pl.String).alias(column))
         return batch.flow(frame, need, Timing(Cycle.DATED))
@@ -77,7 +78,8 @@ class Merge(Step):
         return after / self.factors[0] if after >= 0 and len(self.factors) == 1 and self.factors[0] > 0 else NO_FLOOR
 
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flow:
-        added, types = add_flows([reduced(self, flow, need) for flow in flows], self.factors), self.contents.types
+        added = add_flows([reduced(self, flow, need) for flow in flows], self.factors)
+        types = self.contents.types
         if len(added) > 1:
             of_ledgers = [flow for flow, step in zip(flows, self.sources, strict=True) if step.contents.shapes]
             timing = Timing.merged([flow.buckets.rows.timing for flow in of_ledgers])
@@ -102,7 +104,8 @@ def summed_caps(parts: Sequence[tuple[Step, float]]) -> Caps:
 
 
 def in_each_trial(batch: Batch, records: Sequence[Fixed]) -> Columns:
-    trials, records = np.arange(batch.trials.start, batch.trials.stop), sorted(records, key=lambda row: row.time)
+    trials = np.arange(batch.trials.start, batch.trials.stop)
+    records = sorted(records, key=lambda row: row.time)
     time, code, value = (
         np.tile(column, len(trials)) for column in np.array([row[:3] for row in records]).reshape(-1, 3).T
     )
@@ -126,7 +129,8 @@ def _sum(parts: list[tuple[Flow, float]]) -> Flow:
 
 def _add(a: Flow, a_factor: float, b: Flow, b_factor: float) -> tuple[Flow, float]:
     size = len(a.index) + len(b.index)
-    index, value = np.empty(size, np.int64), np.empty(size)
+    index = np.empty(size, np.int64)
+    value = np.empty(size)
     count = kernels.merge(a.index, a.value, a_factor, b.index, b.value, b_factor, index, value)
     return Flow(a.buckets, index[:count], value[:count]), 1.0
 
@@ -174,7 +178,8 @@ def _by_file(timings: Sequence[Timing]) -> list[Timing]:
 
 def summed(rows: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
     """The first row of each group, with the group's sum. Added in row order, so that threads change no bit."""
-    codes, value = group_codes(rows.select(by)), rows["Value"].to_numpy()
+    codes = group_codes(rows.select(by))
+    value = rows["Value"].to_numpy()
     firsts = np.flatnonzero(codes == np.arange(len(codes)))
     total, size = (np.bincount(codes, amounts, len(codes))[firsts] for amounts in (value, abs(value)))
     return rows[firsts].with_columns(Value=np.where(abs(total) > TOLERANCE * size, total, 0.0))

@@ -44,7 +44,8 @@ class OutputRows(Step):
             rows = rows.interleaved_with(in_each_trial(batch, self.mix.records))
         found = rows.without_zeros().columns()
         found["Type"] = pl.Series("Type", batch.setting.types).gather(found["Type"])
-        height, currency = len(found["Type"]), batch.setting.columns.get("currency", "")
+        height = len(found["Type"])
+        currency = batch.setting.columns.get("currency", "")
         found |= {name: pl.Series(name, dtype=dtype).clear(height) for name, dtype in self.schema if name not in found}
         if currency in found and batch.setting.currency:
             found[currency] = pl.repeat(batch.setting.currency, height, eager=True).alias(currency)

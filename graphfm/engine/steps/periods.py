@@ -66,7 +66,8 @@ class OtherTimes(Filter):
 
 @plans(ops.TimeFilter)
 def _time_filter(op: ops.TimeFilter, mix: Mix, context: PlanContext) -> Mix:
-    time, add = ops.seconds(op.value), context.steps.add
+    time = ops.seconds(op.value)
+    add = context.steps.add
     mix = context.steps.compact(mix)
     if op.op == "NOT_EQUAL":
         return mix.each(lambda step: add(OtherTimes(step, time)), [row for row in mix.records if row.time != time])

@@ -29,7 +29,8 @@ class TimeLeft(Unary):
 
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flow:
         (flow,) = flows
-        timing, time = flow.buckets.rows.timing, flow.buckets.time.take(flow.bucket)
+        timing = flow.buckets.rows.timing
+        time = flow.buckets.time.take(flow.bucket)
         if timing.cycle is Cycle.YEAR and batch.setting.is_circular:
             left = self._left_on_circle(time)
         else:

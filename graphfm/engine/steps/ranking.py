@@ -30,8 +30,10 @@ class Largest(Unary):
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flags:
         summed = flows[0].by_occurrence()
         buckets, index, value, _ = summed.sums
-        chosen, count = np.zeros(len(index), np.bool_), min(self.count, len(index))
-        best, sign = np.empty(count, np.int64), -1.0 if self.of_losses else 1.0
+        chosen = np.zeros(len(index), np.bool_)
+        count = min(self.count, len(index))
+        best = np.empty(count, np.int64)
+        sign = -1.0 if self.of_losses else 1.0
         order = contract_order(buckets, summed.sums.bucket, self.contents.turn)
         kernels.mark_largest(index[order], value[order], buckets.trial, count, sign, best, chosen)
         chosen[order] = chosen.copy()

@@ -61,7 +61,8 @@ class HoursClause(Unary):
         time, value = rows["Time"].to_numpy(), rows["Value"].to_numpy()
         order = np.argsort(event, kind="stable")
         order = order[value[order] != 0]  # A row with no loss opens no window.
-        start, stack = np.empty(len(order)), np.empty(2 * len(order) + 2, np.int64)
+        start = np.empty(len(order))
+        stack = np.empty(2 * len(order) + 2, np.int64)
         place_windows(event[order], time[order], -value[order], self.seconds, self.from_largest, stack, start)
         moved = time.copy()
         moved[order] = start

@@ -50,7 +50,8 @@ def planned_apart(
     plan: Callable[[ops.Operation, Mix, PlanContext], Mix], op: ops.Operation, mix: Mix, context: PlanContext
 ) -> Mix:
     """As `plan`, for any input."""
-    steps, totals = context.steps, Mix(tuple(part for part in mix.parts if part[0].contents.has_small_claims))
+    steps = context.steps
+    totals = Mix(tuple(part for part in mix.parts if part[0].contents.has_small_claims))
     passing = _part_that_passes(op, context) if totals.parts else None
     if passing is None:
         return plan(op, mix, context)

@@ -49,7 +49,8 @@ class Read(Step):
         )
 
     def run(self, batch: Batch, need: Need, *_: Flow) -> Flow:
-        piece, setting = batch.pieces[self.ledger], batch.setting
+        piece = batch.pieces[self.ledger]
+        setting = batch.setting
         frame = piece.read(need.floor / self.fx_rate if self.fx_rate and need.floor >= 0 else NO_FLOOR)
         if frame.height:
             batch.last_trials[self.ledger] = frame["Trial"][-1]

@@ -130,7 +130,8 @@ class Step:
             given = inputs[0].contents
         else:
             given = Contents.joined([step.contents for step in inputs])
-        self.contents, self.caps = self.holds(given), traits.caps
+        self.contents = self.holds(given)
+        self.caps = traits.caps
         self.home = inputs[0].home if traits.keeps_rows else self
         return self
 

@@ -19,7 +19,8 @@ class ApplyTerms(Unary):
     @property
     def labels(self) -> list[str]:
         items = self.chain.levels[0].items
-        return [*(items.labels if items else ()), *[MEMBER] * bool(self.tap.members)]
+        labels = list(items.labels) if items else []
+        return [*labels, MEMBER] if self.tap.members else labels
 
     @property
     def covers_per_item(self) -> float:
@@ -46,9 +47,12 @@ class ApplyTerms(Unary):
 
 @plans(Terms)
 def _terms(op: Terms, mix: Mix, context: PlanContext) -> Mix:
-    for name in op.items.finer if op.items else ():
-        if op.items and name not in op.items.keys and normalise_name(name) in mix.columns:
-            warn(f"{context.name} pools the losses of each {name}. To part them, give the OEDPortfolio by_building.")
+    if op.items:
+        for name in op.items.finer:
+            if op.items and name not in op.items.keys and normalise_name(name) in mix.columns:
+                warn(
+                    f"{context.name} pools the losses of each {name}. To part them, give the OEDPortfolio by_building."
+                )
     return tapped(context)
 
 
@@ -63,7 +67,8 @@ def chain_at(context: PlanContext) -> tuple[Chain, int, Mix]:
     vertices = [context.vertex]
     while (below := _level_below(context, vertices[0])) is not None:
         vertices.insert(0, below)
-    level, mix = len(vertices) - 1, context.into[vertices[0]]
+    level = len(vertices) - 1
+    mix = context.into[vertices[0]]
     # Where two vertices continue from one level, the first shares its chain, and the other has a chain of its own.
     while above := [
         e.target for e in context.outgoing[vertices[-1]] if _level_below(context, e.target) == vertices[-1]
@@ -73,20 +78,22 @@ def chain_at(context: PlanContext) -> tuple[Chain, int, Mix]:
     keys = {normalise_name(key): key for op in levels for key in _key_columns(op, mix.columns)}
     _check_summaries(levels[level], mix)
     context.steps.check_columns(_key_columns(levels[level], mix.columns), mix, context.name)
-    name, fx_rate = context.graph.vertices[vertices[0]].id, context.amount(1.0, levels[0].currency)
+    name = context.graph.vertices[vertices[0]].id
+    fx_rate = context.amount(1.0, levels[0].currency)
     return Chain(name, tuple(levels), tuple(keys.values()), fx_rate, context.is_local), level, mix
 
 
 def _check_summaries(op: Terms, mix: Mix) -> None:
     """The losses of an Oasis run lack a portfolio's keys unless they were summarised by them, or come with a map."""
-    for maker, columns in mix.shapes if op.items and len(op.items.keys) > 1 else ():
-        lacking = [name for name in _key_columns(op, columns) if normalise_name(name) not in columns]
-        if lacking and columns & {"summaryid", "itemid"}:
-            raise InputError(
-                f"{maker} does not say which {listed(lacking)} each loss is of. Summarise by those too, and give "
-                "--items the summary-info file or the gul_summary_map. graphfm oed run takes coarser summaries, "
-                "where the terms allow."
-            )
+    if op.items and len(op.items.keys) > 1:
+        for maker, columns in mix.shapes:
+            lacking = [name for name in _key_columns(op, columns) if normalise_name(name) not in columns]
+            if lacking and columns & {"summaryid", "itemid"}:
+                raise InputError(
+                    f"{maker} does not say which {listed(lacking)} each loss is of. Summarise by those too, and give "
+                    "--items the summary-info file or the gul_summary_map. graphfm oed run takes coarser summaries, "
+                    "where the terms allow."
+                )
 
 
 def _key_columns(op: Terms, known: frozenset[str]) -> list[str]:

@@ -34,7 +34,8 @@ class Trigger(Unary):
 
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flow:
         (flow,) = flows
-        is_index, occurrence = flow.index & TYPE_MASK == self.index, flow.buckets.occurrence.take(flow.bucket)
+        is_index = flow.index & TYPE_MASK == self.index
+        occurrence = flow.buckets.occurrence.take(flow.bucket)
         is_own = flow.index & TYPE_MASK == min(LOSS)
         index, own = (np.bincount(occurrence, -flow.value * chosen, 1) for chosen in (is_index, is_own))
         if self.exhaustion is None:

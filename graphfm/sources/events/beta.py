@@ -30,11 +30,15 @@ def _either(a: Floats, b: Floats, given: Floats, inverse: bool) -> Floats:
 
 def _tail(a: float, b: float, x: float) -> float:
     """The continued fraction of the incomplete beta (DLMF 8.17.22), which converges fast below the mean."""
-    top, bottom, last_top, last_bottom = 1.0, 1 - (a + b) * x / (a + 1), 1.0, 1.0
+    top = 1.0
+    bottom = 1 - (a + b) * x / (a + 1)
+    last_top = 1.0
+    last_bottom = 1.0
     value = top / bottom
     for m in range(1, 300):
         shared = x / ((a + 2 * m - 1) * (a + 2 * m) * (a + 2 * m + 1))
-        even, odd = m * (b - m) * (a + 2 * m + 1) * shared, -(a + m) * (a + b + m) * (a + 2 * m - 1) * shared
+        even = m * (b - m) * (a + 2 * m + 1) * shared
+        odd = -(a + m) * (a + b + m) * (a + 2 * m - 1) * shared
         last_top, last_bottom = top + even * last_top, bottom + even * last_bottom
         top, bottom = last_top + odd * top, last_bottom + odd * bottom
         scale, before = 1 / bottom, value

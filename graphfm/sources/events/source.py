@@ -112,7 +112,8 @@ class EventSource(Source):
         drawn = self._listed(when.within(trials)) if isinstance(when, Timeline) else self._drawn(trials)
         streams = combined(table.mean.view(np.int64), table.part)
         most = int(np.diff(table.start).take(drawn.event).sum())
-        (occurrence, row), size = np.empty((2, most), np.int64), np.empty(most)
+        occurrence, row = np.empty((2, most), np.int64)
+        size = np.empty(most)
         count = kernels.draw_sizes(
             drawn.event,
             drawn.name,
@@ -145,7 +146,8 @@ class EventSource(Source):
         expected = self.table.rate.sum() * len(trials)
         count = int(expected + 6 * math.sqrt(expected)) + 10
         for _ in range(2):
-            (event, name), place = np.empty((2, count), np.int64), np.empty(count)
+            event, name = np.empty((2, count), np.int64)
+            place = np.empty(count)
             count = kernels.draw_occurrences(streams, self.table.rate, first, stop, event, place, name) if trials else 0
             if count <= len(place):
                 break
@@ -171,7 +173,8 @@ class EventSource(Source):
         if floor < 0:
             return np.full(len(table.mean), -np.inf)
         whole = np.add.reduceat(table.mean, table.start[:-1]).repeat(np.diff(table.start)) if len(table.mean) else _NONE
-        share, random = floor * table.mean / np.maximum(whole, 1e-300), np.flatnonzero(table.alpha)
+        share = floor * table.mean / np.maximum(whole, 1e-300)
+        random = np.flatnonzero(table.alpha)
         least = np.where(table.mean > share, -np.inf, np.inf)
         ratio = np.minimum(share[random] / table.exposure[random], 1)
         least[random] = beta_cdf(table.alpha[random], table.beta[random], ratio) - 1e-8
@@ -179,7 +182,8 @@ class EventSource(Source):
 
     def _losses(self, row: Longs, size: Floats) -> Floats:
         table = self.table
-        loss, random = table.mean.take(row), np.flatnonzero(table.alpha.take(row))
+        loss = table.mean.take(row)
+        random = np.flatnonzero(table.alpha.take(row))
         own = row.take(random)
         loss[random] = table.exposure[own] * beta_quantile(table.alpha[own], table.beta[own], size.take(random))
         return loss

@@ -60,7 +60,8 @@ def event_roles(table: Table, known: KnownLayout, mapped: Mapping[str, str]) -> 
         )
     if "Loss" not in roles:
         roles["Loss"] = guess_loss_column(table, known, roles)
-    whole, split = table.find("SDLoss"), [table.find(name) for name in ("SDLossInd", "SDLossCor")]
+    whole = table.find("SDLoss")
+    split = [table.find(name) for name in ("SDLossInd", "SDLossCor")]
     if whole and any(split) and not chosen.keys() & {"StdDevI", "StdDevC"}:
         is_given = all(split) and any(table.head().text(str(column)).count() for column in split)
         if not is_given:  # ORD's split deviations are optional, and may be there but blank.
@@ -84,8 +85,12 @@ def read_events(
         raise InputError(
             f"{cells.origin.name}: no row has a {roles['Rate']}. Give --timeline the model's occurrence file."
         )
-    names = ["Loss", *["Rate"] * (trials is not None), *["StdDevI", "StdDevC", "ExpValue"] * (not is_mean)]
-    amounts = pl.DataFrame({name: _amounts(cells, roles.get(name)) for name in dict.fromkeys([*names, "Loss"])})
+    names = ["Loss"]
+    if trials is not None:
+        names.append("Rate")
+    if not is_mean:
+        names += ["StdDevI", "StdDevC", "ExpValue"]
+    amounts = pl.DataFrame({name: _amounts(cells, roles.get(name)) for name in names})
     amounts = amounts.with_columns(pl.lit(0.0).alias(name) for name in _AMOUNTS if name not in amounts.columns)
     cells.origin.problems.raise_any()
     event = pl.Series("event", key_numbers(metadata.select(key))[0])
@@ -125,7 +130,8 @@ def _are_blank(cells: Cells, column: str) -> bool:
 
 
 def _check_exposures(cells: Cells, roles: Mapping[str, str], rows: pl.DataFrame) -> None:
-    name, is_uncertain = cells.origin.name, (rows["StdDevI"] + rows["StdDevC"]) > 0
+    name = cells.origin.name
+    is_uncertain = (rows["StdDevI"] + rows["StdDevC"]) > 0
     if "ExpValue" in roles:
         exposure = cells.numbers(roles["ExpValue"], required=False)
         remedy = f"That is above its {roles['ExpValue']}, the most that can be lost. Correct one, or give --mean-loss."
@@ -137,7 +143,8 @@ def _check_exposures(cells: Cells, roles: Mapping[str, str], rows: pl.DataFrame)
 
 
 def _check_rates(cells: Cells, column: str, rows: pl.DataFrame, trials: int) -> None:
-    rate, first = rows["Rate"], rows.select(pl.col("Rate").first().over("event")).to_series()
+    rate = rows["Rate"]
+    first = rows.select(pl.col("Rate").first().over("event")).to_series()
     remedy = "An earlier row gives this event another rate. Keep one, or choose one set of rows with --filter."
     cells.reject(column, rate != first, remedy)
     remedy = f"With --trials {trials}, that is past the limit of {limits.OCCURRENCES:,} occurrences. Lower one."
@@ -147,7 +154,8 @@ def _check_rates(cells: Cells, column: str, rows: pl.DataFrame, trials: int) -> 
 def _with_betas(name: str, rows: pl.DataFrame, metadata: pl.DataFrame, has_rates: bool) -> EventTable:
     """Fits each row's beta distribution, by the method of moments."""
     mean, independent, correlated, exposure, rate = (rows[column].to_numpy() for column in _AMOUNTS)
-    event, deviation = rows["event"].to_numpy(), independent + correlated
+    event = rows["event"].to_numpy()
+    deviation = independent + correlated
     firsts = np.flatnonzero(np.r_[True, event[1:] != event[:-1]][: len(event)])
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = mean / exposure

@@ -55,7 +55,8 @@ def copula_of(correlations: Mapping[tuple[str, str], float], degrees_of_freedom:
 
 def _cholesky(matrix: Grid) -> Grid:
     """numpy's refuses a singular matrix, such as one with a correlation of 1."""
-    factors, rest = np.zeros_like(matrix), matrix.copy()
+    factors = np.zeros_like(matrix)
+    rest = matrix.copy()
     for n in range(len(matrix)):
         if rest[n, n] > _ROUNDING:
             factors[n:, n] = rest[n:, n] / math.sqrt(rest[n, n])

@@ -177,11 +177,14 @@ def _season(text: str) -> Season:
 
 
 def _copula(document: Mapping[str, Any]) -> Copula:
-    ids, pairs = [str(line["id"]) for line in document["lines"]], dict[tuple[str, str], float]()
+    ids = [str(line["id"]) for line in document["lines"]]
+    pairs: dict[tuple[str, str], float] = {}
     for number, (*named, correlation) in enumerate(document.get("correlations", ())):
-        path, (one, other) = ("correlations", number), map(str, named)
-        for name in (name for name in (one, other) if name not in ids):
-            raise _FaultError(path, f"no line has the id {quoted(name)}. {suggest(name, ids)}")
+        path = ("correlations", number)
+        one, other = map(str, named)
+        for name in (one, other):
+            if name not in ids:
+                raise _FaultError(path, f"no line has the id {quoted(name)}. {suggest(name, ids)}")
         if one == other and correlation != 1:
             raise _FaultError(path, f"{quoted(one)} has a correlation of {correlation:g} with itself. Remove it.")
         earlier = pairs.get((one, other), pairs.get((other, one), correlation))

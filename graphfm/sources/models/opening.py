@@ -53,7 +53,9 @@ def read_model(source: Any, name: str | None) -> WrittenModel:
         check_depth(dict(source), name)
         document = json.loads(json_text(source))
     else:
-        name, files, document = name or str(source), (as_path(source),), read_json(as_path(source))
+        name = name or str(source)
+        files = (as_path(source),)
+        document = read_json(as_path(source))
         if not is_model_document(document):
             raise InputError(
                 f'{name} is no loss model, as it lacks "_schema": "{LOSS_MODEL}". '
@@ -68,20 +70,24 @@ def open_model(written: WrittenModel, options: ReadOptions, own: ReadOptions) ->
     for option in (option for option in _FOR_TABLES if option in own.given):
         flag = option.replace("_", "-").replace("columns", "column")
         raise InputError(f"{name} is a loss model, to which --{flag} does not apply. Leave it out.")
-    season, periods = read_season(options.season), simulated_trials(options)
+    season = read_season(options.season)
+    periods = simulated_trials(options)
     if season.clock is not Clock.CALENDAR:
         raise InputError(f"{name} is a loss model, whose season is in days of the year. Write it as in 06-01:12-01.")
-    lines, metadata = written.model.lines, _metadata(written.model.lines)
+    lines = written.model.lines
+    metadata = _metadata(written.model.lines)
     currencies = _currencies(name, lines, options.currency)
     if "Currency" in metadata.columns:
         metadata = metadata.with_columns(pl.col("Currency").fill_null(min(currencies)))
     common_id = copula.lines[0] if copula.lines else lines[0].id
     if options.filter:
         is_kept = _chosen(name, metadata, options.filter)
-        lines, metadata = list(compress(lines, is_kept)), metadata.filter(is_kept)
+        lines = list(compress(lines, is_kept))
+        metadata = metadata.filter(is_kept)
     source = ModelSource(lines, metadata, copula, common_id, options.seed or 0, season, periods)
     facts = tuple(line.facts for line in lines)
-    mean, left_out = math.fsum(line.mean for line in facts), len(written.model.lines) - len(lines)
+    mean = math.fsum(line.mean for line in facts)
+    left_out = len(written.model.lines) - len(lines)
     return Ledger(
         name=name,
         source=source,
@@ -138,7 +144,8 @@ def _currencies(name: str, lines: Sequence[ModelLine], given: str | None) -> fro
 
 
 def _chosen(name: str, metadata: pl.DataFrame, condition: str) -> pl.Series:
-    spelled, columns = {normalise_name(column): column for column in metadata.columns}, []
+    spelled = {normalise_name(column): column for column in metadata.columns}
+    columns = []
     for column in column_names(condition):
         if normalise_name(column) not in spelled:
             raise InputError(

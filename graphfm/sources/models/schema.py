@@ -59,7 +59,8 @@ def _explained(error: Any, document: Any) -> Iterator[Fault]:
         yield path, f"{_field(path)} is {quoted(error.instance)}. {words}"
         return
     if not path:
-        what, known = "a loss model", list(schema()["properties"])
+        what = "a loss model"
+        known = list(schema()["properties"])
     elif len(path) == 2:
         what, known = "a line", fields_of("line")
     else:

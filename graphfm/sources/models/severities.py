@@ -135,7 +135,8 @@ class ExposureCurve(Severity):
         return 1 / (1 + self._odds * math.expm1(-part * math.log(self.b))) if part < 1 else 0.0
 
     def limited_mean(self, limit: float) -> float:
-        part, ratio = min(limit / self.sum_insured, 1), (1 - self.g * self.b) / (1 - self.b)
+        part = min(limit / self.sum_insured, 1)
+        ratio = (1 - self.g * self.b) / (1 - self.b)
         log_b = math.log(self.b)
         return self.sum_insured * math.log1p(ratio * math.expm1(part * log_b)) / (ratio * log_b)
 
@@ -168,7 +169,8 @@ def _empirical(values: list[float]) -> Severity:
 
 
 def _exposure_curve(c: float, sum_insured: float) -> Severity:
-    b, g = math.exp(3.1 - 0.15 * (1 + c) * c), math.exp((0.78 + 0.12 * c) * c)
+    b = math.exp(3.1 - 0.15 * (1 + c) * c)
+    g = math.exp((0.78 + 0.12 * c) * c)
     if g == 1:
         return _empirical([sum_insured])
     return ExposureCurve(b if b != 1 else 1 + 1e-12, g, sum_insured)  # The formulas have a limit at b = 1.

@@ -106,7 +106,8 @@ class ModelSource(Source):
 def _claims(line: ModelLine, season: Season, states: Longs, counts: Longs, floor: float) -> _Rows:
     most = line.severity.chance_above(floor) * (1 + 1e-9) if floor > 0 else 1.0
     room = int(counts.sum())
-    (year, claim_id), (fraction, chance) = np.empty((2, room), np.int64), np.empty((2, room))
+    year, claim_id = np.empty((2, room), np.int64)
+    fraction, chance = np.empty((2, room))
     kept = slice(kernels.draw_claims(states, counts, most, year, claim_id, fraction, chance))
     return _Rows(year[kept], season.times(fraction[kept]), 0 - line.severity.size(chance[kept]), claim_id[kept])
 

@@ -38,7 +38,8 @@ _TEXTS = ("id", "season", "currency", "_schema", "kind")
 class LineTable:
     def __init__(self, table: Table) -> None:
         self._cells = cells = table.read()
-        self._origin, self._lines = table.origin, cells.lines.to_list()
+        self._origin = table.origin
+        self._lines = cells.lines.to_list()
         self._paths = _paths_of(table)
         self._columns: dict[JsonPath, str] = {}
         """The header of each cell that is filled, by its path in the document."""
@@ -147,7 +148,8 @@ def _paths_of(table: Table) -> dict[str, JsonPath]:
         headers |= {f"{part} {field}": (part, field) for field in sorted(of_counts if part == "count" else of_sizes)}
     if not table.find("Id"):
         headers["Line" if table.find("Line") else "Band"] = ("id",)
-    known, paths = {normalise_name(header): path for header, path in headers.items()}, dict[str, JsonPath]()
+    known = {normalise_name(header): path for header, path in headers.items()}
+    paths: dict[str, JsonPath] = {}
     for column in table.columns:
         if path := known.get(normalise_name(column.replace(".", " "))):
             paths[column] = path

@@ -23,7 +23,8 @@ def resolve_sampling(name: str, scan: Scan, options: ReadOptions) -> Sampling:
     if "SampleId" in roles:
         return _by_sample_id(name, scan, options)
     if "SampleType" in roles and scan.sample_types:
-        column, chosen = roles["SampleType"], options.sample_type or min(scan.sample_types)
+        column = roles["SampleType"]
+        chosen = options.sample_type or min(scan.sample_types)
         if chosen not in scan.sample_types:
             raise InputError(f"{name}: no row has {column} {chosen}. Use --sample-type {min(scan.sample_types)}.")
         if options.sample_type is None and len(scan.sample_types) > 1:
@@ -35,7 +36,9 @@ def resolve_sampling(name: str, scan: Scan, options: ReadOptions) -> Sampling:
 
 
 def _by_sample_id(name: str, scan: Scan, options: ReadOptions) -> Sampling:
-    column, samples, highest = scan.layout.roles["SampleId"], options.samples, max(scan.samples, default=1)
+    column = scan.layout.roles["SampleId"]
+    samples = options.samples
+    highest = max(scan.samples, default=1)
     if options.sample_type == 1 or (highest < 0 and not samples):
         if -1 not in scan.samples:
             raise InputError(f"{name}: no row has SampleId -1, the mean sample. Use a table that has it.")

@@ -48,7 +48,8 @@ def open_table(
     stated: StatedWeights | None = None,
 ) -> Ledger:
     """It shares memory with the run's other ledgers. `periods` and `stated` are those of a timeline."""
-    name, scan = table.origin.name, Scan(layout, options)
+    name = table.origin.name
+    scan = Scan(layout, options)
     selection = Selection(table, layout.known, layout.roles, options.filter)
     spilled = spill.Spill(ledger_count if table.frame is None else 1)
     local, remote = _scan_and_store(selection.table, scan, spilled, ledger_count)
@@ -140,7 +141,8 @@ def _stated_weights(name: str, scan: Scan, is_exact: bool) -> StatedWeights | No
 
 def _scan_and_store(table: Table, scan: Scan, spilled: spill.Spill, ledger_count: int) -> tuple[Store, Store]:
     """The rows in order of trial: as threads read them, and as workers on a cluster do."""
-    layout, files = scan.layout, ParquetStore.of(table.parts, table.origin) if table.parts else None
+    layout = scan.layout
+    files = ParquetStore.of(table.parts, table.origin) if table.parts else None
     if files and len(files.rows) > spill.MEMORY_ROWS // ledger_count:
         scan_parquet(table, files, scan)
         if scan.ordered:

@@ -67,10 +67,11 @@ class Scan:
         self._add_trials(cells, rows["Trial"])
         one_type = pl.col("Type").eq_missing(rows["Type"][0]).all() if "Type" in rows.columns else True
         amounts = (*_bounds("Value"), pl.col("Value").sum())
-        *found, is_one_type = _summary(rows, *amounts, one_type)
+        low, high, total, is_one_type = _summary(rows, *amounts, one_type)
         others = self._other_types(cells, rows["Type"], is_one_type) if "Type" in rows.columns else []
         losses = rows.filter(~pl.col("Type").is_in(others)) if others else rows
-        low, high, total = _summary(losses, *amounts) if others else found
+        if others:
+            low, high, total = _summary(losses, *amounts)
         self.losses, self.total = _widen(self.losses, (low, high)), self.total + total
         for column in self.sample_columns:
             self._add_numbering(losses["Trial"], losses[column].cast(pl.Int64, strict=False))
@@ -119,7 +120,8 @@ class Scan:
 
     def lacks_only_trials(self, cells: Cells) -> bool:
         """Whether later rows with these columns can change nothing but the trials, unless some are recoveries."""
-        roles, (lowest, highest) = self.layout.roles, self.losses
+        roles = self.layout.roles
+        lowest, highest = self.losses
         return (
             (highest > 0 if "Loss" in roles else lowest < 0)
             and self.layout.clock in (Clock.ABSOLUTE, Clock.NONE)
@@ -142,11 +144,13 @@ class Scan:
         """
         fraction = rf"^-?(0|[1-9]\d{{0,14}})({re.escape(decimal or '.')}\d+)?([eE][-+]?\d\d?)?$"
         for column in self.layout.metadata:
-            cells, so_far = rows[column], self.numeric.get(column, pl.Int64)
+            cells = rows[column]
+            so_far = self.numeric.get(column, pl.Int64)
             if cells.dtype != pl.String or so_far == pl.String or cells.count() == 0:
                 continue
             if so_far == pl.Int64 and (whole := as_whole(cells)) is not None:
-                self.numeric[column], rows = pl.Int64, rows.with_columns(whole)
+                self.numeric[column] = pl.Int64
+                rows = rows.with_columns(whole)
             elif (
                 not _ID_NAME.search(normalise_name(column)) and _all_match(cells, fraction) and self._stay_apart(cells)
             ):
@@ -196,7 +200,9 @@ class Scan:
             self._runs = [self.trial_counts()]
 
     def _check_trials(self, cells: Cells, trial: pl.Series, first: int, last: int) -> None:
-        column, count, numbered = self.layout.roles["Trial"], self._options.trial_count, self._options.numbered_trials
+        column = self.layout.roles["Trial"]
+        count = self._options.trial_count
+        numbered = self._options.numbered_trials
         if first < 0:
             cells.reject(column, trial < 0, "Trials count from 0 or 1.")
         elif numbered:
@@ -236,7 +242,9 @@ class Scan:
 
 def _runs(chunks: Iterable[Any]) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.int64]]:
     """The value and length of each run of equal neighbours. The end of a chunk ends one."""
-    values, ends, size = [], [np.zeros(1, np.int64)], 0
+    values = []
+    ends = [np.zeros(1, np.int64)]
+    size = 0
     for chunk in filter(len, chunks):
         lasts = (chunk[1:] != chunk[:-1]).nonzero()[0]
         values += [chunk[lasts], chunk[-1:]]

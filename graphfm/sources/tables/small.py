@@ -92,7 +92,8 @@ class SmallParquet(Source):
         return [PendingRead(self._query(self.layout.reading(columns)), self._fetched.append)]
 
     def read(self, trials: range, columns: Sequence[str], floor: float) -> pl.DataFrame:
-        layout, origin = self.layout.reading(columns), self.table.origin
+        layout = self.layout.reading(columns)
+        origin = self.table.origin
         with unchanged(origin.name, self.stamps):
             query = self._query(layout) if not self._fetched else None
             frame = self._fetched.pop() if query is None else (query if trials else query.head(0)).collect()
@@ -109,7 +110,8 @@ def open_small(table: Table, layout: Layout, options: ReadOptions, ledger_count:
     """None if it is no such table. Before it is used, `needing_scans` must have passed it."""
     if ledger_count == 1 or not table.parts or table.is_partitioned or not _is_plain(table, layout, options):
         return None
-    name, stamps = table.origin.name, stamps_of(table.parts.files)
+    name = table.origin.name
+    stamps = stamps_of(table.parts.files)
     periods, rows = _extent(table, layout.roles["Trial"], stamps, options)
     if not 0 < rows <= spill.MEMORY_ROWS:
         return None
@@ -121,10 +123,8 @@ def open_small(table: Table, layout: Layout, options: ReadOptions, ledger_count:
         days=364 if "Hour" in layout.roles or "Minute" in layout.roles else 366,
     )
     index = RowIndex(np.array([periods.start]), np.array([0, rows]))
-    source, suspects = (
-        SmallParquet(table, layout, options, ledger_count, stamps, index, bounds),
-        suspect_columns(layout),
-    )
+    source = SmallParquet(table, layout, options, ledger_count, stamps, index, bounds)
+    suspects = suspect_columns(layout)
     warn_of_unapplied(name, layout, has_many=False)
     unexplained = check_rows(name, source, layout, periods, suspects, ledger_count) if suspects else Unexplained()
     return Ledger(
@@ -173,5 +173,7 @@ def _extent(table: Table, trial: str, stamps: Stamps, options: ReadOptions) -> t
         return options.trials_from_one(0), size // _ROW_BYTES
     ends = {} if options.trials else {"first": pl.col(trial).min(), "last": pl.col(trial).max()}
     with reading_parquet(table.origin.name):
-        rows, *seen = table.parts.scan().select(pl.len(), **ends).collect().row(0)
-    return options.trials_from_one(0) if options.trials else range(seen[0] or 0, (seen[1] or 0) + 1), rows
+        found = table.parts.scan().select(rows=pl.len(), **ends).collect().row(0, named=True)
+    if options.trials:
+        return options.trials_from_one(0), found["rows"]
+    return range(found["first"] or 0, (found["last"] or 0) + 1), found["rows"]

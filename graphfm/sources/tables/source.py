@@ -40,7 +40,8 @@ class Conversion:
             rows = rows.slice(begin, end - begin)
         if floor >= 0 and self.types == ("Loss",):
             rows = thinned(rows, floor, self.has_positive_losses)
-        types, value = type_series(self.types), rows["Value"]
+        types = type_series(self.types)
+        value = rows["Value"]
         if len(self.types) > 1:
             kind = rows["Type"].replace_strict(self.type_of, return_dtype=types.dtype)
         else:

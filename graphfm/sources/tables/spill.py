@@ -41,7 +41,10 @@ class SpillStore:
         return SpillStore(self.file, overlapping if len(overlapping) else self.blocks[:1], trials)
 
     def read(self, layout: Layout) -> pl.DataFrame:
-        columns = ["Trial", "Time", "Value", *["Type"] * ("Type" in layout.roles), *layout.metadata]
+        columns = ["Trial", "Time", "Value"]
+        if "Type" in layout.roles:
+            columns.append("Type")
+        columns += layout.metadata
         columns += [layout.roles[role] for role in ("SampleId", "SampleType") if role in layout.roles]
         return self.read_columns(list(dict.fromkeys(columns)))
 
@@ -107,7 +110,8 @@ class Spill:
         if self._file is None:
             self._file = Path(tempfile.mkdtemp(prefix="graphfm-")) / "rows"
             weakref.finalize(self, shutil.rmtree, self._file.parent, ignore_errors=True)
-        self._writing, self._held = self._writer.submit(_write, self._file, self._held), []
+        self._writing = self._writer.submit(_write, self._file, self._held)
+        self._held = []
 
     def _finish_run(self) -> None:
         if self._writing:
@@ -116,7 +120,9 @@ class Spill:
 
     def _merge(self, path: Path) -> None:
         """Neighbouring runs become one, so that the rows of a trial keep their order."""
-        runs, self._runs, self._file = self._runs, [], path.with_name(f"{path.name}+")
+        runs = self._runs
+        self._runs = []
+        self._file = path.with_name(f"{path.name}+")
         for first in range(0, len(runs), MOST_RUNS):
             some = SpillStore(path, np.concatenate(runs[first : first + MOST_RUNS]))
             starts = np.sort(some.blocks[:, 0])[:: max(RUN_ROWS // BLOCK_ROWS, 1)]

@@ -67,8 +67,10 @@ def _kept(
         return None
     for size in (TRIED_ROWS, len(trial)):
         own = trial.head(size).to_numpy().astype(np.int32, copy=False)  # One that overflows can only keep more rows.
-        rows, sign = (own, time.head(size).to_numpy(), value.head(size).to_numpy()), 1.0 if are_positive else -1.0
-        kept, (is_near, is_kept) = np.empty(size, np.int32), np.zeros((2, size + 1), np.bool_)
+        rows = (own, time.head(size).to_numpy(), value.head(size).to_numpy())
+        sign = 1.0 if are_positive else -1.0
+        kept = np.empty(size, np.int32)
+        is_near, is_kept = np.zeros((2, size + 1), np.bool_)
         count = _list_kept(*rows, *times, sign, floor, is_near, is_kept, kept)
         if count < 0 or (size == TRIED_ROWS and 2 * count > size):
             return None

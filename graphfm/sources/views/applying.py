@@ -78,11 +78,12 @@ class Viewer:
     def _viewed(self, ledger: Ledger, rules: Sequence[LedgerRule], seed: int) -> Ledger:
         source, rules = _with_rates(ledger, rules)
         rules = [each for each in rules if (each.rule.severity, each.rule.frequency) != (1, 1)]
-        for each in (each for each in rules if each.rule.frequency > 1 and self._years.count < 2):
-            raise InputError(
-                f"{each.rule.place}: a frequency above 1 takes occurrences from other trials, and {ledger.name} "
-                "has only one. Give more --trials."
-            )
+        for each in rules:
+            if each.rule.frequency > 1 and self._years.count < 2:
+                raise InputError(
+                    f"{each.rule.place}: a frequency above 1 takes occurrences from other trials, and {ledger.name} "
+                    "has only one. Give more --trials."
+                )
         if rules:
             years = replace(self._years, seed=int(combined(seed, self._layer)[0]))
             source = Viewed(source, ledger.name, rules, ledger.key, years, ledger.trial_set.first_period)
@@ -124,9 +125,10 @@ def _matching(ledger: Ledger, rules: Sequence[LedgerRule]) -> Iterator[Rule]:
             open_rules.append(each)
         elif rated is None or each.matches(rated).any():
             yield each.rule
-    for rows in ledger.frames(0, {name for each in open_rules for name in each.chooses_by}) if open_rules else ():
-        losses = rows.filter(pl.col("Type") == "Loss")
-        found = [each for each in open_rules if each.matches(losses).any()]
-        yield from (each.rule for each in found)
-        if not (open_rules := [each for each in open_rules if each not in found]):
-            return
+    if open_rules:
+        for rows in ledger.frames(0, {name for each in open_rules for name in each.chooses_by}):
+            losses = rows.filter(pl.col("Type") == "Loss")
+            found = [each for each in open_rules if each.matches(losses).any()]
+            yield from (each.rule for each in found)
+            if not (open_rules := [each for each in open_rules if each not in found]):
+                return

@@ -29,7 +29,9 @@ def read_view(source: Any, dialect: Dialect | None) -> View:
         return source
     table = _table(source, dialect)
     name = table.origin.name
-    where, severity, frequency = table.find("Where"), table.find("Severity"), table.find("Frequency")
+    where = table.find("Where")
+    severity = table.find("Severity")
+    frequency = table.find("Frequency")
     _check_headers(table)
     cells = table.read()
     count = cells.frame.height
@@ -126,7 +128,8 @@ def _formula(text: str) -> float | str:
 
 
 def _factors(cells: Cells, column: str) -> list[float]:
-    texts, factors = cells.text(column), cells.numbers(column, required=False).fill_null(1.0)
+    texts = cells.text(column)
+    factors = cells.numbers(column, required=False).fill_null(1.0)
     is_change = (factors < 0) | texts.str.starts_with("+").fill_null(False)
     cells.reject(column, is_change, "Give a factor of 0 or more: 15% more is 1.15, and 10% less is 0.9.")
     cells.reject(column, factors > 1e100, "Give a smaller factor.")

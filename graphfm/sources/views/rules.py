@@ -114,7 +114,8 @@ def factors_of(rules: Collection[LedgerRule], rows: pl.DataFrame, is_loss: Flags
     factors = Factors(np.ones(rows.height), np.ones(rows.height))
     for each in rules:
         is_chosen = each.matches(rows) & is_loss
-        chosen, severity = np.flatnonzero(is_chosen), each.severity(rows, is_chosen)
+        chosen = np.flatnonzero(is_chosen)
+        severity = each.severity(rows, is_chosen)
         factors.severity[chosen] *= severity.take(chosen) if isinstance(severity, np.ndarray) else severity
         if each.rule.frequency != 1:
             factors.frequency[chosen] *= each.rule.frequency
@@ -123,8 +124,9 @@ def factors_of(rules: Collection[LedgerRule], rows: pl.DataFrame, is_loss: Flags
 
 def frequencies(rules: Collection[LedgerRule], rows: pl.DataFrame) -> Floats:
     product = np.ones(rows.height)
-    for each in (each for each in rules if each.rule.frequency != 1):
-        product *= np.where(each.matches(rows), each.rule.frequency, 1.0)
+    for each in rules:
+        if each.rule.frequency != 1:
+            product *= np.where(each.matches(rows), each.rule.frequency, 1.0)
     return product
 
 

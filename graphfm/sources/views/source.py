@@ -80,7 +80,8 @@ class Viewed(Wrapper):
         return replace(self, inner=self.inner.narrowed(trials, is_remote), donors=donors)
 
     def mean_sample(self) -> Source | None:
-        inner, periods = self.inner.mean_sample(), range(self.first_period, self.first_period + self.years.count)
+        inner = self.inner.mean_sample()
+        periods = range(self.first_period, self.first_period + self.years.count)
         weights = self.years.weights
         weights = None if weights is None else weights.reshape(self.years.count, -1).sum(axis=1)
         return inner and replace(self, inner=inner, years=TrialYears(periods, 1, weights, self.years.seed))
@@ -94,7 +95,9 @@ class Viewed(Wrapper):
         return replace(self, inner=self.inner.with_key(key), key=tuple(key))
 
     def read(self, trials: range, columns: Sequence[str], floor: float) -> pl.DataFrame:
-        trials, wanted, floor = self._within_run(trials), self.inner_columns(columns), self._inner_floor(floor)
+        trials = self._within_run(trials)
+        wanted = self.inner_columns(columns)
+        floor = self._inner_floor(floor)
         rows = self.inner.read(trials, wanted, floor)
         if not self._changes_frequency:
             return _scaled(rows, factors_of(self.rules, rows, _is_loss(rows)).severity).select(*CORE, *columns)
@@ -121,7 +124,8 @@ class Viewed(Wrapper):
         return floor / math.prod(max(float(factor), 1) for factor in factors)
 
     def _weighed(self, rows: pl.DataFrame) -> _Weighed:
-        is_loss, trial = _is_loss(rows), rows["Trial"].cast(pl.Int64).to_numpy()
+        is_loss = _is_loss(rows)
+        trial = rows["Trial"].cast(pl.Int64).to_numpy()
         key = key_numbers(rows.select(self.key))[0] if self.key else np.full(rows.height, NO_KEY)
         severity, frequency = factors_of(self.rules, rows, is_loss)
         if any(each.rule.frequency != 1 and {*each.chooses_by} - {*self.key, "Trial"} for each in self.rules):
@@ -152,7 +156,8 @@ class Viewed(Wrapper):
         self, copies: pl.DataFrame, donors: Longs, trials: range, copy: int, earlier: Sequence[pl.DataFrame]
     ) -> pl.DataFrame:
         """Each row of a donor, once for each trial that takes from it."""
-        order, trial = np.argsort(donors, kind="stable"), copies["Trial"].to_numpy()
+        order = np.argsort(donors, kind="stable")
+        trial = copies["Trial"].to_numpy()
         first, end = (np.searchsorted(donors[order], trial, side) for side in ("left", "right"))
         row = np.arange(copies.height).repeat(end - first)
         taker = order.take(first.take(row) + np.arange(len(row)) - np.searchsorted(row, row))

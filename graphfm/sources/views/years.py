@@ -28,7 +28,8 @@ class TrialYears:
     def donors(self, trials: range, copy: int) -> Longs:
         """The trial that each of these takes copies from. They lie together, so that they can be read as one range."""
         own = np.arange(trials.start, trials.stop)
-        year, shift = self.of(own), float(uniforms(combined(self.seed, copy), 0)[0])
+        year = self.of(own)
+        shift = float(uniforms(combined(self.seed, copy), 0)[0])
         if self.weights is None:
             donor = (year + 1 + int(shift * (self.count - 1))) % self.count
         else:
