@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from graphfm.cluster import scanning_on
 from graphfm.contracts.choosing import Choice, chosen_graph
+from graphfm.contracts.load import load_model
 from graphfm.engine.plan.inputs import Inputs
 from graphfm.engine.plan.options import RunOptions
 from graphfm.engine.plan.planner import Planner
@@ -108,8 +109,6 @@ def evaluate(
     )
     with strictly(strict):
         if not isinstance(model, Graph):
-            from graphfm.contracts.load import load_model
-
             model = load_model(model, templates, rates=rates, dialect=dialect, vary=vary)
         elif vary or templates:
             name = "vary" if vary else "templates"

@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
+from graphfm.display.pack import template
+from graphfm.display.panels import Panel, as_text, metric_panels, screen_panels
+from graphfm.display.plots import plot_tails
+from graphfm.display.sheets import write_figures
+from graphfm.display.summary import Besides, asked_for
 from graphfm.figures import FigureSet
 from graphfm.files.atomic import Outputs
 from graphfm.findings import BridgeStep
-
-if TYPE_CHECKING:
-    from graphfm.display.panels import Panel
-    from graphfm.display.summary import Besides
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,39 +27,25 @@ class Metrics(FigureSet):
 
     def write(self, path: str | Path, title: str | None = None) -> None:
         """Write every figure as one tidy table, in CSV or Parquet, or as a formatted workbook."""
-        from graphfm.display.sheets import write_figures
-
         with Outputs() as outputs:
             write_figures(self, self.besides()._replace(title=title), path, outputs)
 
     def plot(self, measure: Literal["aep", "oep", "aep_tvar", "oep_tvar"] = "aep", axes: Any = None) -> Any:
         """Draw the loss at each of its return periods, on matplotlib's `axes` or on new ones, and give those."""
-        from graphfm.display.plots import plot_tails
-
         return plot_tails(self, measure, axes)
 
-    def besides(self) -> "Besides":
-        from graphfm.display.summary import Besides
-
+    def besides(self) -> Besides:
         return Besides(prior=str(self.run and self.run.options.get("prior")), changes=self.changes)
 
-    def panels(self, every: bool = False) -> list["Panel"]:
+    def panels(self, every: bool = False) -> list[Panel]:
         """As the terminal shows them. Of a large book they leave out most contracts, unless `every` is set."""
-        from graphfm.display.panels import metric_panels, screen_panels
-
         panels = metric_panels(self) if every else screen_panels(self)
         if self.limits or self.changes:
-            from graphfm.display.summary import asked_for
-
             panels += [exhibit.exact() for exhibit in asked_for(self, self.besides())]
         return panels
 
     def __repr__(self) -> str:
-        from graphfm.display.panels import as_text
-
         return "\n\n".join(map(as_text, self.panels()))
 
     def _repr_html_(self) -> str:
-        from graphfm.display.pack import template
-
         return template("panels.html.j2").render(tables=self.panels(every=True))

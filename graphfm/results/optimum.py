@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from graphfm.contracts.headers import TableOptions
+from graphfm.contracts.load import read_written
 from graphfm.display import optimum as shown
 from graphfm.display.exhibits import Exhibit
 from graphfm.display.panels import Panel
@@ -81,7 +82,6 @@ class Optimum(Answer):
             self.stage_book(outputs, as_path(path))
 
     def stage_book(self, outputs: Outputs, path: Path) -> None:
-        from graphfm.contracts.load import read_written
         from graphfm.contracts.rewriting import check_format, with_shares
 
         model = model_of(self.records[0])

@@ -5,12 +5,18 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from graphfm.analyses.bridge import bridge, check_comparable
+from graphfm.analyses.curves import exceedance_curves, net_result_by_trial
+from graphfm.analyses.events import largest_events
 from graphfm.analyses.metrics import MetricsRequest, figures_of
+from graphfm.analyses.ord import ord_tables
 from graphfm.analyses.prices import read_loads
 from graphfm.appetite import Appetite
 from graphfm.display.panels import SMALL_BOOK
+from graphfm.display.sheets import write_figures
+from graphfm.display.summary import Besides, run_pack
 from graphfm.engine.plan.retro import BookInputs
 from graphfm.figures import STANDARD_PERIODS, FigureSet, listed_periods, usable_periods
 from graphfm.files.arguments import Periods
@@ -27,9 +33,7 @@ from graphfm.record import InputFile, Record
 from graphfm.results.metrics import Metrics
 from graphfm.results.total import write_total
 from graphfm.rollup.data import RollupData
-
-if TYPE_CHECKING:
-    from graphfm.display.summary import Besides
+from graphfm.rollup.folder import stage_rollup, write_rollup
 
 _EVENTS_IN_PACK = 10
 Names = str | Sequence[str]
@@ -133,8 +137,6 @@ class Publisher:
         self._page = outputs.file(as_path(targets.report)) if targets.report else None
         self._folder = None
         if targets.save:
-            from graphfm.rollup.folder import stage_rollup
-
             self._folder = stage_rollup(as_path(targets.save), outputs)
 
     def publish(
@@ -151,8 +153,6 @@ class Publisher:
         found = figures_of(data, replace(request, result=request.result or bool(targets.report)))
         tables = None
         if self._ept or self._alt:
-            from graphfm.analyses.ord import ord_tables
-
             tables = ord_tables(data, ord_periods(ord_at, data.trials.longest_period))
         changes = _changes(data, others, request.periods, found)
         options = request.options() | {"prior": others.prior_name}
@@ -165,8 +165,6 @@ class Publisher:
         if self._total:
             write_total(data, self._total)
         if self._folder and targets.save:
-            from graphfm.rollup.folder import write_rollup
-
             write_rollup(data, self._folder, as_path(targets.save))
         asked = metrics.without_results() if targets.report and not request.result else metrics
         if targets.report or targets.figures:
@@ -174,13 +172,9 @@ class Publisher:
         return asked
 
     def _write_figures(self, data: RollupData, metrics: Metrics, asked: Metrics, graph: Graph | None) -> None:
-        from graphfm.display.sheets import write_figures
-
         targets = self._targets
         besides = metrics.besides()._replace(title=targets.title)
         if targets.is_pack and data.amounts.ranges is not None and not data.is_sweep:
-            from graphfm.analyses.events import largest_events
-
             period = event_period(None, data.trials.longest_period)
             with hushed():  # All was said with the figures.
                 besides = besides._replace(events=largest_events(data, _EVENTS_IN_PACK, period))
@@ -205,8 +199,6 @@ def publishing(targets: Targets, inputs: Iterable[Path]) -> Iterator[Publisher]:
 def _changes(data: RollupData, others: OtherInputs, periods: Sequence[float], found: FigureSet) -> list[BridgeStep]:
     if others.prior is None:
         return []
-    from graphfm.analyses.bridge import bridge, check_comparable
-
     if data.is_sweep or others.prior.is_sweep:
         raise InputError("--prior needs two books, and the alternatives of --vary have no total. Leave one out.")
     names = str(others.prior_name), "this run"
@@ -214,10 +206,8 @@ def _changes(data: RollupData, others: OtherInputs, periods: Sequence[float], fo
     return bridge(others.prior, data, names, periods, (None, found.net or found.book or found.results[0]))
 
 
-def _report(data: RollupData, metrics: Metrics, besides: "Besides", graph: Graph | None) -> str:
-    from graphfm.analyses.curves import exceedance_curves, net_result_by_trial
+def _report(data: RollupData, metrics: Metrics, besides: Besides, graph: Graph | None) -> str:
     from graphfm.display.report import Evidence, report_html
-    from graphfm.display.summary import run_pack
 
     is_sweep = data.is_sweep
     with_subject = draws_subject(len(data.contracts), bool(data.retro), is_sweep)

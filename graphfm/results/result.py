@@ -4,13 +4,16 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import polars as pl
 
+from graphfm.analyses.by_trial import losses_by_trial
 from graphfm.analyses.marginal import OtherBook
 from graphfm.analyses.metrics import MetricsRequest
+from graphfm.analyses.ord import ord_tables, summary_columns
 from graphfm.appetite import Appetite, read_appetite
+from graphfm.contracts.load import load_model
 from graphfm.engine.plan.inputs import Inputs
 from graphfm.engine.plan.planner import Planner
 from graphfm.engine.plan.request import Request
@@ -26,7 +29,10 @@ from graphfm.ledger.ledger import Ledger
 from graphfm.measures import longest_period
 from graphfm.messages import InputError, hushed, normalise_name, recorded, strictly, warn
 from graphfm.record import Record
+from graphfm.results.answers import Events
+from graphfm.results.explain import Explanation, explain
 from graphfm.results.metrics import Metrics
+from graphfm.results.optimum import Optimum
 from graphfm.results.publishing import (
     Names,
     OtherInputs,
@@ -42,16 +48,12 @@ from graphfm.results.publishing import (
 from graphfm.results.rollup import Against, Rollup, is_model, prior_book
 from graphfm.results.rows import OutputLedger, as_ledger
 from graphfm.results.running import Runner
+from graphfm.results.scenario import scenario_figures
 from graphfm.rollup.data import RollupData
 from graphfm.rollup.filling import Detail, basis_of, check_columns
 from graphfm.rollup.recording import model_files, record_of
 from graphfm.rollup.retro import RetroNeeds
 from graphfm.sources.several import ends_in
-
-if TYPE_CHECKING:
-    from graphfm.results.answers import Events
-    from graphfm.results.explain import Explanation
-    from graphfm.results.optimum import Optimum
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -260,7 +262,7 @@ class Result:
         found = prior_book(prior, options.only, options.threads)
         return found._replace(files=[*files, *found.files], prior_name=name or found.prior_name)
 
-    def optimise(self, limits: Any, **how: Any) -> "Optimum":
+    def optimise(self, limits: Any, **how: Any) -> Optimum:
         """As `Rollup.optimise`."""
         appetite = read_appetite(limits, self._inputs.options.reading.dialect)
         names = [name for limit in appetite.limits for name in limit.names]
@@ -269,7 +271,7 @@ class Result:
 
     optimize = optimise
 
-    def events(self, top: int = 10, return_period: Periods = None) -> "Events":
+    def events(self, top: int = 10, return_period: Periods = None) -> Events:
         """As `Rollup.events`."""
         return self.rollup_for((), ()).events(top, return_period)
 
@@ -279,8 +281,6 @@ class Result:
 
         An event loss table gives its mean loss. Simulated years give its first occurrence, or the one in `trial`.
         """
-        from graphfm.results.scenario import scenario_figures
-
         self._check_tags(by)
         named = list(map(str, [events] if isinstance(events, str | int) else events))
         with recorded() as messages:
@@ -291,8 +291,6 @@ class Result:
         return Metrics(**vars(replace(found, run=record, exact_mean=None)))
 
     def _summary_columns(self) -> tuple[str, ...]:
-        from graphfm.analyses.ord import summary_columns
-
         is_as_it_stands = [vertex.op for vertex in self.graph.vertices[:2]] == [LossSet()]
         return summary_columns(is_as_it_stands, self._planner.book_inputs.columns)
 
@@ -330,8 +328,6 @@ class Result:
 
     def _rollup_of(self, model: Any, detail: Detail) -> tuple[Rollup, list[Path]]:
         """The roll-up of another model, run as this one is; and its files."""
-        from graphfm.contracts.load import load_model
-
         options, main = self._inputs.options, self._inputs.given
         reading = options.reading
         graph = model if isinstance(model, Graph) else load_model(model, rates=options.rates, dialect=reading.dialect)
@@ -348,8 +344,6 @@ class Result:
     @_as_strict_as_its_run
     def ord_tables(self, return_periods: Periods = None) -> tuple[pl.DataFrame, pl.DataFrame]:
         """ORD's EPT and ALT. SummaryId is a contract's position from 1, or the ledger's own under a bare LossSet."""
-        from graphfm.analyses.ord import ord_tables
-
         self._check_tags()
         periods = ord_periods(return_periods, self.longest_period)
         return ord_tables(self._runner.rollup(Detail(columns=self._summary_columns()), with_mean_sample=True), periods)
@@ -357,8 +351,6 @@ class Result:
     @_as_strict_as_its_run
     def by_trial(self, by: Names = ()) -> pl.DataFrame:
         """For each contract and trial with a loss: its sum and its largest occurrence, as positive amounts."""
-        from graphfm.analyses.by_trial import losses_by_trial
-
         self._check_tags(by)
         columns = names_of(by)
         steps = self._planner.steps
@@ -369,10 +361,8 @@ class Result:
     @_as_strict_as_its_run
     def explain(
         self, trial: int, *, contract: str | None = None, account: str | None = None, where: str | None = None
-    ) -> "Explanation":
+    ) -> Explanation:
         """One trial, with the amount into and out of each vertex. `account` and `where` choose the rows shown."""
-        from graphfm.results.explain import explain
-
         self._check_tags()
         return explain(self._planner, trial, contract, account, where)
 

@@ -4,12 +4,15 @@ import os
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
+from graphfm.analyses.by_trial import amounts_by_trial
+from graphfm.analyses.events import largest_events
 from graphfm.analyses.limits import check_limits
 from graphfm.analyses.marginal import OtherBook
+from graphfm.analyses.ord import ord_tables, summary_columns
 from graphfm.appetite import read_appetite
 from graphfm.contracts.choosing import Choice
 from graphfm.figures import listed_periods, usable_periods
@@ -25,7 +28,9 @@ from graphfm.ledger.calendar import Clock
 from graphfm.ledger.ledger import Ledger
 from graphfm.messages import InputError, normalise_name, recorded, suggest, warn
 from graphfm.record import InputFile, Record
+from graphfm.results.answers import Events
 from graphfm.results.metrics import Metrics
+from graphfm.results.optimum import Optimum
 from graphfm.results.publishing import (
     Names,
     OtherInputs,
@@ -45,10 +50,6 @@ from graphfm.rollup.data import RollupData
 from graphfm.rollup.reshaping import chosen
 from graphfm.sources.known import EVENT_HEADERS, EXPECTED, HEADERS
 from graphfm.sources.options import ReadOptions
-
-if TYPE_CHECKING:
-    from graphfm.results.answers import Events
-    from graphfm.results.optimum import Optimum
 
 
 def read_rollup(path: str | Path, *, threads: int | None = None) -> "Rollup":
@@ -147,11 +148,8 @@ class Rollup:
             with publishing(targets, [*others.files, *files_of(self)]) as publisher:
                 return publisher.publish(data, replace(request, against=other), periods, messages, others)
 
-    def events(self, top: int = 10, return_period: Periods = None) -> "Events":
+    def events(self, top: int = 10, return_period: Periods = None) -> Events:
         """The largest occurrences, and the events with most of the AEP TVaR at a return period, by default 200."""
-        from graphfm.analyses.events import largest_events
-        from graphfm.results.answers import Events
-
         data = self.data
         if not isinstance(top, int) or top < 1:
             raise InputError(f"--top is {top!r}. Give a whole number from 1.")
@@ -171,7 +169,7 @@ class Rollup:
         seconds: float | None = None,
         return_periods: Periods = None,
         progress: Callable[[float, float | None, float | None], None] | None = None,
-    ) -> "Optimum":
+    ) -> Optimum:
         """The shares, inwards and retro, with the highest mean net result that meet some limits.
 
         Args:
@@ -183,7 +181,6 @@ class Rollup:
             progress: Called with the seconds so far, and where they are known the best profit and its bound.
         """
         from graphfm.analyses.optimising.optimum import OptimiseRequest, best_shares
-        from graphfm.results.optimum import Optimum
 
         data, appetite = self.data, read_appetite(limits)
         with recorded() as messages:
@@ -204,8 +201,6 @@ class Rollup:
 
     def ord_tables(self, return_periods: Periods = None) -> tuple[pl.DataFrame, pl.DataFrame]:
         """As `Result.ord_tables`."""
-        from graphfm.analyses.ord import ord_tables
-
         self._check_columns(self._summary_columns())
         return ord_tables(self.data, ord_periods(return_periods, self.data.trials.longest_period))
 
@@ -214,8 +209,6 @@ class Rollup:
 
         It has a column for each record type, and LargestOccurrence. All are at the share, and losses are negative.
         """
-        from graphfm.analyses.by_trial import amounts_by_trial
-
         return amounts_by_trial(self.data, None if ids is None else names_of(ids if isinstance(ids, str) else [*ids]))
 
     def __repr__(self) -> str:
@@ -225,8 +218,6 @@ class Rollup:
         return self.metrics()._repr_html_()
 
     def _summary_columns(self) -> tuple[str, ...]:
-        from graphfm.analyses.ord import summary_columns
-
         return summary_columns(self.data.ledgers.is_as_it_stands, self.data.book.columns)
 
     def _check_columns(self, columns: Sequence[str]) -> None:
