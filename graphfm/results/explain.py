@@ -1,28 +1,18 @@
 """One trial through the plan, with the amount into and out of each vertex."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import fsum
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from graphfm.display.panels import Panel, as_text
 from graphfm.engine.data.buckets import MEMBER
-from graphfm.engine.data.joining import join_rows
-from graphfm.engine.data.rows import key_columns
-from graphfm.engine.data.timing import Timing
-from graphfm.engine.plan.contracts import ContractPlanner
-from graphfm.engine.plan.inputs import Inputs
 from graphfm.engine.plan.planner import Planner
-from graphfm.engine.plan.request import Request, row_schema
-from graphfm.engine.running.run import run_retro, run_trials
-from graphfm.engine.steps.mix import Mix
-from graphfm.engine.steps.sources import INWARDS, Inwards
-from graphfm.engine.steps.step import LOSS
-from graphfm.engine.steps.terms import chain_at, tapped
+from graphfm.engine.steps.terms import chain_at
 from graphfm.files.writer import as_pandas
 from graphfm.graph.expression import parse_condition
 from graphfm.graph.graph import Graph
@@ -31,12 +21,10 @@ from graphfm.graph.terms import Nodes, Terms
 from graphfm.graph.wording import describe_terms, number
 from graphfm.ledger.conditions import evaluate_condition
 from graphfm.messages import InputError, listed, normalise_name, printable, show_amount, show_time, suggest
+from graphfm.results.trial_rows import RowsByName, VertexSide, has_nodes, rows_of_trial
 
-SomePlanner = TypeVar("SomePlanner", bound=ContractPlanner)
 Amounts = dict[str, float]
 """By record type."""
-RowsByName = dict[Hashable, pl.DataFrame]
-"""A contract's output rows by its id, and a vertex's rows by their `_Side`."""
 
 
 class Line(NamedTuple):
@@ -86,15 +74,6 @@ class Explanation:
         )
 
 
-class _Side(NamedTuple):
-    """Names the rows that go into or out of a vertex."""
-
-    vertex: int
-    side: str
-    """Either "in" or "out"."""
-    by_member: bool = False
-
-
 def explain(planner: Planner, trial: int, contract: str | None, account: str | None, where: str | None) -> Explanation:
     graph, trials = planner.graph, planner.inputs.trials
     if trial not in trials:
@@ -103,7 +82,7 @@ def explain(planner: Planner, trial: int, contract: str | None, account: str | N
     first_retro = graph.contracts[-1].vertices.stop
     inwards = [each for each in contracts if each.vertices.start < first_retro]
     retro = [each for each in contracts if each.vertices.start >= first_retro]
-    rows = _chosen_rows(planner, _rows_of_trial(planner, trial, inwards, retro), account, where)
+    rows = _chosen_rows(planner, rows_of_trial(planner, trial, inwards, retro), account, where)
     lines = [line for each in contracts for line in _lines(planner, each, rows)]
     is_net = bool(retro) and contract is None
     result = _net_amounts(rows, inwards, retro) if is_net else _net_amounts(rows, contracts, [])
@@ -116,24 +95,6 @@ def _chosen_contracts(graph: Graph, contract: str | None) -> list[Contract]:
         ids = (each.id for each in graph.all_contracts)
         raise InputError(f"No contract has the id {contract!r}. {suggest(str(contract), ids)}")
     return contracts
-
-
-def _rows_of_trial(planner: Planner, trial: int, inwards: Sequence[Contract], retro: Sequence[Contract]) -> RowsByName:
-    trials = range(trial, trial + 1)
-    request = _request_rows(planner, planner.inputs, inwards)
-    if retro:
-        _ask_for_retro(request)
-    rows: RowsByName = {}
-    timings: dict[Hashable, Timing] = {}
-    for outcome in run_trials(request.plan(), trials):
-        rows |= outcome.rows
-        timings |= outcome.timings
-    if retro and planner.retro:
-        plan = _request_rows(planner.retro, planner.inputs, retro).plan()
-        pieces = _retro_inputs(planner, rows, timings)
-        for outcome in run_retro(plan.sections, planner.book_inputs, trials, pieces):
-            rows |= outcome.rows
-    return rows
 
 
 def _net_amounts(rows: RowsByName, sold: Sequence[Contract], bought: Sequence[Contract]) -> Amounts:
@@ -152,78 +113,6 @@ def _selection(is_net: bool, account: str | None, where: str | None) -> str:
     if where:
         text += f", where {where}"
     return text
-
-
-def _request_rows(planner: SomePlanner, inputs: Inputs, contracts: Sequence[Contract]) -> Request[SomePlanner]:
-    request = Request(planner)
-
-    def ask(name: Hashable, mix: Mix, columns: Sequence[str] | None = None) -> None:
-        request.rows(name, mix, row_schema(inputs, mix, columns))
-
-    for each in contracts:
-        ask(each.id, planner.output(each))
-        for vertex in each.vertices:
-            ask(_Side(vertex, "in"), planner.into[vertex])
-            ask(_Side(vertex, "out"), planner.out_of[vertex])
-            if _has_nodes(planner.graph.vertices[vertex].op):
-                for side in ("in", "out"):
-                    members = planner.steps.of_types(tapped(planner.context(each, vertex), side), LOSS)
-                    ask(_Side(vertex, side, by_member=True), members, [*members.columns, MEMBER])
-    return request
-
-
-_INPUT = "\0input"
-
-
-class _ForRetro(NamedTuple):
-    """Names the rows of an inwards contract, or of a file of the retro's own."""
-
-    name: str
-    is_file: bool
-
-
-def _retro_mixes(planner: Planner) -> dict[_ForRetro, Mix]:
-    """An inwards contract's fixed premiums need no reading."""
-    assert planner.retro is not None
-    mixes = {_ForRetro(name, is_file=True): mix for name, mix in planner.retro_files.items()}
-    for contract in planner.contracts:
-        mix = planner.steps.of_types(planner.output(contract), planner.retro.ceded_types)
-        mixes[_ForRetro(contract.id, is_file=False)] = Mix(
-            mix.parts, tuple(row for row in mix.records if row.type in LOSS)
-        )
-    return mixes
-
-
-def _ask_for_retro(request: Request[Planner]) -> None:
-    for name, mix in _retro_mixes(request.planner).items():
-        request.rows(name, mix, row_schema(request.planner.inputs, mix))
-
-
-def _retro_inputs(planner: Planner, rows: RowsByName, timings: Mapping[Hashable, Timing]) -> dict[int, Inwards]:
-    """Takes what the retro reads out of `rows`, and gives each row its contract's tags and its ledgers' key."""
-    setting, frames = planner.inputs.setting, []
-    tags = {contract.id: contract.tags for contract in planner.contracts}
-    code = pl.col("Type").replace_strict(setting.types, range(len(setting.types)), return_dtype=pl.UInt16)
-    for source, mix in _retro_mixes(planner).items():
-        frame = rows.pop(source)
-        ledgers = sorted({number for step, _ in mix.parts for number in step.contents.ledgers})
-        key = dict.fromkeys(
-            setting.columns[normalise_name(name)] for n in ledgers for name in planner.inputs.ledgers[n].key
-        )
-        own = {} if source.is_file else tags[source.name]
-        labels = {name: pl.lit(value) for name, value in own.items() if name not in setting.columns}
-        number = planner.book_inputs.file_number(source.name) if source.is_file else INWARDS
-        keys = key_columns(frame, [name for name in key if name in frame])
-        frames.append((frame.with_columns(code, *keys, pl.lit(number).alias(_INPUT), **labels), timings[source]))
-    joined, _ = join_rows(frames, setting.join)
-    merged = Timing.merged([timing for _, timing in frames if timing.files])
-    timing = Timing(merged.cycle, timeless_at=merged.timeless_at)
-    numbers = [INWARDS, *map(planner.book_inputs.file_number, planner.retro_files)]
-    return {number: Inwards(joined.filter(pl.col(_INPUT) == number).drop(_INPUT), timing) for number in numbers}
-
-
-def _has_nodes(op: object) -> bool:
-    return isinstance(op, Terms) and op.nodes is not None
 
 
 def _chosen_rows(planner: Planner, rows: RowsByName, account: str | None, where: str | None) -> RowsByName:
@@ -258,7 +147,7 @@ def _account_keys(planner: Planner, account: str) -> tuple[str, list[str]]:
     """The ledger's column that tells accounts apart, and its values for this one."""
     known: list[str] = []
     graph = planner.graph
-    contexts = (planner.context(c, n) for c in graph.contracts for n in c.vertices if _has_nodes(graph.vertices[n].op))
+    contexts = (planner.context(c, n) for c in graph.contracts for n in c.vertices if has_nodes(graph.vertices[n].op))
     for chain in dict.fromkeys(chain_at(context)[0] for context in contexts):
         items = chain.levels[0].items
         top = chain.levels[-1].nodes
@@ -293,7 +182,9 @@ def _lines(planner: Planner, contract: Contract, rows: RowsByName) -> Iterator[L
     graph = planner.graph
     key = ["Time", *planner.inputs.setting.key]
     order = [vertex for vertex in graph.order() if vertex in contract.vertices]
-    own = {name: frame for name, frame in rows.items() if isinstance(name, _Side) and name.vertex in contract.vertices}
+    own = {
+        name: frame for name, frame in rows.items() if isinstance(name, VertexSide) and name.vertex in contract.vertices
+    }
     by_occurrence = _by_occurrence(own, key)
     for occurrence in sorted(by_occurrence, key=_blanks_then_numbers_then_text):
         label = _occurrence_label(key, occurrence)
@@ -304,9 +195,9 @@ def _lines(planner: Planner, contract: Contract, rows: RowsByName) -> Iterator[L
 
 
 def _by_occurrence(
-    rows: Mapping[_Side, pl.DataFrame], key: Sequence[str]
-) -> dict[tuple[Any, ...], dict[_Side, pl.DataFrame]]:
-    found: dict[tuple[Any, ...], dict[_Side, pl.DataFrame]] = {}
+    rows: Mapping[VertexSide, pl.DataFrame], key: Sequence[str]
+) -> dict[tuple[Any, ...], dict[VertexSide, pl.DataFrame]]:
+    found: dict[tuple[Any, ...], dict[VertexSide, pl.DataFrame]] = {}
     for name, frame in rows.items():
         for occurrence, part in frame.with_columns(_columns(frame, key)).partition_by(key, as_dict=True).items():
             found.setdefault(occurrence, {})[name] = part
@@ -318,18 +209,18 @@ def _blanks_then_numbers_then_text(values: tuple[Any, ...]) -> list[tuple[bool, 
 
 
 def _vertex_lines(
-    graph: Graph, contract: Contract, vertex: int, label: str | None, rows: Mapping[_Side, pl.DataFrame]
+    graph: Graph, contract: Contract, vertex: int, label: str | None, rows: Mapping[VertexSide, pl.DataFrame]
 ) -> Iterator[Line]:
     """`label` names the occurrence that the rows are of. It is None for the whole trial."""
     op, full_name, _ = graph.vertices[vertex]
     name = _short_name(full_name, contract, graph.is_book)
-    into = _amounts(rows.get(_Side(vertex, "in")))
-    out = _amounts(rows.get(_Side(vertex, "out")))
+    into = _amounts(rows.get(VertexSide(vertex, "in")))
+    out = _amounts(rows.get(VertexSide(vertex, "out")))
     for kind in dict.fromkeys([*into, *out]):
         yield Line(contract.id, label, name, op.describe(), kind, into.get(kind, 0.0), out.get(kind, 0.0))
     if isinstance(op, Terms) and op.nodes and label is not None:
-        members_in = rows.get(_Side(vertex, "in", by_member=True))
-        members_out = rows.get(_Side(vertex, "out", by_member=True))
+        members_in = rows.get(VertexSide(vertex, "in", by_member=True))
+        members_out = rows.get(VertexSide(vertex, "out", by_member=True))
         for node in _node_amounts(op, members_in, members_out):
             yield Line(contract.id, label, f"  {node.name}", node.terms, "Loss", node.into, node.out)
 

@@ -1,13 +1,11 @@
-"""When events happen: by a timeline of the user's own, or in a season."""
+"""A timeline: the user's own table of when events happen, or Oasis's occurrence file."""
 
 import hashlib
 import os
-import re
 from dataclasses import dataclass, replace
-from datetime import date, timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -19,10 +17,10 @@ from graphfm.files.paths import as_path
 from graphfm.files.table import Table
 from graphfm.files.text import reading
 from graphfm.jit import Floats, Longs
-from graphfm.ledger.calendar import DAY, YEAR_SPAN, Clock
+from graphfm.ledger.calendar import YEAR_SPAN, Clock
 from graphfm.ledger.keys import key_numbers
 from graphfm.ledger.weights import StatedWeights
-from graphfm.messages import InputError, quoted, show_time
+from graphfm.messages import InputError
 from graphfm.sources.alternatives import warn_of_years, year_column
 from graphfm.sources.known import EXPECTED, UNKNOWN
 from graphfm.sources.layout import Layout, detect_layout
@@ -30,46 +28,8 @@ from graphfm.sources.options import ReadOptions, show_trials
 from graphfm.sources.tables.standard import standardise
 from graphfm.sources.trials import resolve_periods
 
-YEAR = 365 * DAY
 _OASIS_EPOCH = 719_468
 """Oasis counts days from 1 March of the year 0."""
-
-
-class Season(NamedTuple):
-    clock: Clock
-    start: float
-    length: float
-
-    @property
-    def identity(self) -> str:
-        if self.clock is Clock.ABSOLUTE:
-            return f"the season from {show_time(self.start)} to {show_time(self.start + self.length)}"
-        first, last = (
-            date(2001, 1, 1) + timedelta(seconds=time % YEAR) for time in (self.start, self.start + self.length)
-        )
-        return f"the season {first:%m-%d}:{last:%m-%d}"
-
-    def times(self, fraction: Floats) -> Floats:
-        time = self.start + fraction * self.length
-        is_wrapped = self.clock is Clock.CALENDAR and time.max(initial=0) >= YEAR
-        return time % YEAR if is_wrapped else time
-
-
-def read_season(season: Any) -> Season:
-    """Text such as 06-01:12-01, or the first and last moments in seconds."""
-    if season is None:
-        return Season(Clock.CALENDAR, 0, YEAR)
-    try:
-        if not isinstance(season, str):
-            first, last = map(float, season)
-            if first < last < np.inf:
-                return Season(Clock.ABSOLUTE, first, last - first)
-        elif found := re.fullmatch(r"(\d\d?)-(\d\d?):(\d\d?)-(\d\d?)", season.strip()):
-            first, last = ((date(2001, int(found[n]), int(found[n + 1])) - date(2001, 1, 1)).days * DAY for n in (1, 3))
-            return Season(Clock.CALENDAR, first, (last - first) % YEAR or YEAR)
-    except (ValueError, TypeError):
-        pass
-    raise InputError(f"--season is {quoted(season)}. Give its first day and the day after its last, as in 06-01:12-01.")
 
 
 @dataclass(frozen=True)

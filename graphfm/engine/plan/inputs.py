@@ -1,20 +1,28 @@
 """A graph's ledgers, and what they decide between them: trials, start, currency, types and columns."""
 
-import math
 import os
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 
 from graphfm import limits
 from graphfm.engine.data.batch import Setting
 from graphfm.engine.data.chain import as_frame
 from graphfm.engine.plan.currencies import ContractCurrencies, Currencies, Money
+from graphfm.engine.plan.graph_facts import (
+    earliest_inception,
+    files_read,
+    filter_times,
+    has_bare_amounts,
+    is_retro_contract,
+    readers_of_files,
+    types_made,
+    unscaled,
+)
 from graphfm.engine.plan.ledgers import File, RunTrials, part_of, viewed_ledgers
 from graphfm.engine.plan.options import RunOptions
 from graphfm.engine.steps.computing import computed_types
@@ -59,17 +67,17 @@ class Inputs:
         self.samples = _most_samples(ledgers)
 
         contracts = (*graph.all_contracts, *graph.unreported)
-        files = _files_read(graph, has_main=main is not None)
+        files = files_read(graph, has_main=main is not None)
         trials = RunTrials(self.trials, self.weights, self.samples)
-        viewed = viewed_ledgers(opened, _readers(contracts, files), trials, options.reading)
+        viewed = viewed_ledgers(opened, readers_of_files(contracts, files), trials, options.reading)
         self.ledgers = viewed.ledgers
         self._by_tags = viewed.numbers
         self.view = viewed.view
         check_lines(self.ledgers)
 
-        self.start = _earliest_inception(operations) if options.start is None else ops.seconds(options.start)
+        self.start = earliest_inception(operations) if options.start is None else ops.seconds(options.start)
         self.year_begins = new_year(year_of(self.start)) if options.start is None else self.start
-        self._last_year = year_of(max(_times(operations, "LESS"), default=self.start))
+        self._last_year = year_of(max(filter_times(operations, "LESS"), default=self.start))
         self._check_calendar()
 
         rates = read_rates(options.rates, options.reading.dialect, options.report_in)
@@ -93,7 +101,7 @@ class Inputs:
         return len(self._numbers)
 
     def number(self, source: ops.LossSet | None, contract: Contract) -> int:
-        file = source and _unscaled(source)
+        file = source and unscaled(source)
         return self._by_tags.get((file, contract.id), self._numbers[file]) if self._by_tags else self._numbers[file]
 
     def money(self, contract: Contract) -> Money:
@@ -218,13 +226,13 @@ class Inputs:
     def _currencies_of(self, graph: Graph, contract: Contract, files: Sequence[File]) -> ContractCurrencies:
         of_terms = set()
         of_items = None
-        is_retro = _is_retro(graph, contract)
+        is_retro = is_retro_contract(graph, contract)
         for op in graph.operations_of(contract):
             if (currency := getattr(op, "currency", None)) and not (type(op) is ops.LossSet and op.path):
                 of_terms.add(currency.upper())
                 of_items = of_items or (currency.upper() if isinstance(op, Terms) and op.items else None)
         ledgers = [self.ledgers[self._numbers[file]] for file in files]
-        is_bare = is_retro and any(_has_bare_amounts(graph.vertices[number].op) for number in contract.vertices)
+        is_bare = is_retro and any(has_bare_amounts(graph.vertices[number].op) for number in contract.vertices)
         return ContractCurrencies(ledgers, of_terms, of_items, is_retro, is_bare)
 
     def _spellings(self, graph: Graph, named: Mapping[str, ContractCurrencies]) -> dict[Hashable, dict[str, str]]:
@@ -234,7 +242,7 @@ class Inputs:
             for contract in graph.all_contracts:
                 names = [name for ledger in named[contract.id].ledgers for name in ledger.form.types]
                 operations = graph.operations_of(contract)
-                names += _types_of(operations)
+                names += types_made(operations)
                 found[contract.id] = {usual[key]: name for key, name in _by_normal_name(names).items() if key in usual}
         return found
 
@@ -271,7 +279,7 @@ class Inputs:
 
     def _setting(self, operations: Sequence[ops.Operation]) -> Setting:
         types = ["Loss", *(name for ledger in self.ledgers for name in ledger.form.types)]
-        types += _types_of(operations)
+        types += types_made(operations)
         known = _by_normal_name(KNOWN_TYPES)
         types = [known.get(key, name) for key, name in _by_normal_name(types).items()]
         if len(types) > limits.RECORD_TYPES:
@@ -304,7 +312,7 @@ def _open_files(
     main: Ledger | None, operations: Sequence[ops.Operation], items: Sequence[Items], options: RunOptions
 ) -> dict[File, Ledger]:
     """The run's own ledger, if it has one, and then each file that the model names."""
-    sources = list(dict.fromkeys(_unscaled(op) for op in operations if isinstance(op, ops.LossSet) and op.path))
+    sources = list(dict.fromkeys(unscaled(op) for op in operations if isinstance(op, ops.LossSet) and op.path))
     ledgers = open_all(main, sources, options.named, options.reading, options.threads)
     for each in items:
         ledgers = [ledger.with_summary_info(each.keys, options.reading.dialect) for ledger in ledgers]
@@ -314,65 +322,6 @@ def _open_files(
     warn_of_events(sharing_years(ledgers, parts), by_key=options.join != "time")
     warn_of_weights(parts)
     return dict(zip(files, ledgers, strict=True))
-
-
-def _readers(contracts: Iterable[Contract], files: Mapping[str, Sequence[File]]) -> dict[File, list[Contract]]:
-    """The contracts that read each file."""
-    readers: dict[File, list[Contract]] = {}
-    for contract in contracts:
-        for file in files[contract.id]:
-            readers.setdefault(file, []).append(contract)
-    return readers
-
-
-def _is_retro(graph: Graph, contract: Contract) -> bool:
-    return bool(graph.retro) and contract.vertices.start >= graph.retro[0][0].vertices.start
-
-
-def _files_read(graph: Graph, has_main: bool) -> dict[str, list[File]]:
-    """The files that each contract reads, by its id."""
-    fed = {edge.target for edge in graph.edges}
-    found = {}
-    for contract in (*graph.all_contracts, *graph.unreported):
-        files: dict[File, None] = {}
-        takes_main = has_main and not _is_retro(graph, contract)
-        for number in contract.vertices:
-            op, _, terminal = graph.vertices[number]
-            if type(op) is ops.LossSet and op.path:
-                files[_unscaled(op)] = None
-            elif takes_main and number not in fed and not terminal:
-                files[None] = None
-        found[contract.id] = list(files)
-    return found
-
-
-def _types_of(operations: Iterable[ops.Operation]) -> list[str]:
-    return [name for op in operations for name in op.made_types]
-
-
-def _has_bare_amounts(op: ops.Operation) -> bool:
-    if isinstance(op, ops.LossSet) or getattr(op, "currency", "") is not None:
-        return False
-    return any(isinstance(value, int | float) and 0 < abs(value) < math.inf for value in op.to_json().values())
-
-
-def _unscaled(op: ops.LossSet) -> ops.LossSet:
-    return op if op.scale is None else replace(op, scale=None)
-
-
-def _times(operations: Sequence[ops.Operation], comparison: str) -> list[float]:
-    return [
-        ops.seconds(op.value) for op in operations if isinstance(op, ops.TimeFilter) and op.op.startswith(comparison)
-    ]
-
-
-def _earliest_inception(operations: Sequence[ops.Operation]) -> float:
-    inceptions = _times(operations, "GREATER")
-    for op in operations:
-        if isinstance(op, Terms):
-            inceptions += np.unique(op.profiles.terms["inception"]).tolist()
-    booked = [ops.seconds(op.time) for op in operations if isinstance(op, ops.Record)]
-    return min(filter(math.isfinite, inceptions), default=min(booked, default=0.0))
 
 
 def _by_normal_name(names: Sequence[str]) -> dict[str, str]:

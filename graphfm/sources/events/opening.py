@@ -19,10 +19,11 @@ from graphfm.sources.headers import warn_of_unapplied_to_events, warn_of_unexpec
 from graphfm.sources.known import KnownLayout
 from graphfm.sources.layout import Layout, check_metadata
 from graphfm.sources.options import ReadOptions
+from graphfm.sources.season import Season, read_season
 from graphfm.sources.selection import Selection
 from graphfm.sources.tables.findings import resolve_currencies, resolve_sampling
 from graphfm.sources.tables.scan import Scan
-from graphfm.sources.timeline import Season, Timeline, read_season, read_timeline
+from graphfm.sources.timeline import Timeline, read_timeline
 from graphfm.sources.trials import Sampling, trial_set
 
 USUAL_TRIALS = 100_000

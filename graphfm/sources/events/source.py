@@ -17,7 +17,8 @@ from graphfm.sources.events import kernels
 from graphfm.sources.events.beta import beta_cdf, beta_quantile
 from graphfm.sources.events.table import EventTable
 from graphfm.sources.hashing import combined
-from graphfm.sources.timeline import Season, Timeline
+from graphfm.sources.season import Season
+from graphfm.sources.timeline import Timeline
 
 _NONE = np.zeros(0)
 

@@ -16,7 +16,7 @@ from graphfm.sources.models.copula import Copula, copula_of
 from graphfm.sources.models.counts import Count
 from graphfm.sources.models.schema import Fault, schema_faults
 from graphfm.sources.models.severities import Severity, severity_of
-from graphfm.sources.timeline import Season, read_season
+from graphfm.sources.season import Season, read_season
 
 _TAKEN = frozenset(map(normalise_name, (*CORE, LINE, CLAIM_ID, "Loss", "Currency", "Weight", "OccurrenceKey")))
 _LARGEST = 1e100

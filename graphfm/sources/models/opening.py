@@ -26,7 +26,7 @@ from graphfm.sources.models.sniffing import LOSS_MODEL, is_model_document
 from graphfm.sources.models.source import ModelSource
 from graphfm.sources.models.table import LineTable
 from graphfm.sources.options import ReadOptions
-from graphfm.sources.timeline import read_season
+from graphfm.sources.season import read_season
 
 _FOR_TABLES = ("samples", "sample_type", "columns", "key", "loss_sign", "mean_loss", "timeline", "items")
 

@@ -16,7 +16,7 @@ from graphfm.sources.hashing import combined, text_number, uniforms
 from graphfm.sources.models import kernels
 from graphfm.sources.models.copula import Copula
 from graphfm.sources.models.model import ModelLine
-from graphfm.sources.timeline import Season
+from graphfm.sources.season import Season
 
 _PARTS = (np.arange(12) + 0.5) / 12
 """A total comes in equal parts at these fractions of its season, so that periods and annual terms take their share."""
