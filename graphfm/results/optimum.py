@@ -82,6 +82,7 @@ class Optimum(Answer):
             self.stage_book(outputs, as_path(path))
 
     def stage_book(self, outputs: Outputs, path: Path) -> None:
+        # Imported here, since it would slow the start of every run.
         from graphfm.contracts.rewriting import check_format, with_shares
 
         model = model_of(self.records[0])

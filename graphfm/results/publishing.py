@@ -207,6 +207,7 @@ def _changes(data: RollupData, others: OtherInputs, periods: Sequence[float], fo
 
 
 def _report(data: RollupData, metrics: Metrics, besides: Besides, graph: Graph | None) -> str:
+    # Imported here, since it would slow the start of every run.
     from graphfm.display.report import Evidence, report_html
 
     is_sweep = data.is_sweep

@@ -180,6 +180,7 @@ class Rollup:
             return_periods: Those of the figures before and after. By default, the limits'.
             progress: Called with the seconds so far, and where they are known the best profit and its bound.
         """
+        # Imported here, since it loads scipy.
         from graphfm.analyses.optimising.optimum import OptimiseRequest, best_shares
 
         data, appetite = self.data, read_appetite(limits)

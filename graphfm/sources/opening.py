@@ -85,6 +85,7 @@ def read_with(source: Any, options: ReadOptions) -> Ledger:
 
 
 def _viewed(ledger: Ledger, options: ReadOptions) -> Ledger:
+    # Imported here, since they would slow the start of every run.
     from graphfm.sources.views.applying import Viewer
     from graphfm.sources.views.reading import read_view
 
@@ -146,6 +147,7 @@ class Opener:
         return self._open_years(table, known)
 
     def _open_model(self, source: Any, name: str | None) -> Ledger:
+        # Imported here, since it loads scipy.
         from graphfm.sources.models.opening import open_model, read_model
 
         written = read_model(source, name)

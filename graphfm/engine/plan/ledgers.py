@@ -65,6 +65,7 @@ class _Views:
     """The views that a run's files name, and the run's own."""
 
     def __init__(self, opened: Mapping[File, Ledger], trials: RunTrials, reading: ReadOptions) -> None:
+        # Imported here, since they would slow the start of every run.
         from graphfm.sources.views.applying import Viewer
         from graphfm.sources.views.reading import read_view
 
