@@ -251,7 +251,7 @@ class Solver:
         found = _quiet_milp(
             -self._profit[free] * unit / self._unit,
             integrality=(step > 0) + 2 * has_gap,
-            bounds=optimize.ShareBounds(np.where(step > 0, low.round(), low), np.where(step > 0, high.round(), high)),
+            bounds=optimize.Bounds(np.where(step > 0, low.round(), low), np.where(step > 0, high.round(), high)),
             constraints=optimize.LinearConstraint(1e3 * slopes[:, free] * unit, ub=1e3 * (room - slopes @ fixed)),
             options={"node_limit": _NODES, "mip_rel_gap": 1e-7, "time_limit": self._clock.left},
         )
