@@ -14,7 +14,7 @@ _ROUNDING = 5e-7
 
 @dataclass(frozen=True, eq=False)
 class StatedWeights:
-    """Those of the periods that have rows."""
+    """The weights of the periods that have rows."""
 
     name: str
     column: str
@@ -32,7 +32,9 @@ class StatedWeights:
 
     def of_trials(self, periods: range) -> Floats | None:
         """None if they are even. Quiet periods have no rows, so they share what the others leave."""
-        quiet, total, first = len(periods) - len(self.period), float(self.weight.sum()), self.weight[0]
+        quiet = len(periods) - len(self.period)
+        total = float(self.weight.sum())
+        first = self.weight[0]
         is_odd = 0 < first < 1 and abs(first - 1 / len(periods)) > _ROUNDING + 1e-4 * first
         if self.is_uniform and not (self.is_exact and is_odd and quiet and total <= 1 + 1e-9):
             if is_odd:
@@ -63,7 +65,7 @@ class StatedWeights:
 
 
 def joint_weights(stated: Sequence[StatedWeights], trials: range) -> Floats | None:
-    """Of several files, which need agree only on the periods that they share."""
+    """The trials' weights from several files, which need agree only on the periods that they share."""
     first_period = 0 if any(each.period[0] == 0 for each in stated) else 1
     if len({each.samples for each in stated}) > 1:
         stated = [each.by_trial(first_period) for each in stated]

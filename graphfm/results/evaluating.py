@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from graphfm.cluster import scanning_on
 from graphfm.contracts.choosing import Choice, chosen_graph
+from graphfm.contracts.load import load_model
 from graphfm.engine.plan.inputs import Inputs
 from graphfm.engine.plan.options import RunOptions
 from graphfm.engine.plan.planner import Planner
@@ -108,14 +109,12 @@ def evaluate(
     )
     with strictly(strict):
         if not isinstance(model, Graph):
-            from graphfm.contracts.load import load_model
-
             model = load_model(model, templates, rates=rates, dialect=dialect, vary=vary)
         elif vary or templates:
             name = "vary" if vary else "templates"
             raise InputError(f"{name} needs the contract as it is written. Pass it to load_model instead.")
         if strict:
-            say_again(text for text in (*model.messages, *_said_of(main)) if text.startswith("warning: "))
+            say_again(text for text in (*model.messages, *_messages_of(main)) if text.startswith("warning: "))
         return planned(model, main, options, Workers(threads, client or scheduler, progress))
 
 
@@ -123,7 +122,7 @@ def _as_losses(given: Any) -> Any:
     return given.to_ledger() if isinstance(given, Result) else given
 
 
-def _said_of(ledger: Any) -> Sequence[str]:
+def _messages_of(ledger: Any) -> Sequence[str]:
     return ledger.reading.messages if isinstance(ledger, Ledger) else ()
 
 
@@ -136,12 +135,13 @@ def _planned(model: Graph, ledger: Any, options: RunOptions, workers: Workers) -
     if not model.vertices:
         raise InputError("The graph has no vertices. Add an operation.")
     reading = replace(options.reading, timeline=read_timeline(options.reading.timeline, options.reading.dialect))
-    graph, options = model.copy(), replace(options, reading=reading)
+    graph = model.copy()
+    options = replace(options, reading=reading)
     if isinstance(ledger, Ledger):
         _check_fits(ledger, reading)
     elif ledger is not None:
         ledger = read_with(ledger, replace(reading, view=None))  # It is applied to all the ledgers together.
-    with recorded() as said:
+    with recorded() as messages:
         if forgotten := graph.forgotten():
             warn_of_forgotten(forgotten)
         choice = Choice(options.as_at, options.only)
@@ -154,7 +154,7 @@ def _planned(model: Graph, ledger: Any, options: RunOptions, workers: Workers) -
                 inputs = Inputs(graph, ledger, options)
             graph.messages = model.messages
         planner = Planner(graph, inputs)
-    return Result(planner, workers, said)
+    return Result(planner, workers, messages)
 
 
 def _without_left_out(named: Mapping[str, Any], whole: Graph, chosen: Graph) -> Mapping[str, Any]:
@@ -172,8 +172,11 @@ def _is_by_building(ledger: Ledger) -> bool:
 
 def _check_fits(ledger: Ledger, reading: ReadOptions) -> None:
     """It is too late to read it in another way."""
-    for name in (name for name in ("items", "filter", "columns", "key") if name in reading.given):
-        raise InputError(f"{name} applies to a ledger that is read here. Pass it to read_ledger, or put it in losses.")
+    for name in ("items", "filter", "columns", "key"):
+        if name in reading.given:
+            raise InputError(
+                f"{name} applies to a ledger that is read here. Pass it to read_ledger, or put it in losses."
+            )
     if reading.trial_count not in (None, len(ledger.trials)) or reading.numbered_trials not in (None, ledger.trials):
         raise InputError(
             f"trials is {reading.trials}, but the ledger has {len(ledger.trials)}. Pass it to read_ledger instead."

@@ -41,7 +41,7 @@ class FixedRows:
         weights = np.full(1, 1 / setting.trials) if inputs.weights is None else inputs.weights
         return cls(frame, weight, weights, inputs.trials.start)
 
-    def among(self, rows: pl.DataFrame, trials: range) -> pl.DataFrame:
+    def merged_into(self, rows: pl.DataFrame, trials: range) -> pl.DataFrame:
         """`rows` are the others of these trials, in order of trial, time and contract. They come last on a tie."""
         each = self.one_trial.height
         if not each:
@@ -62,7 +62,8 @@ class FixedRows:
 
     def _before(self, rows: pl.DataFrame) -> np.ndarray:
         """For each row, how many of its trial's fixed rows go before it."""
-        times, time = self.one_trial["Time"].to_numpy(), rows["Time"].to_numpy()
+        times = self.one_trial["Time"].to_numpy()
+        time = rows["Time"].to_numpy()
         before = np.searchsorted(times, time)
         tied = np.flatnonzero(times.take(before, mode="clip") == time)
         # The first row of a time, and then the contract, make one ascending number.

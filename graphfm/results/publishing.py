@@ -5,12 +5,18 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from graphfm.analyses.bridge import bridge, check_comparable
+from graphfm.analyses.curves import exceedance_curves, net_result_by_trial
+from graphfm.analyses.events import largest_events
 from graphfm.analyses.metrics import MetricsRequest, figures_of
+from graphfm.analyses.ord import ord_tables
 from graphfm.analyses.prices import read_loads
 from graphfm.appetite import Appetite
 from graphfm.display.panels import SMALL_BOOK
+from graphfm.display.sheets import write_figures
+from graphfm.display.summary import Besides, run_pack
 from graphfm.engine.plan.retro import BookInputs
 from graphfm.figures import STANDARD_PERIODS, FigureSet, listed_periods, usable_periods
 from graphfm.files.arguments import Periods
@@ -27,9 +33,7 @@ from graphfm.record import InputFile, Record
 from graphfm.results.metrics import Metrics
 from graphfm.results.total import write_total
 from graphfm.rollup.data import RollupData
-
-if TYPE_CHECKING:
-    from graphfm.display.summary import Besides
+from graphfm.rollup.folder import stage_rollup, write_rollup
 
 _EVENTS_IN_PACK = 10
 Names = str | Sequence[str]
@@ -52,6 +56,10 @@ class Targets:
     @property
     def is_pack(self) -> bool:
         return bool(self.report) or is_workbook(self.figures)
+
+    @property
+    def has_ord_tables(self) -> bool:
+        return bool(self.ept or self.alt)
 
     def check(self, is_sweep: bool) -> None:
         if self.save_total and is_sweep:
@@ -76,7 +84,7 @@ class Question:
     prior: Any = None
 
 
-class Others(NamedTuple):
+class OtherInputs(NamedTuple):
     """What a question reads besides its own book."""
 
     files: Sequence[Path] = ()
@@ -86,9 +94,10 @@ class Others(NamedTuple):
 
 def metrics_request(book: BookInputs, question: Question, appetite: Appetite) -> MetricsRequest:
     longest = longest_period(len(book.trials), book.weights)
-    usable, loads = usable_periods(listed_periods(question.return_periods), longest), read_loads(question.load)
-    for period in (period for period in (loads.periods if loads else ()) if period > longest):
-        raise InputError(f"--load needs the 1-in-{period:g} TVaR, which takes that many trials. Give more.")
+    usable = usable_periods(listed_periods(question.return_periods), longest)
+    loads = read_loads(question.load)
+    if loads and (too_long := [period for period in loads.periods if period > longest]):
+        raise InputError(f"--load needs the 1-in-{too_long[0]:g} TVaR, which takes that many trials. Give more.")
     if loads and loads.net_period and question.against is None:
         raise InputError("--load net_capital is a rate on the change in a book's net tail. Give --against BOOK.")
     by = names_of(question.by)
@@ -128,8 +137,6 @@ class Publisher:
         self._page = outputs.file(as_path(targets.report)) if targets.report else None
         self._folder = None
         if targets.save:
-            from graphfm.rollup.folder import stage_rollup
-
             self._folder = stage_rollup(as_path(targets.save), outputs)
 
     def publish(
@@ -137,21 +144,19 @@ class Publisher:
         data: RollupData,
         request: MetricsRequest,
         ord_at: Periods,
-        said: Sequence[str],
-        others: Others,
+        messages: Sequence[str],
+        others: OtherInputs,
         graph: Graph | None = None,
     ) -> Metrics:
-        """`said` gathers the messages of this question."""
+        """`messages` gathers the messages of this question."""
         targets = self._targets
         found = figures_of(data, replace(request, result=request.result or bool(targets.report)))
         tables = None
         if self._ept or self._alt:
-            from graphfm.analyses.ord import ord_tables
-
             tables = ord_tables(data, ord_periods(ord_at, data.trials.longest_period))
         changes = _changes(data, others, request.periods, found)
         options = request.options() | {"prior": others.prior_name}
-        record = data.record.extended(options, map(InputFile.opened, others.files), said)
+        record = data.record.extended(options, map(InputFile.opened, others.files), messages)
         metrics = Metrics(**vars(replace(found, run=record)), changes=changes)
         self._mark(record)
         for writer, frame in zip((self._ept, self._alt), tables or (), strict=False):
@@ -160,8 +165,6 @@ class Publisher:
         if self._total:
             write_total(data, self._total)
         if self._folder and targets.save:
-            from graphfm.rollup.folder import write_rollup
-
             write_rollup(data, self._folder, as_path(targets.save))
         asked = metrics.without_results() if targets.report and not request.result else metrics
         if targets.report or targets.figures:
@@ -169,13 +172,9 @@ class Publisher:
         return asked
 
     def _write_figures(self, data: RollupData, metrics: Metrics, asked: Metrics, graph: Graph | None) -> None:
-        from graphfm.display.sheets import write_figures
-
         targets = self._targets
         besides = metrics.besides()._replace(title=targets.title)
         if targets.is_pack and data.amounts.ranges is not None and not data.is_sweep:
-            from graphfm.analyses.events import largest_events
-
             period = event_period(None, data.trials.longest_period)
             with hushed():  # All was said with the figures.
                 besides = besides._replace(events=largest_events(data, _EVENTS_IN_PACK, period))
@@ -197,11 +196,9 @@ def publishing(targets: Targets, inputs: Iterable[Path]) -> Iterator[Publisher]:
         yield Publisher(targets, outputs, stack)
 
 
-def _changes(data: RollupData, others: Others, periods: Sequence[float], found: FigureSet) -> list[BridgeStep]:
+def _changes(data: RollupData, others: OtherInputs, periods: Sequence[float], found: FigureSet) -> list[BridgeStep]:
     if others.prior is None:
         return []
-    from graphfm.analyses.bridge import bridge, check_comparable
-
     if data.is_sweep or others.prior.is_sweep:
         raise InputError("--prior needs two books, and the alternatives of --vary have no total. Leave one out.")
     names = str(others.prior_name), "this run"
@@ -209,17 +206,15 @@ def _changes(data: RollupData, others: Others, periods: Sequence[float], found: 
     return bridge(others.prior, data, names, periods, (None, found.net or found.book or found.results[0]))
 
 
-def _report(data: RollupData, metrics: Metrics, besides: "Besides", graph: Graph | None) -> str:
-    from graphfm.analyses.curves import exceedance_curves, net_result_by_trial
+def _report(data: RollupData, metrics: Metrics, besides: Besides, graph: Graph | None) -> str:
+    # Imported here, since it would slow the start of every run.
     from graphfm.display.report import Evidence, report_html
-    from graphfm.display.summary import run_pack
 
     is_sweep = data.is_sweep
+    with_subject = draws_subject(len(data.contracts), bool(data.retro), is_sweep)
     evidence = Evidence(
         ledgers=data.ledgers.names,
-        curves={}
-        if is_sweep
-        else exceedance_curves(data, draws_subject(len(data.contracts), bool(data.retro), is_sweep)),
+        curves={} if is_sweep else exceedance_curves(data, with_subject),
         result=None if is_sweep else net_result_by_trial(data),
         weights=data.trials.weights,
         is_converted=len(data.book.setting.rates) > 1,

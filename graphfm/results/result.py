@@ -4,13 +4,16 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import polars as pl
 
+from graphfm.analyses.by_trial import losses_by_trial
 from graphfm.analyses.marginal import OtherBook
 from graphfm.analyses.metrics import MetricsRequest
+from graphfm.analyses.ord import ord_tables, summary_columns
 from graphfm.appetite import Appetite, read_appetite
+from graphfm.contracts.load import load_model
 from graphfm.engine.plan.inputs import Inputs
 from graphfm.engine.plan.planner import Planner
 from graphfm.engine.plan.request import Request
@@ -26,10 +29,13 @@ from graphfm.ledger.ledger import Ledger
 from graphfm.measures import longest_period
 from graphfm.messages import InputError, hushed, normalise_name, recorded, strictly, warn
 from graphfm.record import Record
+from graphfm.results.answers import Events
+from graphfm.results.explain import Explanation, explain
 from graphfm.results.metrics import Metrics
+from graphfm.results.optimum import Optimum
 from graphfm.results.publishing import (
     Names,
-    Others,
+    OtherInputs,
     Question,
     Target,
     Targets,
@@ -42,16 +48,12 @@ from graphfm.results.publishing import (
 from graphfm.results.rollup import Against, Rollup, is_model, prior_book
 from graphfm.results.rows import OutputLedger, as_ledger
 from graphfm.results.running import Runner
+from graphfm.results.scenario import scenario_figures
 from graphfm.rollup.data import RollupData
 from graphfm.rollup.filling import Detail, basis_of, check_columns
 from graphfm.rollup.recording import model_files, record_of
 from graphfm.rollup.retro import RetroNeeds
 from graphfm.sources.several import ends_in
-
-if TYPE_CHECKING:
-    from graphfm.results.answers import Events
-    from graphfm.results.explain import Explanation
-    from graphfm.results.optimum import Optimum
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -78,9 +80,10 @@ class Result:
     def _check_tags(self, by: Names = ()) -> None:
         """At the first question, which shows whether they are used."""
         if not self._has_checked_tags:
-            with recorded() as said:
+            with recorded() as messages:
                 self._planner.warn_of_tags(names_of(by))
-            self._runner.record, self._has_checked_tags = self._runner.record.extended(messages=said), True
+            self._runner.record = self._runner.record.extended(messages=messages)
+            self._has_checked_tags = True
 
     @property
     def graph(self) -> Graph:
@@ -161,7 +164,7 @@ class Result:
     def rollup_for(self, names: Sequence[str], tags: Sequence[str]) -> Rollup:
         """For a question that reads these names, be they columns or not, and these tags."""
         self._check_tags([*names, *tags])
-        return Rollup(self._runner.rollup(Detail(by_occurrence=True, columns=tuple(self._columns_among(names)))))
+        return Rollup(self._runner.rollup(Detail(by_occurrence=True, columns=tuple(self._ledger_columns(names)))))
 
     def publish(
         self,
@@ -189,11 +192,12 @@ class Result:
 
     @_as_strict_as_its_run
     def _publish(self, targets: Targets, expects_more: bool, question: Question) -> Metrics:
-        graph, periods = self.graph, listed_periods(question.return_periods)
+        graph = self.graph
+        periods = listed_periods(question.return_periods)
         targets.check(bool(graph.varied))
         appetite = read_appetite(question.limits, self._inputs.options.reading.dialect)
         self._check_tags([*names_of(question.by), *(name for limit in appetite.limits for name in limit.names)])
-        with recorded() as said:
+        with recorded() as messages:
             request = metrics_request(self._planner.book_inputs, replace(question, return_periods=periods), appetite)
             check_columns(self._planner, request.columns)
             runner, other, other_files = self._against(question.against)
@@ -203,43 +207,53 @@ class Result:
             detail = self._detail(request, targets, others, expects_more)
             with publishing(targets, [*graph.files, *self._inputs.files, *others.files]) as publisher:
                 data = runner.rollup(
-                    detail, publisher.rows, with_mean_sample=bool(targets.ept or targets.alt or targets.save)
+                    detail, publisher.rows, with_mean_sample=targets.has_ord_tables or bool(targets.save)
                 )
-                return publisher.publish(data, request, periods, said, others, graph)
+                return publisher.publish(data, request, periods, messages, others, graph)
 
-    def _detail(self, request: MetricsRequest, targets: Targets, others: Others, expects_more: bool) -> Detail:
+    def _detail(self, request: MetricsRequest, targets: Targets, others: OtherInputs, expects_more: bool) -> Detail:
         """With `expects_more`, also what the next question may need, as far as that is cheap."""
         graph = self.graph
         first_retro = graph.contracts[-1].vertices.stop
-        books = [data for data in (request.against and request.against.data, others.prior) if data]
-        read = [*request.names_read, *(name for data in books for name in sorted(RetroNeeds.of(data).names))]
-        asks_more = request.by or request.result or request.against or request.limits or others.prior
-        wants_occurrences = (expects_more or targets.is_pack) and self._runner.is_modest
-        needs_trials = expects_more or targets.ept or targets.alt or targets.save_total
-        summaries = self._summary_columns() if targets.ept or targets.alt else ()
-        for data in books:
-            self._check_has_columns(data)
+        needs_occurrences = any([request.by, request.result, request.against, request.limits, others.prior])
+        writes_occurrences = bool(targets.report or targets.save)
+        may_use_occurrences = (expects_more or targets.is_pack) and self._runner.is_cheap_to_keep
+        needs_trials = expects_more or targets.has_ord_tables or targets.save_total
         return Detail(
-            by_occurrence=bool(asks_more or targets.report or targets.save or wants_occurrences),
+            by_occurrence=needs_occurrences or writes_occurrences or may_use_occurrences,
             total=bool(targets.save_total),
             only_periods=None if needs_trials else tuple(request.all_periods),
-            columns=(*request.columns, *summaries, *self._columns_among(read)),
+            columns=self._columns_to_keep(request, targets, others),
             vertices=tuple(name for name in request.at if graph.part(name).exits[0] < first_retro),
             subject=bool(targets.report) and draws_subject(len(graph.contracts), bool(graph.retro), bool(graph.varied)),
         )
 
-    def _columns_among(self, names: Iterable[str]) -> list[str]:
+    def _columns_to_keep(self, request: MetricsRequest, targets: Targets, others: OtherInputs) -> tuple[str, ...]:
+        """The ledger columns that the question, its ORD tables and the retro of any other book read."""
+        names = list(request.names_read)
+        against = request.against.data if request.against else None
+        for book in (against, others.prior):
+            if book:
+                self._check_has_columns(book)
+                names += sorted(RetroNeeds.of(book).names)
+        summaries = self._summary_columns() if targets.has_ord_tables else ()
+        return (*request.columns, *summaries, *self._ledger_columns(names))
+
+    def _ledger_columns(self, names: Iterable[str]) -> list[str]:
         book = self._planner.book_inputs
         return [book.setting.columns[key] for key in map(normalise_name, names) if key in book.columns]
 
     def _check_has_columns(self, other: RollupData) -> None:
-        """Those that another book's retro reads, since it will be applied to this one's losses."""
+        """Checks for the columns that another book's retro reads, since it will be applied to this one's losses."""
         columns = [other.book.setting.columns[name] for name in sorted(RetroNeeds.of(other).names & other.book.columns)]
-        for contract in self.graph.contracts if columns else ():
-            self._planner.steps.check_columns(columns, self._planner.output(contract), "The other book's retro")
+        if columns:
+            for contract in self.graph.contracts:
+                self._planner.steps.check_columns(columns, self._planner.output(contract), "The other book's retro")
 
-    def _prior(self, prior: Any) -> Others:
-        options, name, files = self._inputs.options, None, list[Path]()
+    def _prior(self, prior: Any) -> OtherInputs:
+        options = self._inputs.options
+        name = None
+        files: list[Path] = []
         if isinstance(prior, Result):
             prior = prior.rollup()
         elif prior is not None and not (isinstance(prior, Rollup) or is_rollup(prior)):
@@ -248,7 +262,7 @@ class Result:
         found = prior_book(prior, options.only, options.threads)
         return found._replace(files=[*files, *found.files], prior_name=name or found.prior_name)
 
-    def optimise(self, limits: Any, **how: Any) -> "Optimum":
+    def optimise(self, limits: Any, **how: Any) -> Optimum:
         """As `Rollup.optimise`."""
         appetite = read_appetite(limits, self._inputs.options.reading.dialect)
         names = [name for limit in appetite.limits for name in limit.names]
@@ -257,7 +271,7 @@ class Result:
 
     optimize = optimise
 
-    def events(self, top: int = 10, return_period: Periods = None) -> "Events":
+    def events(self, top: int = 10, return_period: Periods = None) -> Events:
         """As `Rollup.events`."""
         return self.rollup_for((), ()).events(top, return_period)
 
@@ -267,20 +281,16 @@ class Result:
 
         An event loss table gives its mean loss. Simulated years give its first occurrence, or the one in `trial`.
         """
-        from graphfm.results.scenario import scenario_figures
-
         self._check_tags(by)
         named = list(map(str, [events] if isinstance(events, str | int) else events))
-        with recorded() as said:
+        with recorded() as messages:
             request = metrics_request(self._planner.book_inputs, Question((), by=by), Appetite())
             check_columns(self._planner, request.columns)
             found = scenario_figures(self._runner, named, trial, request)
-        record = self._runner.record.extended({"events": named, "trial": trial, "by": request.by}, messages=said)
+        record = self._runner.record.extended({"events": named, "trial": trial, "by": request.by}, messages=messages)
         return Metrics(**vars(replace(found, run=record, exact_mean=None)))
 
     def _summary_columns(self) -> tuple[str, ...]:
-        from graphfm.analyses.ord import summary_columns
-
         is_as_it_stands = [vertex.op for vertex in self.graph.vertices[:2]] == [LossSet()]
         return summary_columns(is_as_it_stands, self._planner.book_inputs.columns)
 
@@ -288,7 +298,9 @@ class Result:
         """This model on the other book's calendar, that book, and its files."""
         if against is None:
             return self._runner, None, []
-        options, files, name = self._inputs.options, list[Path](), ""
+        options = self._inputs.options
+        files: list[Path] = []
+        name = ""
         deals = [contract.terms for contract in self.graph.contracts]
         if isinstance(against, Result):
             against = against.rollup()
@@ -315,9 +327,7 @@ class Result:
         return self._on_other_calendar
 
     def _rollup_of(self, model: Any, detail: Detail) -> tuple[Rollup, list[Path]]:
-        """That of another model, run as this one is; and its files."""
-        from graphfm.contracts.load import load_model
-
+        """The roll-up of another model, run as this one is; and its files."""
         options, main = self._inputs.options, self._inputs.given
         reading = options.reading
         graph = model if isinstance(model, Graph) else load_model(model, rates=options.rates, dialect=reading.dialect)
@@ -334,8 +344,6 @@ class Result:
     @_as_strict_as_its_run
     def ord_tables(self, return_periods: Periods = None) -> tuple[pl.DataFrame, pl.DataFrame]:
         """ORD's EPT and ALT. SummaryId is a contract's position from 1, or the ledger's own under a bare LossSet."""
-        from graphfm.analyses.ord import ord_tables
-
         self._check_tags()
         periods = ord_periods(return_periods, self.longest_period)
         return ord_tables(self._runner.rollup(Detail(columns=self._summary_columns()), with_mean_sample=True), periods)
@@ -343,10 +351,9 @@ class Result:
     @_as_strict_as_its_run
     def by_trial(self, by: Names = ()) -> pl.DataFrame:
         """For each contract and trial with a loss: its sum and its largest occurrence, as positive amounts."""
-        from graphfm.analyses.by_trial import losses_by_trial
-
         self._check_tags(by)
-        columns, steps = names_of(by), self._planner.steps
+        columns = names_of(by)
+        steps = self._planner.steps
         for contract in self.graph.contracts:
             steps.check_columns(columns, steps.of_types(self._planner.output(contract), LOSS), "--by", in_all=False)
         return losses_by_trial(self._runner.rollup(Detail(columns=columns)), columns)
@@ -354,10 +361,8 @@ class Result:
     @_as_strict_as_its_run
     def explain(
         self, trial: int, *, contract: str | None = None, account: str | None = None, where: str | None = None
-    ) -> "Explanation":
+    ) -> Explanation:
         """One trial, with the amount into and out of each vertex. `account` and `where` choose the rows shown."""
-        from graphfm.results.explain import explain
-
         self._check_tags()
         return explain(self._planner, trial, contract, account, where)
 
@@ -373,7 +378,7 @@ class Result:
 
 
 def named_for(named: Mapping[str, Any], graph: Graph) -> dict[str, Any]:
-    """Of the tables that stand for files, those that the graph reads."""
+    """The tables in `named` that stand for files which the graph reads."""
     paths = {vertex.op.path for vertex in graph.vertices if isinstance(vertex.op, LossSet) and vertex.op.path}
     return {name: rows for name, rows in named.items() if any(ends_in(path, name) for path in paths)}
 

@@ -4,12 +4,15 @@ import os
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
+from graphfm.analyses.by_trial import amounts_by_trial
+from graphfm.analyses.events import largest_events
 from graphfm.analyses.limits import check_limits
 from graphfm.analyses.marginal import OtherBook
+from graphfm.analyses.ord import ord_tables, summary_columns
 from graphfm.appetite import read_appetite
 from graphfm.contracts.choosing import Choice
 from graphfm.figures import listed_periods, usable_periods
@@ -25,10 +28,12 @@ from graphfm.ledger.calendar import Clock
 from graphfm.ledger.ledger import Ledger
 from graphfm.messages import InputError, normalise_name, recorded, suggest, warn
 from graphfm.record import InputFile, Record
+from graphfm.results.answers import Events
 from graphfm.results.metrics import Metrics
+from graphfm.results.optimum import Optimum
 from graphfm.results.publishing import (
     Names,
-    Others,
+    OtherInputs,
     Question,
     Target,
     Targets,
@@ -45,10 +50,6 @@ from graphfm.rollup.data import RollupData
 from graphfm.rollup.reshaping import chosen
 from graphfm.sources.known import EVENT_HEADERS, EXPECTED, HEADERS
 from graphfm.sources.options import ReadOptions
-
-if TYPE_CHECKING:
-    from graphfm.results.answers import Events
-    from graphfm.results.optimum import Optimum
 
 
 def read_rollup(path: str | Path, *, threads: int | None = None) -> "Rollup":
@@ -76,7 +77,7 @@ class Rollup:
 
     @property
     def shares(self) -> dict[str, float]:
-        """By id, with the retro."""
+        """Each contract's share by its id, inwards and retro."""
         return {contract.id: contract.terms.share for contract in (*self.data.contracts, *self.data.retro_contracts)}
 
     def with_shares(self, shares: Mapping[str, float]) -> "Rollup":
@@ -90,10 +91,10 @@ class Rollup:
 
     def choose(self, as_at: Time | None = None, only: str | None = None) -> "Rollup":
         """Just the contracts in force on a day, and the inwards ones whose tags and fields meet a SQL condition."""
-        with recorded() as said:
+        with recorded() as messages:
             data = chosen(self.data, Choice(as_at, only))
         return (
-            Rollup(replace(data, record=data.record.extended(messages=said)), self.path)
+            Rollup(replace(data, record=data.record.extended(messages=messages)), self.path)
             if data is not self.data
             else self
         )
@@ -134,31 +135,29 @@ class Rollup:
         return self._publish(targets, Question(return_periods, (), by, result, load, against, limits, prior))
 
     def _publish(self, targets: Targets, question: Question) -> Metrics:
-        data, periods = self.data, listed_periods(question.return_periods)
+        data = self.data
+        periods = listed_periods(question.return_periods)
         targets.check(data.is_sweep)
-        with recorded() as said:
+        with recorded() as messages:
             appetite = read_appetite(question.limits)
             request = metrics_request(data.book, replace(question, return_periods=periods), appetite)
-            self._check_columns([*request.columns, *(self._summary_columns() if targets.ept or targets.alt else ())])
+            self._check_columns([*request.columns, *(self._summary_columns() if targets.has_ord_tables else ())])
             other, files = self._other_book(question.against)
             others = prior_book(question.prior, data.record.options.get("only"), data.threads)
             others = others._replace(files=[*files, *appetite.files, *others.files])
             with publishing(targets, [*others.files, *files_of(self)]) as publisher:
-                return publisher.publish(data, replace(request, against=other), periods, said, others)
+                return publisher.publish(data, replace(request, against=other), periods, messages, others)
 
-    def events(self, top: int = 10, return_period: Periods = None) -> "Events":
+    def events(self, top: int = 10, return_period: Periods = None) -> Events:
         """The largest occurrences, and the events with most of the AEP TVaR at a return period, by default 200."""
-        from graphfm.analyses.events import largest_events
-        from graphfm.results.answers import Events
-
         data = self.data
         if not isinstance(top, int) or top < 1:
             raise InputError(f"--top is {top!r}. Give a whole number from 1.")
         if data.is_sweep:
             raise InputError("The alternatives of --vary have no total, and so no largest events. Give a book.")
-        with recorded() as said:
+        with recorded() as messages:
             found = largest_events(data, top, event_period(return_period, data.trials.longest_period))
-        record = data.record.extended({"top": top, "return_periods": [found.return_period]}, messages=said)
+        record = data.record.extended({"top": top, "return_periods": [found.return_period]}, messages=messages)
         return Events(data.trials.count, data.book.setting.currency, [record], found, bool(data.retro))
 
     def optimise(
@@ -170,7 +169,7 @@ class Rollup:
         seconds: float | None = None,
         return_periods: Periods = None,
         progress: Callable[[float, float | None, float | None], None] | None = None,
-    ) -> "Optimum":
+    ) -> Optimum:
         """The shares, inwards and retro, with the highest mean net result that meet some limits.
 
         Args:
@@ -181,18 +180,18 @@ class Rollup:
             return_periods: Those of the figures before and after. By default, the limits'.
             progress: Called with the seconds so far, and where they are known the best profit and its bound.
         """
-        from graphfm.analyses.optimising.optimum import Asked, best_shares
-        from graphfm.results.optimum import Optimum
+        # Imported here, since it loads scipy.
+        from graphfm.analyses.optimising.optimum import OptimiseRequest, best_shares
 
         data, appetite = self.data, read_appetite(limits)
-        with recorded() as said:
+        with recorded() as messages:
             of_limits = [limit.period for limit in appetite.limits if limit.period]
             check_limits(data, appetite.limits)
             periods = usable_periods(listed_periods(return_periods) or of_limits or None, data.trials.longest_period)
-            found = best_shares(data, Asked(appetite.limits, periods, frontier, holdout, seconds, progress))
+            found = best_shares(data, OptimiseRequest(appetite.limits, periods, frontier, holdout, seconds, progress))
         options: dict[str, Any] = {"limits": [limit.id for limit in appetite.limits], "return_periods": periods}
         options |= {"frontier": frontier, "holdout": holdout, "seconds": seconds}
-        record = data.record.extended(options, map(InputFile.opened, appetite.files), said)
+        record = data.record.extended(options, map(InputFile.opened, appetite.files), messages)
         return Optimum(data.trials.count, data.book.setting.currency, [record], found)
 
     optimize = optimise
@@ -203,8 +202,6 @@ class Rollup:
 
     def ord_tables(self, return_periods: Periods = None) -> tuple[pl.DataFrame, pl.DataFrame]:
         """As `Result.ord_tables`."""
-        from graphfm.analyses.ord import ord_tables
-
         self._check_columns(self._summary_columns())
         return ord_tables(self.data, ord_periods(return_periods, self.data.trials.longest_period))
 
@@ -213,8 +210,6 @@ class Rollup:
 
         It has a column for each record type, and LargestOccurrence. All are at the share, and losses are negative.
         """
-        from graphfm.analyses.by_trial import amounts_by_trial
-
         return amounts_by_trial(self.data, None if ids is None else names_of(ids if isinstance(ids, str) else [*ids]))
 
     def __repr__(self) -> str:
@@ -224,12 +219,11 @@ class Rollup:
         return self.metrics()._repr_html_()
 
     def _summary_columns(self) -> tuple[str, ...]:
-        from graphfm.analyses.ord import summary_columns
-
         return summary_columns(self.data.ledgers.is_as_it_stands, self.data.book.columns)
 
     def _check_columns(self, columns: Sequence[str]) -> None:
-        book, kept = self.data.book, set(map(normalise_name, self.data.columns))
+        book = self.data.book
+        kept = set(map(normalise_name, self.data.columns))
         for name in (name for name in columns if normalise_name(name) not in kept):
             if normalise_name(name) in book.setting.columns:
                 raise InputError(
@@ -266,7 +260,9 @@ class Against:
         if isinstance(source, Rollup):
             if source.data.is_sweep:
                 raise InputError(f"{source.name} has the alternatives of --vary, which have no total. Give a book.")
-            self._book, self.basis, self.files = source, source.data.basis, files_of(source)
+            self._book = source
+            self.basis = source.data.basis
+            self.files = files_of(source)
         else:
             self._book = SavedTotal(source, ours, reading)
             self.basis, self.files = self._book.basis, list(self._book.ledger.files)
@@ -288,14 +284,16 @@ class Against:
         return OtherBook.of(name, book.data) if isinstance(book, Rollup) else book.as_book(trials, origin_of)
 
 
-def prior_book(source: Any, only: str | None, threads: int | None) -> Others:
+def prior_book(source: Any, only: str | None, threads: int | None) -> OtherInputs:
     """The roll-up that --prior names, of the contracts that meet --only."""
     if source is None:
-        return Others()
+        return OtherInputs()
     if not (isinstance(source, Rollup) or is_rollup(source)):
         raise InputError("Beside a roll-up, --prior takes a roll-up. Run that model with --save first.")
     book = source if isinstance(source, Rollup) else read_rollup(source, threads=threads)
-    return Others(files_of(book), book.choose(only=only).data, book.path.as_posix() if book.path else "the prior book")
+    return OtherInputs(
+        files_of(book), book.choose(only=only).data, book.path.as_posix() if book.path else "the prior book"
+    )
 
 
 def files_of(rollup: Rollup) -> list[Path]:

@@ -34,7 +34,7 @@ class Gather:
     """Their ids, if the rows are to name them."""
     schema: pl.Schema
     fixed: FixedRows | None
-    """Those of several contracts, which the plan leaves out."""
+    """The fixed rows of several contracts, which the plan leaves out."""
     folder: Path | None
     metadata: dict[str, str] | None
     is_partial: bool
@@ -57,7 +57,7 @@ class Gather:
     def finished(self, rows: pl.DataFrame, trials: range) -> pl.DataFrame | Path:
         """From all the rows that the plan gave for these trials, in order."""
         if self.fixed:
-            rows = self.fixed.among(rows, trials)
+            rows = self.fixed.merged_into(rows, trials)
         if self.contracts is not None:
             rows = rows.with_columns(self.contracts.gather(rows[POSITION]))
         rows = rows.drop(POSITION, strict=False)
@@ -107,7 +107,8 @@ class OutputLedger:
         if not gather.is_partial:
             return
         rows = self._held + (self._fixed.one_trial.height * len(self._trials) if self._fixed else 0)
-        step, store = max(len(self._trials) * BATCH_ROWS // max(rows, 1), 1), self._spill.store()
+        step = max(len(self._trials) * BATCH_ROWS // max(rows, 1), 1)
+        store = self._spill.store()
 
         def finished(first: int) -> pl.DataFrame | Path:
             trials = range(first, min(first + step, self._trials.stop))
@@ -118,7 +119,8 @@ class OutputLedger:
 
 def as_ledger(rows: pl.DataFrame, inputs: Inputs) -> Ledger:
     """`rows` are the output of a run of `inputs`."""
-    setting, cycles = inputs.setting, [ledger.form.cycle for ledger in inputs.ledgers]
+    setting = inputs.setting
+    cycles = [ledger.form.cycle for ledger in inputs.ledgers]
     rows = rows.drop(setting.weight or (), strict=False)
     with hushed():  # All was said of the ledgers that they come from.
         ledger = read_ledger(rows, inputs.trials, loss_sign="negative", currency=setting.currency)

@@ -18,7 +18,9 @@ _KEPT_TYPES = ("Loss", "ReinstatementPremium")
 
 
 def scenario_figures(runner: Runner, events: Sequence[str], trial: int | None, request: MetricsRequest) -> FigureSet:
-    graph, inputs, threads = runner.planner.graph, runner.planner.inputs, runner.workers.threads
+    graph = runner.planner.graph
+    inputs = runner.planner.inputs
+    threads = runner.workers.threads
     if not events or not all(events):
         raise InputError("A scenario needs an event. Give --event ID.")
     if trial is not None and trial not in inputs.trials:
@@ -33,7 +35,7 @@ def scenario_figures(runner: Runner, events: Sequence[str], trial: int | None, r
 
 
 def _always_in_force(graph: Graph) -> Graph:
-    """Of a contract that resets yearly, only the first year is."""
+    """A contract that resets yearly is in force for its first year only."""
     later_years = {
         vertex for each in graph.treaties if (each.fields.get("_internal_year") or 1) > 1 for vertex in each.vertices
     }

@@ -13,8 +13,8 @@ from graphfm.ledger.calendar import Cycle
 from graphfm.messages import listed, warn
 from graphfm.rollup import kernels
 from graphfm.rollup.basis import Basis
-from graphfm.rollup.data import LOSS, FixedAmount, Kind, Owner, RollupContract, RollupData, Series
-from graphfm.rollup.meeting import Met, Side, meet
+from graphfm.rollup.data import LOSS, FixedAmount, Owner, OwnerKind, RollupContract, RollupData, Series
+from graphfm.rollup.meeting import JoinedOccurrences, Side, meet
 from graphfm.rollup.ranges import Grouping, Occurrences, TrialRange, trials_of
 from graphfm.rollup.rounds import RANGE_ENTRIES
 from graphfm.rollup.terms import ContractTerms, Exhaustion
@@ -66,12 +66,13 @@ def keeping(data: RollupData, ids: Collection[str]) -> RollupData:
     others = {contract.id for contract in data.contracts if contract.id not in ids}
 
     def is_kept(owner: Owner) -> bool:
-        return not (owner.id in others and owner.kind in (Kind.CONTRACT, Kind.REINSTATEMENTS))
+        return not (owner.id in others and owner.kind in (OwnerKind.CONTRACT, OwnerKind.REINSTATEMENTS))
 
     def left_out(series: Series) -> Series:
-        return series._replace(owner=Owner(Kind.LEFT_OUT, f"{series.owner.kind} {series.owner.id}"))
+        return series._replace(owner=Owner(OwnerKind.LEFT_OUT, f"{series.owner.kind} {series.owner.id}"))
 
-    amounts, retro_contracts = data.amounts, [each for each in data.retro_contracts if each.id in ids]
+    amounts = data.amounts
+    retro_contracts = [each for each in data.retro_contracts if each.id in ids]
     return replace(
         data,
         contracts=[contract for contract in data.contracts if contract.id in ids],
@@ -104,7 +105,7 @@ def pooled(
         owners[contract.owner] = pools.setdefault(key, RollupContract(name, _POOL, {"meta": tags})).owner
 
     def pooled_series(series: Series) -> Series | None:
-        if series.owner.kind is Kind.RETRO_FILE:
+        if series.owner.kind is OwnerKind.RETRO_FILE:
             return series
         if series.owner not in owners or (types is not None and series.type not in types):
             return None
@@ -135,7 +136,8 @@ def in_trials(data: RollupData, positions: Longs) -> RollupData:
 
 def of_periods(data: RollupData, is_kept: Flags) -> RollupData:
     """Just some of its periods, with all their samples, as the trials of a shorter run."""
-    positions, first = np.flatnonzero(is_kept.repeat(data.trials.samples)), data.trials.numbers.start
+    positions = np.flatnonzero(is_kept.repeat(data.trials.samples))
+    first = data.trials.numbers.start
 
     def renumbered(whole: TrialRange) -> TrialRange:
         part = whole.in_trials(positions)
@@ -183,13 +185,13 @@ def of_total(like: RollupData, basis: Basis, losses: Callable[[range], tuple[Occ
 
 
 def added_id(name: str) -> str:
-    """That which a contract of the second book has when two are combined."""
+    """The id that a contract of the second book has when two are combined."""
     return f"\0added {name}"
 
 
 def combined(base: RollupData, other: RollupData, names: tuple[str, str]) -> RollupData:
     """The first book, with its retro, and the inwards contracts of the other. `names` are those of the two."""
-    owners = {each.owner: Owner(Kind.CONTRACT, added_id(each.id)) for each in other.contracts}
+    owners = {each.owner: Owner(OwnerKind.CONTRACT, added_id(each.id)) for each in other.contracts}
     rule = other.book.setting.join or base.book.setting.join
     added = Grouping(each._replace(owner=owners[each.owner]) if each.owner in owners else None for each in other.series)
     theirs = list(other.map_ranges(lambda part: part.grouped(added)))
@@ -225,11 +227,14 @@ def combined(base: RollupData, other: RollupData, names: tuple[str, str]) -> Rol
     return replace(both, book=book, contracts=[*base.contracts, *contracts])
 
 
-def _merged(ours: TrialRange, theirs: TrialRange, met: Met) -> TrialRange:
-    count, parts = len(met.occurrences.trial), [(ours, met.ours), (theirs, met.theirs)]
+def _merged(ours: TrialRange, theirs: TrialRange, met: JoinedOccurrences) -> TrialRange:
+    count = len(met.occurrences.trial)
+    parts = [(ours, met.ours), (theirs, met.theirs)]
     sizes = sum(np.bincount(place, np.diff(part.start), count) for part, place in parts)
     start = np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
-    free, series, amount = start.copy(), np.empty(start[-1], np.int32), np.empty(start[-1])
+    free = start.copy()
+    series = np.empty(start[-1], np.int32)
+    amount = np.empty(start[-1])
     for part, place in parts:
         entries = part.entries
         kernels.place_entries(*entries[:4], place.astype(np.int32), free, series, amount)

@@ -12,8 +12,8 @@ import polars as pl
 from graphfm.engine.data.entries import Entries
 from graphfm.engine.plan.request import Plan, Request
 from graphfm.engine.plan.retro import RetroPlanner, TaggedRecords
-from graphfm.engine.running.run import Noticed
-from graphfm.engine.running.scopes import report_remarks
+from graphfm.engine.running.run import RunLog
+from graphfm.engine.running.scopes import report_messages
 from graphfm.engine.steps.mix import Fixed, Mix
 from graphfm.engine.steps.sources import INWARDS
 from graphfm.engine.steps.step import LOSS
@@ -22,7 +22,7 @@ from graphfm.ledger.calendar import Cycle
 from graphfm.ledger.columns import CORE_SCHEMA
 from graphfm.messages import hushed, say_again, warn
 from graphfm.rollup.collecting import Collecting, Collector
-from graphfm.rollup.data import FixedAmount, Kind, Owner, RollupData
+from graphfm.rollup.data import FixedAmount, Owner, OwnerKind, RollupData
 from graphfm.rollup.ranges import TrialRange
 from graphfm.rollup.retro_input import RetroInput
 from graphfm.rollup.retro_job import BOOK_ROW, ROWS_LEFT, RetroJob
@@ -31,7 +31,7 @@ from graphfm.rollup.spill import SpillBuffer
 from graphfm.rollup.statistics import by_trial
 from graphfm.rollup.stored import changed_in_place, make_in_place
 
-NET = Owner(Kind.NET, "net")
+NET = Owner(OwnerKind.NET, "net")
 _APPLIED: "WeakKeyDictionary[RollupData, AppliedRetro]" = WeakKeyDictionary()
 
 
@@ -61,9 +61,9 @@ class RetroNeeds(NamedTuple):
 def applied_retro(data: RollupData, vertices: Sequence[str] = ()) -> "AppliedRetro":
     """It is applied once for as long as the roll-up lives, but its warnings are said each time."""
     if data not in _APPLIED or not set(vertices) <= set(_APPLIED[data].vertices):
-        with hushed() as said:
+        with hushed() as messages:
             _APPLIED[data] = AppliedRetro(data, vertices)
-        _APPLIED[data].messages = said
+        _APPLIED[data].messages = messages
     say_again(_APPLIED[data].messages)
     return _APPLIED[data]
 
@@ -83,7 +83,7 @@ class AppliedRetro:
         for name, file in data.book.retro_files.items():
             number = data.book.file_number(name)
             self._inputs[number] = RetroInput(
-                data, [Owner(Kind.RETRO_FILE, name)], file.types, sorted(planner.reads(number))
+                data, [Owner(OwnerKind.RETRO_FILE, name)], file.types, sorted(planner.reads(number))
             )
         if len(self._inputs[INWARDS].cycles - {Cycle.TIMELESS}) > 1:
             warn("some of the book's ledgers have simulated years and some have dates, so retro periods are as dated.")
@@ -134,15 +134,16 @@ class AppliedRetro:
             terms = asked.add_contract(planned[kept.id])  # Its part of the inwards premium follows the book's shares.
             contracts.append(replace(kept, terms=kept.terms._replace(premium=terms.premium)))
         for name in vertices:
-            asked.add(Owner(Kind.VERTEX, name), planner.at(planner.graph.part(name).exits))
+            asked.add(Owner(OwnerKind.VERTEX, name), planner.at(planner.graph.part(name).exits))
         asked.add(NET, self._net_losses)
-        plan, noticed = asked.request.plan(), Noticed()
+        plan, log = asked.request.plan(), RunLog()
         how = Collecting.of(asked, plan)
-        collector, job = Collector(how, data.threads), self._job(plan)
+        collector = Collector(how, data.threads)
+        job = self._job(plan)
         for ranges, (found, own) in make_in_place(partial(job.ceded, how), data.ranges, data.threads, collector.buffer):
             collector.add_round(ranges, found)
-            noticed.add(own)
-        report_remarks(plan, noticed.remarks_of(plan.sections))
+            log.add(own)
+        report_messages(plan, log.messages_by_step(plan.sections))
         amounts = collector.amounts(asked)
         return replace(
             data, contracts=contracts, columns=(), amounts=amounts, retro=None, retro_contracts=(), mean_sample=None
@@ -164,7 +165,8 @@ class AppliedRetro:
 
         The retro's own premiums and commissions are no contract's, and so are not in it.
         """
-        data, job = self._data, self._rows_left(Mix(self._planner.net.parts))
+        data = self._data
+        job = self._rows_left(Mix(self._planner.net.parts))
         ranges = changed_in_place(job.net, data.ranges, data.threads, SpillBuffer(share=0.5))
         amounts = replace(data.amounts, ranges=ranges, fixed=self._net_fixed())
         return replace(data, amounts=amounts, mean_sample=None, retro=None, retro_contracts=())

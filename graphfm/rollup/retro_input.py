@@ -30,7 +30,7 @@ class RowClass(NamedTuple):
 
 
 class RetroInput:
-    """Of the book, or of one of the retro's own files: a row for each occurrence and class."""
+    """What the retro reads of the book, or of one of its own files: a row for each occurrence and class."""
 
     def __init__(
         self,
@@ -42,7 +42,8 @@ class RetroInput:
     ) -> None:
         """`names` are the normalised tags and columns that are read, and `conditions` all that is asked of them."""
         codes = {name: code for code, name in enumerate(data.book.setting.types) if code in types}
-        tags, own = {contract.owner: contract.tags for contract in data.contracts}, set(owners)
+        tags = {contract.owner: contract.tags for contract in data.contracts}
+        own = set(owners)
 
         def values_of(series: Series) -> Values:
             known = tags.get(series.owner, {}) | dict(series.values)

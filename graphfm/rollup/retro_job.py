@@ -8,7 +8,7 @@ import polars as pl
 
 from graphfm.engine.plan.plan import Section
 from graphfm.engine.plan.retro import BookInputs
-from graphfm.engine.running.run import Noticed, run_retro
+from graphfm.engine.running.run import RunLog, run_retro
 from graphfm.engine.steps.sources import INWARDS
 from graphfm.jit import Floats
 from graphfm.rollup import kernels
@@ -27,11 +27,12 @@ class RetroJob:
     book: BookInputs
     inputs: Mapping[int, RetroInput]
 
-    def ceded(self, how: Collecting, part: TrialRange) -> tuple[Sequence[TrialRange], tuple[RoundFindings, Noticed]]:
-        """For a plan of series."""
-        pieces, noticed = {number: each.rows(part, each.sums(part)) for number, each in self.inputs.items()}, Noticed()
-        ranges, found = how.one_round(noticed.passing(run_retro(self.sections, self.book, part.trials, pieces)))
-        return ranges, (found, noticed)
+    def ceded(self, how: Collecting, part: TrialRange) -> tuple[Sequence[TrialRange], tuple[RoundFindings, RunLog]]:
+        """For a plan of series: what the retro pays on this range."""
+        pieces = {number: each.rows(part, each.sums(part)) for number, each in self.inputs.items()}
+        log = RunLog()
+        ranges, found = how.one_round(log.passing(run_retro(self.sections, self.book, part.trials, pieces)))
+        return ranges, (found, log)
 
     def net(self, part: TrialRange) -> TrialRange:
         """For a plan of `ROWS_LEFT`: the same range, with each amount net of what is ceded of it."""
@@ -44,7 +45,8 @@ class RetroJob:
         outcomes = run_retro(self.sections, self.book, part.trials, pieces)
         (left,) = (outcome.rows[ROWS_LEFT] for outcome in outcomes if outcome.rows)
         kept = _kept_fractions(numbered, left, part.trials, self.book.setting.types)
-        grouping, amount = self.inputs[INWARDS].grouping, np.empty(len(part.amount))
+        grouping = self.inputs[INWARDS].grouping
+        amount = np.empty(len(part.amount))
         start = np.searchsorted(sums[INWARDS].each_row(), np.arange(len(part.start)))
         factors = start, sums[INWARDS].series, kept
         entries = part.start, part.series, part.amount
@@ -53,10 +55,11 @@ class RetroJob:
 
 
 def _kept_fractions(gross: pl.DataFrame, net: pl.DataFrame, trials: range, types: Sequence[str]) -> Floats:
-    """Of each gross row. A recovery is shared by the loss that each put into it, or else by their losses that year."""
+    """The part kept of each gross row. A recovery is shared by each row's loss to it, or else by the year's losses."""
     value, kind = gross["Value"].to_numpy(), gross["Type"].to_numpy()
     trial = gross["Trial"].to_numpy() - trials.start
-    traced, untraced = net.drop_nulls(BOOK_ROW), net.filter(pl.col(BOOK_ROW).is_null() & (pl.col("Type") == types[0]))
+    traced = net.drop_nulls(BOOK_ROW)
+    untraced = net.filter(pl.col(BOOK_ROW).is_null() & (pl.col("Type") == types[0]))
     row = traced[BOOK_ROW].to_numpy()
     is_own_type = (traced["Type"].cast(pl.String) == pl.Series(types).gather(kind.take(row))).to_numpy()
     kept = np.bincount(row, traced["Value"].to_numpy() * is_own_type, len(value))

@@ -63,7 +63,7 @@ def read_ledger(
         filter: A condition on the table's columns. Only the rows that meet it are read.
         loss_sign: Whether the table's losses are "negative" or "positive".
         currency: The currency of every row, where there is no Currency column.
-        dialect: Settles an ambiguous decimal mark, date order, encoding or sheet.
+        dialect: Resolves an ambiguous decimal mark, date order, encoding or sheet.
         seed: For an event loss table, a loss model or a view, chooses the random numbers. The default is 0.
         season: When its events happen, such as "06-01:12-01".
         mean_loss: Give each occurrence its mean loss.
@@ -76,15 +76,16 @@ def read_ledger(
 
 def read_with(source: Any, options: ReadOptions) -> Ledger:
     """The run's own ledger."""
-    with recorded() as said:
+    with recorded() as messages:
         ledger = Opener(options).open(source)
         check_lines([ledger])
         if options.view is not None:
             ledger = _viewed(ledger, options)
-    return replace(ledger, reading=replace(ledger.reading, messages=tuple(said)))
+    return replace(ledger, reading=replace(ledger.reading, messages=tuple(messages)))
 
 
 def _viewed(ledger: Ledger, options: ReadOptions) -> Ledger:
+    # Imported here, since they would slow the start of every run.
     from graphfm.sources.views.applying import Viewer
     from graphfm.sources.views.reading import read_view
 
@@ -146,6 +147,7 @@ class Opener:
         return self._open_years(table, known)
 
     def _open_model(self, source: Any, name: str | None) -> Ledger:
+        # Imported here, since it loads scipy.
         from graphfm.sources.models.opening import open_model, read_model
 
         written = read_model(source, name)
@@ -165,7 +167,8 @@ class Opener:
         return table
 
     def _open_years(self, table: Table, known: KnownLayout) -> Ledger:
-        layout, usual = detect_layout(table, known, self._options.columns, self._options.key), self._usual
+        layout = detect_layout(table, known, self._options.columns, self._options.key)
+        usual = self._usual
         self._inherit_by_roles(table, layout.roles)
         unusable = SIMULATION if self._own.view is None else SIMULATION[1:]  # A view takes a seed.
         if usual and (given := [name for name in unusable if name in self._own.given]):

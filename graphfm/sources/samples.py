@@ -41,7 +41,8 @@ class SamplesAsTrials(Wrapper):
         return list(dict.fromkeys([*columns, self.column]))
 
     def read(self, trials: range, columns: Sequence[str], floor: float) -> pl.DataFrame:
-        rows, sample = self.inner.read(self._periods(trials), self.inner_columns(columns), floor), pl.col(self.column)
+        rows = self.inner.read(self._periods(trials), self.inner_columns(columns), floor)
+        sample = pl.col(self.column)
         trial = (pl.col("Trial").cast(pl.Int64) - self.first_period) * self.samples + sample
         rows = rows.filter(sample > 0, trial.is_between(trials.start, trials.stop - 1)).with_columns(Trial=trial)
         if self.weight_column in columns:
@@ -52,7 +53,7 @@ class SamplesAsTrials(Wrapper):
         return replace(self, inner=self.inner.narrowed(self._periods(trials), is_remote))
 
     def cuts(self, rows: int) -> Longs:
-        """A period that is larger than a batch is parted by sample."""
+        """A period that is larger than a batch is split by sample."""
         index = self.inner.index
         cuts = [self._first_trials(index.cuts(rows))]
         parts = np.minimum(np.diff(index.offsets) // rows, self.samples)

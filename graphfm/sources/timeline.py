@@ -1,13 +1,11 @@
-"""When events happen: by a timeline of the user's own, or in a season."""
+"""A timeline: the user's own table of when events happen, or Oasis's occurrence file."""
 
 import hashlib
 import os
-import re
 from dataclasses import dataclass, replace
-from datetime import date, timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -19,10 +17,10 @@ from graphfm.files.paths import as_path
 from graphfm.files.table import Table
 from graphfm.files.text import reading
 from graphfm.jit import Floats, Longs
-from graphfm.ledger.calendar import DAY, YEAR_SPAN, Clock
+from graphfm.ledger.calendar import YEAR_SPAN, Clock
 from graphfm.ledger.keys import key_numbers
 from graphfm.ledger.weights import StatedWeights
-from graphfm.messages import InputError, quoted, show_time
+from graphfm.messages import InputError
 from graphfm.sources.alternatives import warn_of_years, year_column
 from graphfm.sources.known import EXPECTED, UNKNOWN
 from graphfm.sources.layout import Layout, detect_layout
@@ -30,46 +28,8 @@ from graphfm.sources.options import ReadOptions, show_trials
 from graphfm.sources.tables.standard import standardise
 from graphfm.sources.trials import resolve_periods
 
-YEAR = 365 * DAY
 _OASIS_EPOCH = 719_468
 """Oasis counts days from 1 March of the year 0."""
-
-
-class Season(NamedTuple):
-    clock: Clock
-    start: float
-    length: float
-
-    @property
-    def identity(self) -> str:
-        if self.clock is Clock.ABSOLUTE:
-            return f"the season from {show_time(self.start)} to {show_time(self.start + self.length)}"
-        first, last = (
-            date(2001, 1, 1) + timedelta(seconds=time % YEAR) for time in (self.start, self.start + self.length)
-        )
-        return f"the season {first:%m-%d}:{last:%m-%d}"
-
-    def times(self, fraction: Floats) -> Floats:
-        time = self.start + fraction * self.length
-        is_wrapped = self.clock is Clock.CALENDAR and time.max(initial=0) >= YEAR
-        return time % YEAR if is_wrapped else time
-
-
-def read_season(season: Any) -> Season:
-    """Text such as 06-01:12-01, or the first and last moments in seconds."""
-    if season is None:
-        return Season(Clock.CALENDAR, 0, YEAR)
-    try:
-        if not isinstance(season, str):
-            first, last = map(float, season)
-            if first < last < np.inf:
-                return Season(Clock.ABSOLUTE, first, last - first)
-        elif found := re.fullmatch(r"(\d\d?)-(\d\d?):(\d\d?)-(\d\d?)", season.strip()):
-            first, last = ((date(2001, int(found[n]), int(found[n + 1])) - date(2001, 1, 1)).days * DAY for n in (1, 3))
-            return Season(Clock.CALENDAR, first, (last - first) % YEAR or YEAR)
-    except (ValueError, TypeError):
-        pass
-    raise InputError(f"--season is {quoted(season)}. Give its first day and the day after its last, as in 06-01:12-01.")
 
 
 @dataclass(frozen=True)
@@ -84,10 +44,10 @@ class Timeline:
     time: Floats
     event: Longs
     normal: Floats
-    """From each one's Quantile; empty if there are none."""
+    """The standard normal value at each one's Quantile; empty if there is no such column."""
     years: range
     count: int | None
-    """Of its trials, where the file says."""
+    """The number of trials, where the file states it."""
     weights: StatedWeights | None
 
     def periods(self, options: ReadOptions, ledger_count: int) -> range:
@@ -128,54 +88,87 @@ def read_timeline(source: Any, dialect: Dialect | None) -> Timeline | None:
     """One that has been read already is given back, so that a run's tables share it."""
     if source is None or isinstance(source, Timeline):
         return source
-    count, name = None, None
     files: tuple[Path, ...] = (as_path(source),) if isinstance(source, str | os.PathLike) else ()
-    if files and files[0].suffix.lower() == ".bin":
-        name, (source, count) = str(source), _occurrence_file(files[0])
-    table = Table(source, EXPECTED | {"quantile"}, dialect)
-    table.origin.name = name or (table.origin.name if files else "the timeline")
-    layout, cells = detect_layout(table, UNKNOWN, {}, (), has_amounts=False), table.read()
-    if not layout.key:
-        raise InputError(f"{table.origin.name}: a timeline needs the columns Trial and EventId. Add EventId.")
-    rows, normal = standardise(cells, layout), np.zeros(cells.frame.height)
-    cells.reject(layout.key[0], cells.text(layout.key[0]).is_null(), "Name the event.")
-    cells.reject(layout.roles["Trial"], ~rows["Trial"].is_between(0, count or limits.TRIALS), "That is no trial of it.")
-    if year := year_column(rows, layout):
-        warn_of_years(table.origin.name, year)
+    table, count = _open_table(source, files, dialect)
+    layout = detect_layout(table, UNKNOWN, {}, (), has_amounts=False)
+    cells = table.read()
+    rows = _checked_rows(cells, layout, count)
     weights = _own_weights(cells, rows, layout)
     if weights is None and files and (periods_file := _periods_file_of(files[0])):
-        weights, files = _read_periods(periods_file, dialect), (*files, periods_file)
+        weights = _read_periods(periods_file, dialect)
         count = count or len(weights.period)
         if len(weights.period) != count or rows["Trial"].is_between(1, count).not_().any():
             raise InputError(f"{periods_file} has other periods than {files[0]}. Give the two files of one model.")
-    if column := table.find("Quantile"):
-        from scipy.special import ndtri
-
-        quantile = cells.numbers(column)
-        cells.reject(column, ~quantile.is_between(0, 1), "Give a probability from 0 to 1.")
-        normal = ndtri(quantile.to_numpy().clip(1e-16, 1 - 1e-16))
+        files = (*files, periods_file)
+    quantile = table.find("Quantile")
+    normal = _normal_scores(cells, quantile) if quantile else np.zeros(cells.frame.height)
     table.origin.problems.raise_any()
-    rows = rows.select(
-        pl.col("Trial").cast(pl.Int64), "Time", event=key_numbers(rows.select(layout.key))[0], normal=normal
-    )
-    # An event that happens twice with no times to part them is still two occurrences.
-    rows = rows.sort(rows.columns).with_columns(pl.col("Time") + 1e-3 * pl.int_range(pl.len()).over(rows.columns[:3]))
-    trial, time, event, normal = (each.to_numpy() for each in rows.sort(rows.columns))
-    first = int(time.min() // YEAR_SPAN) if len(time) and layout.clock is Clock.CALENDAR else 0
-    years = range(first, int(time.max(initial=0) // YEAR_SPAN) + 1 if layout.clock is not Clock.ABSOLUTE else 1)
+    occurrences = _in_order(rows, layout, normal)
+    time = occurrences["Time"].to_numpy()
     return Timeline(
         name=table.origin.name,
         files=files,
         clock=layout.clock,
         key=layout.key,
-        trial=trial,
+        trial=occurrences["Trial"].to_numpy(),
         time=time,
-        event=event,
-        normal=normal if column else normal[:0],
-        years=years,
+        event=occurrences["event"].to_numpy(),
+        normal=occurrences["normal"].to_numpy() if quantile else np.zeros(0),
+        years=_years_spanned(time, layout.clock),
         count=count,
         weights=None if weights is None or weights.is_uniform else weights,
     )
+
+
+def _open_table(source: Any, files: tuple[Path, ...], dialect: Dialect | None) -> tuple[Table, int | None]:
+    """The timeline as a table, and its count of trials if the file states one."""
+    expected = EXPECTED | {"quantile"}
+    if files and files[0].suffix.lower() == ".bin":
+        frame, count = _occurrence_file(files[0])
+        table = Table(frame, expected, dialect)
+        table.origin.name = str(source)
+        return table, count
+    table = Table(source, expected, dialect)
+    if not files:
+        table.origin.name = "the timeline"
+    return table, None
+
+
+def _checked_rows(cells: Cells, layout: Layout, count: int | None) -> pl.DataFrame:
+    if not layout.key:
+        raise InputError(f"{cells.origin.name}: a timeline needs the columns Trial and EventId. Add EventId.")
+    rows = standardise(cells, layout)
+    cells.reject(layout.key[0], cells.text(layout.key[0]).is_null(), "Name the event.")
+    cells.reject(layout.roles["Trial"], ~rows["Trial"].is_between(0, count or limits.TRIALS), "That is no trial of it.")
+    if year := year_column(rows, layout):
+        warn_of_years(cells.origin.name, year)
+    return rows
+
+
+def _normal_scores(cells: Cells, column: str) -> Floats:
+    """The standard normal value at each quantile in the column."""
+    from scipy.special import ndtri
+
+    quantile = cells.numbers(column)
+    cells.reject(column, ~quantile.is_between(0, 1), "Give a probability from 0 to 1.")
+    normal: Floats = ndtri(quantile.to_numpy().clip(1e-16, 1 - 1e-16))
+    return normal
+
+
+def _in_order(rows: pl.DataFrame, layout: Layout, normal: Floats) -> pl.DataFrame:
+    """The columns Trial, Time, event and normal, sorted by them all."""
+    event = key_numbers(rows.select(layout.key))[0]
+    rows = rows.select(pl.col("Trial").cast(pl.Int64), "Time", event=event, normal=normal)
+    # An event that happens twice at one time is still two occurrences, so each repeat is a millisecond later.
+    repeat = pl.int_range(pl.len()).over("Trial", "Time", "event")
+    return rows.sort(rows.columns).with_columns(pl.col("Time") + 1e-3 * repeat).sort(rows.columns)
+
+
+def _years_spanned(time: Floats, clock: Clock) -> range:
+    if clock is Clock.ABSOLUTE:
+        return range(1)
+    first = int(time.min() // YEAR_SPAN) if len(time) and clock is Clock.CALENDAR else 0
+    return range(first, int(time.max(initial=0) // YEAR_SPAN) + 1)
 
 
 def _own_weights(cells: Cells, rows: pl.DataFrame, layout: Layout) -> StatedWeights | None:
@@ -208,8 +201,11 @@ def _read_periods(path: Path, dialect: Dialect | None) -> StatedWeights:
         source = {name: np.frombuffer(data, record)[name].copy() for name in ("period_no", "weighting")}
     table = Table(source, {"periodno", "weighting", "weight"}, dialect)
     table.origin.name = str(path)
-    number, column, cells = table.need("period_no"), table.need("weighting", "weight"), table.read()
-    period, weight = cells.integers(number).cast(pl.Int64), cells.numbers(column)
+    number = table.need("period_no")
+    column = table.need("weighting", "weight")
+    cells = table.read()
+    period = cells.integers(number).cast(pl.Int64)
+    weight = cells.numbers(column)
     is_misnumbered = ~period.is_between(1, len(period)) | ~period.is_first_distinct()
     cells.reject(number, is_misnumbered, "List each period once, from 1.")
     cells.reject(column, weight < 0, "A weight cannot be negative.")

@@ -31,7 +31,7 @@ class Linear:
         return amounts if self.effects is None or self.moves is None else amounts + self.effects @ (self.moves @ shares)
 
     def slopes(self, rows: Longs, weights: Floats) -> Floats:
-        """Of the weighted sum of these rows, by each share."""
+        """The slope of the weighted sum of these rows, by each share."""
         slopes: Floats = weights @ self.matrix[rows] + weights.sum() * self.in_every_row
         if self.effects is None or self.moves is None:
             return slopes
@@ -50,7 +50,8 @@ def gross_linear(data: RollupData, limit: Limit) -> Linear:
     """What a limit measures, before any retro. A mean has one row."""
     count = len(data.contracts) + len(data.retro_contracts)
     fixed = np.pad(fixed_parts(data, limit), (0, len(data.retro_contracts)))
-    owners, signs = [contract.owner for contract in data.contracts], series_signs(data, limit).tolist()
+    owners = [contract.owner for contract in data.contracts]
+    signs = series_signs(data, limit).tolist()
     names = (series.owner if sign else None for series, sign in zip(data.series, signs, strict=True))
     grouping = Grouping(names, signs, first=owners)
 

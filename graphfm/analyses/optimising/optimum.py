@@ -8,10 +8,10 @@ import numpy as np
 
 from graphfm.analyses.limits import value_of
 from graphfm.analyses.metrics import whole_figures
-from graphfm.analyses.optimising.bounds import Bounds, bounds_of
+from graphfm.analyses.optimising.bounds import ShareBounds, bounds_of
 from graphfm.analyses.optimising.clock import Clock, Progress
 from graphfm.analyses.optimising.problem import Problem
-from graphfm.analyses.optimising.search import Found, Search
+from graphfm.analyses.optimising.search import Search, SearchResult
 from graphfm.appetite import Limit
 from graphfm.figures import Figures, LimitUse
 from graphfm.findings import BestShares, FrontierPoint, ShareChange
@@ -25,7 +25,7 @@ _PLACES = 6
 """Shares are given to so many decimals, where that breaches no limit."""
 
 
-class Asked(NamedTuple):
+class OptimiseRequest(NamedTuple):
     """See `Rollup.optimise`."""
 
     limits: Sequence[Limit]
@@ -36,16 +36,20 @@ class Asked(NamedTuple):
     progress: Progress | None = None
 
 
-def best_shares(data: RollupData, asked: Asked) -> BestShares:
+def best_shares(data: RollupData, asked: OptimiseRequest) -> BestShares:
     """The limits must have passed `check_limits`."""
-    limits, bounds, clock = asked.limits, _checked_bounds(data, asked), Clock(asked.seconds, asked.progress)
-    problem, maxima = Problem(data, limits, bounds, clock), np.array([limit.maximum for limit in limits])
+    limits = asked.limits
+    bounds = _checked_bounds(data, asked)
+    clock = Clock(asked.seconds, asked.progress)
+    problem = Problem(data, limits, bounds, clock)
+    maxima = np.array([limit.maximum for limit in limits])
     search = Search(problem, clock)
     found = search.best(maxima)
     if not found.is_feasible:
         raise _cannot_be_met(found, limits, clock)
     shares, uses = _as_written(problem, found, limits)
-    before, after = _net(data, asked.periods), _net(problem.at_shares(shares), asked.periods)
+    before = _net(data, asked.periods)
+    after = _net(problem.at_shares(shares), asked.periods)
     values = [value_of(data, limit) for limit in limits]
     is_cut_short = clock.has_run_out
     _warn_of_thin_tails(data, limits)
@@ -69,7 +73,7 @@ def best_shares(data: RollupData, asked: Asked) -> BestShares:
     )
 
 
-def _checked_bounds(data: RollupData, asked: Asked) -> Bounds:
+def _checked_bounds(data: RollupData, asked: OptimiseRequest) -> ShareBounds:
     if not asked.limits:
         raise InputError("optimise needs a limit. Give --limits FILE, or one such as --limit net:aep_tvar@200=140m.")
     if not isinstance(asked.frontier, int) or not 0 <= asked.frontier <= 1000:
@@ -98,7 +102,7 @@ def _net(data: RollupData, periods: Sequence[float]) -> Figures:
     return net
 
 
-def _as_written(problem: Problem, found: Found, limits: Sequence[Limit]) -> tuple[Floats, list[LimitUse]]:
+def _as_written(problem: Problem, found: SearchResult, limits: Sequence[Limit]) -> tuple[Floats, list[LimitUse]]:
     """The shares with few decimals, and the limits as a run gives them for those."""
     bounds, exact = problem.bounds, found.point.shares
     safer = np.where(problem.is_retro, np.ceil(exact * 10**_PLACES - 1e-4), np.floor(exact * 10**_PLACES + 1e-4))
@@ -118,10 +122,12 @@ def _gap(bound: float | None, profit: float) -> float | None:
     if bound is None or not math.isfinite(bound):
         return None
     short = max(bound - profit, 0.0)
-    return short / abs(profit) if profit else None if short else 0.0
+    if profit:
+        return short / abs(profit)
+    return None if short else 0.0
 
 
-def _cannot_be_met(found: Found, limits: Sequence[Limit], clock: Clock) -> InputError:
+def _cannot_be_met(found: SearchResult, limits: Sequence[Limit], clock: Clock) -> InputError:
     if clock.has_run_out and found.bound != -math.inf:
         return InputError(
             "The search ran out of time before it found shares that meet the limits. Give more --seconds."
@@ -150,7 +156,7 @@ def _warn_of_thin_tails(data: RollupData, limits: Sequence[Limit]) -> None:
         )
 
 
-def _held_out(data: RollupData, asked: Asked, bounds: Bounds, clock: Clock) -> Sequence[float | None]:
+def _held_out(data: RollupData, asked: OptimiseRequest, bounds: ShareBounds, clock: Clock) -> Sequence[float | None]:
     """Each limit's value on some periods, at the shares that are best on the others."""
     count = data.trials.count // data.trials.samples
     is_held = np.random.default_rng(0).permutation(count) < round(count * (asked.holdout or 0))
@@ -175,12 +181,10 @@ def _held_out(data: RollupData, asked: Asked, bounds: Bounds, clock: Clock) -> S
 
 def _frontier(problem: Problem, clock: Clock, maxima: Floats, count: int) -> Iterator[FrontierPoint]:
     """Even steps of the first limit, from the least that it can be to where it no longer binds."""
-    search, ids = (
-        Search(problem, clock, is_rough=True),
-        [each.id for each in (*problem.data.contracts, *problem.data.retro_contracts)],
-    )
+    search = Search(problem, clock, is_rough=True)
+    ids = [each.id for each in (*problem.data.contracts, *problem.data.retro_contracts)]
 
-    def best(maximum: float, start: Floats | None) -> Found:
+    def best(maximum: float, start: Floats | None) -> SearchResult:
         return search.best(np.append(maximum, maxima[1:]), start)
 
     found = best(np.inf, None)

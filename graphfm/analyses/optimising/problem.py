@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from graphfm.analyses.limits import amounts_of, exposure, series_signs
-from graphfm.analyses.optimising.bounds import Bounds
+from graphfm.analyses.optimising.bounds import ShareBounds
 from graphfm.analyses.optimising.clock import Clock
 from graphfm.analyses.optimising.linear import Linear, chances, gross_linear, is_by_occurrence, occurrence_trials
 from graphfm.analyses.optimising.measures import Constraint
@@ -31,9 +31,9 @@ class Point(NamedTuple):
     shares: Floats
     profit: float
     values: Floats
-    """Of each limit."""
+    """The value of each limit's measure."""
     amounts: Sequence[Floats]
-    """Of each row of the profit's model, and then of each limit's."""
+    """The amount of each row of the profit's model, and then of each limit's."""
 
 
 class Model(NamedTuple):
@@ -42,7 +42,7 @@ class Model(NamedTuple):
 
     @property
     def profit(self) -> Floats:
-        """Of a unit of each share."""
+        """The profit on a unit of each share."""
         return -self.deficit.slopes(np.zeros(1, np.int64), np.ones(1))
 
     def through(self, point: Point) -> "Model":
@@ -60,7 +60,7 @@ class Model(NamedTuple):
 
 
 class Problem:
-    def __init__(self, data: RollupData, limits: Sequence[Limit], bounds: Bounds, clock: Clock) -> None:
+    def __init__(self, data: RollupData, limits: Sequence[Limit], bounds: ShareBounds, clock: Clock) -> None:
         self.data, self.bounds, self._clock = data, bounds, clock
         self._limits = [_DEFICIT, *limits]
         self._ids = [contract.id for contract in (*data.contracts, *data.retro_contracts)]
@@ -84,7 +84,8 @@ class Problem:
         return self.exact.at(shares) if self.exact else self._rerun(shares)
 
     def _rerun(self, shares: Floats) -> Point:
-        data, gross = self.at_shares(shares), self._gross_model
+        data = self.at_shares(shares)
+        gross = self._gross_model
         linears = [gross.deficit, *(each.linear for each in gross.constraints)]
         pairs = zip(self._limits, linears, strict=True)
         self._clock.show()
@@ -120,14 +121,15 @@ class Problem:
 
     def _moves(self, shares: Floats, reach: float) -> Iterator[Floats]:
         """Each moves one group of shares towards the ends of their ranges from which they are furthest."""
-        low, high, *_ = self.bounds
+        low, high = self.bounds.low, self.bounds.high
         for group in self._groups():
             up, down = np.where(group, high - shares, 0), np.where(group, low - shares, 0)
             move = up if up.sum() > -down.sum() else down
             yield move * min(reach * (high - low)[group].sum() / abs(move.sum()), 1)
 
     def _groups(self) -> list[Flags]:
-        is_free, number = self.bounds.is_free, np.arange(len(self._ids))
+        is_free = self.bounds.is_free
+        number = np.arange(len(self._ids))
         if (is_free & ~self.is_retro).sum() > _MOST_MOVES:
             with hushed():
                 number[~self.is_retro] = -1 - np.minimum(applied_retro(self.data).kinds_of_contract(), _MOST_MOVES)
@@ -136,7 +138,10 @@ class Problem:
     def _fitted(self, limit: Limit, moves: Sequence[Floats], changes: Sequence[Floats]) -> Linear:
         """Within a group, what the retro takes of a row is shared by loss, and what it takes of all rows by premium."""
         gross = self._gross(limit)
-        matrix, in_every_row, effects, parts = gross.matrix, gross.in_every_row, [], []
+        matrix = gross.matrix
+        in_every_row = gross.in_every_row
+        effects = []
+        parts = []
         losses = gross if limit.measure not in ("result_tvar", "premium") else self._gross(_losses_of(limit))
         for move, change in zip(moves, changes, strict=True):
             group, rest = move != 0, change - gross.at(move)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphfm.analyses.optimising.bounds import Bounds
+from graphfm.analyses.optimising.bounds import ShareBounds
 from graphfm.analyses.optimising.clock import Clock
 from graphfm.analyses.optimising.cuts import Solution, Solver
 from graphfm.analyses.optimising.problem import Model, Point, Problem
@@ -20,7 +20,7 @@ _MOST_SWAPPED = {True: 25, False: 8}
 """So many shares with steps are tried in pairs, by whether the model is exact and so quick."""
 
 
-class Found(NamedTuple):
+class SearchResult(NamedTuple):
     point: Point
     is_feasible: bool
     bound: float | None
@@ -38,10 +38,12 @@ class Search:
         self._relaxed = model and self._solver(model, None)
         clock.shows_profit = model is not None
 
-    def best(self, maxima: Floats, start: Floats | None = None) -> Found:
+    def best(self, maxima: Floats, start: Floats | None = None) -> SearchResult:
         """With a `start`, the best shares of a like problem, it tries no others."""
         problem, model = self._problem, self._problem.exact
-        starts, bound, candidates = [] if start is None else [start], None, []
+        starts = [] if start is None else [start]
+        bound = None
+        candidates = []
         if model and self._relaxed:
             solution = self._solved(self._relaxed, maxima, problem.bounds, starts)
             found = self._judged(problem.at(solution.shares), maxima, solution.prices)
@@ -60,18 +62,20 @@ class Search:
         swapped = (self._swapped(found, maxima, bound) for found in ranked[: None if model else 2])
         return max(swapped, key=lambda found: self._merit(found, maxima))._replace(bound=bound)
 
-    def _fallback(self, maxima: Floats, found: Found) -> Found:
+    def _fallback(self, maxima: Floats, found: SearchResult) -> SearchResult:
         return self._judged(self._problem.at(self._safest), maxima, found.prices)
 
     def _starts(self) -> Iterator[Floats]:
-        problem, (low, high, *_) = self._problem, self._problem.bounds
-        random, is_small = np.random.default_rng(0), problem.data.amounts.entries < _SMALL_ROLLUP
+        problem = self._problem
+        low, high = problem.bounds.low, problem.bounds.high
+        random = np.random.default_rng(0)
+        is_small = problem.data.amounts.entries < _SMALL_ROLLUP
         fixed = [self._safest, problem.written.clip(low, high), high, np.where(problem.is_retro, low, high)]
         yield from list({each.tobytes(): each for each in fixed}.values())[: None if is_small else 2]
         for _ in range((12 if problem.exact else 3) * is_small):
             yield low + (high - low) * random.uniform(-0.5, 1.5, len(low)).clip(0, 1)
 
-    def _climbed(self, start: Floats, maxima: Floats) -> Found:
+    def _climbed(self, start: Floats, maxima: Floats) -> SearchResult:
         """Each step solves a convex problem that is like the true one where it stands, and is checked exactly."""
         problem, reach = self._problem, 1.0
         here = self._judged(problem.at(problem.bounds.rounded(start, problem.is_retro)), maxima, np.zeros(len(maxima)))
@@ -81,17 +85,21 @@ class Search:
             there = self._step(problem.exact or problem.near(here.point, reach / 2), here, maxima, reach)
             gain = np.subtract(self._merit(there, maxima), self._merit(here, maxima))
             is_better = self._merit(there, maxima) > self._merit(here, maxima)
-            here = there if is_better else here._replace(prices=there.prices) if not here.prices.any() else here
+            if is_better:
+                here = there
+            elif not here.prices.any():
+                here = here._replace(prices=there.prices)
             if not (is_better and (gain[0] > 0 or gain[1] > 10 * self._tolerance * abs(self._merit(here, maxima)[1]))):
                 if problem.exact or not (problem.bounds.is_free & ~problem.bounds.is_discrete).any():
                     break
                 reach /= 4
         return here
 
-    def _step(self, model: Model, here: Found, maxima: Floats, reach: float) -> Found:
+    def _step(self, model: Model, here: SearchResult, maxima: Floats, reach: float) -> SearchResult:
         """Where the model's answer breaches a limit after all, the model is moved to agree there, and solved again."""
         problem, shares = self._problem, here.point.shares
-        bounds, margins = problem.bounds.near(shares, reach), np.zeros(len(maxima))
+        bounds = problem.bounds.near(shares, reach)
+        margins = np.zeros(len(maxima))
         for turn in range(_CORRECTIONS + 1):
             solution = self._solved(self._solver(model, shares), maxima - margins, bounds, [shares])
             there = self._judged(problem.at(solution.shares), maxima, solution.prices)
@@ -105,7 +113,7 @@ class Search:
         constraints = [each.relaxed() if shares is None else each.touching(shares) for each in model.constraints]
         return Solver(model.profit, constraints, self._problem.bounds, self._clock)
 
-    def _solved(self, solver: Solver, maxima: Floats, bounds: Bounds, starts: list[Floats]) -> Solution:
+    def _solved(self, solver: Solver, maxima: Floats, bounds: ShareBounds, starts: list[Floats]) -> Solution:
         at_corner = not self._is_rough or bool(bounds.is_discrete.any())
         found = solver.solve(maxima, bounds, [*starts, self._safest, bounds.low], self._tolerance, at_corner)
         if not bounds.is_discrete.any():
@@ -114,7 +122,7 @@ class Search:
             return found._replace(shares=bounds.rounded(found.shares, self._problem.is_retro))
         return solver.solve_in_steps(maxima, bounds, found, self._problem.is_retro)
 
-    def _swapped(self, found: Found, maxima: Floats, bound: float | None) -> Found:
+    def _swapped(self, found: SearchResult, maxima: Floats, bound: float | None) -> SearchResult:
         """Tries each move of one or two shares by a step, for as long as one does better."""
         problem, bounds = self._problem, self._problem.bounds
         numbers = np.flatnonzero(bounds.is_discrete).tolist()
@@ -129,7 +137,7 @@ class Search:
             found = better
         return found
 
-    def _neighbours(self, found: Found, numbers: list[int]) -> Iterator[Floats]:
+    def _neighbours(self, found: SearchResult, numbers: list[int]) -> Iterator[Floats]:
         bounds, shares = self._problem.bounds, found.point.shares
         for chosen in (list(own) for size in (1, 2) for own in combinations(numbers, size)):
             for signs in product((1, -1), repeat=len(chosen)):
@@ -139,10 +147,10 @@ class Search:
                 if (moved[chosen] != shares[chosen]).all() and not self._clock.is_over():
                     yield moved
 
-    def _judged(self, point: Point, maxima: Floats, prices: Floats) -> Found:
-        return Found(point, not _breaches(point, maxima).any(), None, prices)
+    def _judged(self, point: Point, maxima: Floats, prices: Floats) -> SearchResult:
+        return SearchResult(point, not _breaches(point, maxima).any(), None, prices)
 
-    def _merit(self, found: Found, maxima: Floats) -> tuple[bool, float]:
+    def _merit(self, found: SearchResult, maxima: Floats) -> tuple[bool, float]:
         return found.is_feasible, found.point.profit if found.is_feasible else -_breaches(found.point, maxima).sum()
 
 

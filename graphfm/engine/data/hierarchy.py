@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphfm.engine.kernels.terms import NODE, STATE, Blocks, Tables, Work, apply_terms
+from graphfm.engine.kernels.terms import NODE, STATE, Blocks, Scratch, Tables, apply_terms
 from graphfm.graph.profiles import AGGREGATE_TERMS, STEP_DTYPE, TERMS, TERMS_DTYPE, Profiles, Records, records
 from graphfm.graph.terms import Items, Nodes
 from graphfm.jit import Flags, Grid, Ints
@@ -15,7 +15,7 @@ Level = tuple[Profiles, Nodes]
 _BOUNDS = ("min_deductible", "max_deductible", "aggregate_max_deductible")
 
 
-class Paid(NamedTuple):
+class MemberLosses(NamedTuple):
     entry: Ints
     """The row of the input that each row belongs to."""
     member: Ints
@@ -65,17 +65,19 @@ class Hierarchy:
     def has_covers(self, stage: int) -> bool:
         return stage >= self._fan_out
 
-    def apply(self, blocks: Blocks, tap: int | None = None) -> Paid:
+    def apply(self, blocks: Blocks, tap: int | None = None) -> MemberLosses:
         """Blocks must be in order of trial and time. Each sample has aggregate terms of its own."""
         tap = self.last_stage if tap is None else tap
         covers = np.r_[0, np.cumsum(self._covers_of[blocks.item])][blocks.start]
-        rows, width = int(np.diff(covers + blocks.start).max(initial=0)), blocks.loss.shape[1]
+        rows = int(np.diff(covers + blocks.start).max(initial=0))
+        width = blocks.loss.shape[1]
         entry, member, position_of, node_at = np.empty((4, rows), np.int32)
-        position, states = np.zeros(len(self._tables.nodes), np.int32), np.zeros(self._states * width, STATE)
+        position = np.zeros(len(self._tables.nodes), np.int32)
+        states = np.zeros(self._states * width, STATE)
         planes = np.empty((4, rows, width)), np.empty((7, rows, width))
-        work = Work(*planes, member, entry, np.empty(rows, np.bool_), position_of, node_at, position, states)
+        work = Scratch(*planes, member, entry, np.empty(rows, np.bool_), position_of, node_at, position, states)
         size = covers[-1] if self.has_covers(tap) else len(blocks.item)
-        paid = Paid(np.empty(size, np.int32), np.empty(size, np.int32), np.empty((size, width)))
+        paid = MemberLosses(np.empty(size, np.int32), np.empty(size, np.int32), np.empty((size, width)))
         apply_terms(self._tables, blocks, work, tap, *paid)
         return paid
 
@@ -96,14 +98,17 @@ def _check_levels(items: Items, levels: Sequence[Level], fan_out: int) -> None:
 
 def _join_profiles(levels: Sequence[Level], firsts: Ints, table: Records) -> Profiles:
     """One table of terms for all levels, in which profile 0 does nothing. Levels may share theirs."""
-    terms, steps, starts = [records(TERMS, 1, {})], [np.zeros(0, STEP_DTYPE)], {}
+    terms = [records(TERMS, 1, {})]
+    steps = [np.zeros(0, STEP_DTYPE)]
+    starts = {}
     for (profiles, nodes), first, end in zip(levels, firsts, firsts[1:], strict=False):
         if profiles not in starts:
             starts[profiles] = sum(map(len, terms))
             terms.append(profiles.terms.copy())
             terms[-1]["first_step"] += sum(map(len, steps)) * (terms[-1]["step_count"] > 0)
             steps.append(profiles.steps)
-        table["profile"][first:end], table["tiv"][first:end] = nodes.profile + starts[profiles], nodes.tiv
+        table["profile"][first:end] = nodes.profile + starts[profiles]
+        table["tiv"][first:end] = nodes.tiv
     return Profiles(np.concatenate(terms).view(TERMS_DTYPE), np.concatenate(steps).view(STEP_DTYPE))
 
 

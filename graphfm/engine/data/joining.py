@@ -37,9 +37,9 @@ class Joined(NamedTuple):
     target: Longs | None
     """For each occurrence, the one whose name it takes. None if each keeps its own."""
     time: Floats
-    """Of each occurrence."""
+    """The time of each occurrence."""
     warning: str | None = None
-    """Of files that seem to have events in common, which stay apart."""
+    """A warning about files that seem to have events in common, which stay apart."""
 
 
 def join(occurrences: Occurrences, members: Sequence[Member], rule: str | None, has_times: bool) -> Joined:
@@ -79,7 +79,8 @@ class _Joiner:
         sources: dict[Hashable, Timing] = {_source(each.timing): each.timing for each in members}
         self._timings = list(sources.values())
         self._numbers = {source: number for number, source in enumerate(sources)}
-        self._time, self._is_timeless = occurrences.time, np.zeros(len(occurrences.time), np.bool_)
+        self._time = occurrences.time
+        self._is_timeless = np.zeros(len(occurrences.time), np.bool_)
         if any(timing.timeless_at is not None for timing in self._timings):
             self._mark_timeless(has_times)
 
@@ -93,18 +94,19 @@ class _Joiner:
         if len(order):
             target = self._by_rule(event, order, rule) if rule else self._by_form(event, order)
         has_rivals = len(order) > 0 and not rule
-        is_doubtful = has_rivals or (bool(self._occurrences.texts) and rule != "time")
-        return Joined(target, self._time, self._warning(event, target, has_rivals) if is_doubtful else None)
+        needs_warning = has_rivals or (bool(self._occurrences.texts) and rule != "time")
+        return Joined(target, self._time, self._warning(event, target, has_rivals) if needs_warning else None)
 
     def _mark_timeless(self, has_times: bool) -> None:
         """An occurrence that any source gives a time has one."""
-        time, is_timed = self._time.copy(), np.zeros(len(self._time), np.bool_)
+        time = self._time.copy()
+        is_timed = np.zeros(len(self._time), np.bool_)
         for timing, numbers in self._members:
             is_timeless = self._time.take(numbers) == timing.timeless_at
             self._is_timeless[numbers[is_timeless]] = True
             is_timed[numbers[~is_timeless]] = True
-            if has_times and timing.among_times is not None:
-                time[numbers[is_timeless]] = timing.among_times
+            if has_times and timing.timeless_at_when_merged is not None:
+                time[numbers[is_timeless]] = timing.timeless_at_when_merged
         self._is_timeless &= ~is_timed
         self._time = np.where(self._is_timeless, time, self._time)
 
@@ -118,7 +120,7 @@ class _Joiner:
         return found.take(np.lexsort((self._sorting_time(found), event.take(found))))
 
     def _pairs(self, order: Longs, members: Sequence[Member] | None = None) -> _Pairs:
-        """Of these occurrences, which are given by their places in `order`. Each pair stands once, ascending."""
+        """The pairs of these occurrences, given by their places in `order`. Each pair stands once, ascending."""
         place = np.full(len(self._time), -1, np.int64)
         place[order] = np.arange(len(order))
         is_wanted, count = place >= 0, len(self._timings)
@@ -140,7 +142,8 @@ class _Joiner:
             return None
         windows = np.array([each.window for each in self._timings]).take(pairs.source)
         bits = np.array([_bit(each.clock) for each in self._timings]).take(pairs.source)
-        clocks, time = np.bitwise_or.reduceat(bits, start), self._time.take(order)
+        clocks = np.bitwise_or.reduceat(bits, start)
+        time = self._time.take(order)
         is_date = (clocks != _bit(Clock.ABSOLUTE)) | (time > _REAL_TIMES)
         number = np.empty(len(order), np.int64)
         join_neighbours(
@@ -168,11 +171,14 @@ class _Joiner:
 
     def _by_rule(self, event: Longs, order: Longs, rule: str) -> Longs | None:
         """All of an event, or all at one time, are one occurrence if several sources have a part in it."""
-        time, has_key = self._time.take(order), self._occurrences.key.take(order) != NO_KEY
-        gap, is_whole = np.abs(np.diff(time)), time == np.floor(time)
+        time = self._time.take(order)
+        has_key = self._occurrences.key.take(order) != NO_KEY
+        gap = np.abs(np.diff(time))
+        is_whole = time == np.floor(time)
         is_same_time = (gap == 0) | ((gap < ROUNDING) & ~(is_whole[1:] & is_whole[:-1]))
         joins = (np.diff(event.take(order)) == 0) & (is_same_time | (has_key[1:] & (rule == "event")))
-        number, pairs = np.cumsum(np.append(0, ~joins)), self._pairs(order)
+        number = np.cumsum(np.append(0, ~joins))
+        pairs = self._pairs(order)
         joint = np.unique(number.take(pairs.occurrence) * len(self._timings) + pairs.source) // len(self._timings)
         places = np.unique(pairs.occurrence)
         places = places[np.bincount(joint, minlength=len(order)).take(number.take(places)) > 1]
@@ -180,7 +186,7 @@ class _Joiner:
         return self._targets(order.take(places), number.take(places), is_vague.take(places))
 
     def _targets(self, order: Longs, number: Longs, is_vague: Flags) -> Longs | None:
-        """Those of one number take the name of the earliest, of those that have a time and a key if any does."""
+        """Occurrences with one number take the name of the earliest, preferring one with a time and a key."""
         best_first = np.lexsort((is_vague, number))
         _, firsts, joint = np.unique(number, return_index=True, return_inverse=True)
         if len(firsts) == len(order):

@@ -1,4 +1,4 @@
-"""A batch's rows, sorted once and parted into occurrences."""
+"""A batch's rows, sorted once and grouped into occurrences."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -56,7 +56,8 @@ class Rows:
         frame = frame.clone()
         trial, time, value = (_joined(frame, *column) for column in _NUMBERS.items())
         rank = _key_ranks(frame, self.key)
-        ends, misplaced = np.ones(frame.height, np.bool_), np.zeros(frame.height, np.bool_)
+        ends = np.ones(frame.height, np.bool_)
+        misplaced = np.zeros(frame.height, np.bool_)
         kernels.compare_rows(trial, time, rank, ends, misplaced)
         if misplaced.any():
             frame = _in_order(frame.hstack([pl.Series(KEY, rank)]), np.flatnonzero(misplaced))
@@ -65,24 +66,29 @@ class Rows:
             kernels.compare_rows(trial, time, rank, ends, misplaced)
         if ends.all():
             kept = np.flatnonzero(value < -floor) if floor >= 0 else np.arange(frame.height)
-            begin, total = kept.astype(np.int32), value.take(kept)
+            begin = kept.astype(np.int32)
+            total = value.take(kept)
             end, count = begin + 1, len(begin)
         else:
-            (begin, end), total = np.empty((2, frame.height), np.int32), np.empty(frame.height)
+            begin, end = np.empty((2, frame.height), np.int32)
+            total = np.empty(frame.height)
             count = kernels.sum_occurrences(ends, value, floor, begin, end, total)
         self.frame, self.first_trial, self.first_id = frame, first_trial, first_id
         self.timing = timing
         self.trial: Longs = trial
         self.time: Floats = time
         self.value: Floats = value
-        self.occurrences, self.begin, self.end, self.total = count, begin[:count], end[:count], total[:count]
+        self.occurrences = count
+        self.begin = begin[:count]
+        self.end = end[:count]
+        self.total = total[:count]
         self.rank = rank
         """Sorts as the keys do."""
         self._trials: Longs = trial.take(self.begin)
         self._times: Floats | None = None
 
     def times(self, row: Ints) -> Floats:
-        """Those of the occurrences are asked for most, and are taken once."""
+        """The times of these rows. The occurrences' times are asked for most, so they are taken only once."""
         if row is not self.begin:
             return self.time.take(row)
         self._times = self.time.take(row) if self._times is None else self._times
@@ -92,7 +98,7 @@ class Rows:
         return self._trials if row is self.begin else self.trial.take(row)
 
     def names(self, chosen: Longs | Ints) -> Occurrences:
-        """Of the occurrences at these positions."""
+        """The trial, time and key of the occurrences at these positions."""
         first_rows = self.begin.take(chosen)
         trial, time = self._trials.take(chosen), self.time.take(first_rows)
         if not self.key or _is_whole(self.frame, self.key):

@@ -1,21 +1,29 @@
-"""A graph's ledgers, and what they settle between them: trials, start, currency, types and columns."""
+"""A graph's ledgers, and what they decide between them: trials, start, currency, types and columns."""
 
-import math
 import os
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 
 from graphfm import limits
 from graphfm.engine.data.batch import Setting
 from graphfm.engine.data.chain import as_frame
-from graphfm.engine.plan.currencies import Currencies, Money, Named
-from graphfm.engine.plan.ledgers import File, RunTrials, as_seen, part_of
+from graphfm.engine.plan.currencies import ContractCurrencies, Currencies, Money
+from graphfm.engine.plan.graph_facts import (
+    earliest_inception,
+    files_read,
+    filter_times,
+    has_bare_amounts,
+    is_retro_contract,
+    readers_of_files,
+    types_made,
+    unscaled,
+)
+from graphfm.engine.plan.ledgers import File, RunTrials, part_of, viewed_ledgers
 from graphfm.engine.plan.options import RunOptions
 from graphfm.engine.steps.computing import computed_types
 from graphfm.engine.steps.regrouping import LOSS_TIME
@@ -23,11 +31,11 @@ from graphfm.files.paths import as_path
 from graphfm.graph import ops
 from graphfm.graph.graph import Graph
 from graphfm.graph.parts import Contract
-from graphfm.graph.terms import Terms
+from graphfm.graph.terms import Items, Terms
 from graphfm.ledger.calendar import Clock, Cycle, anniversary, new_year, year_of
 from graphfm.ledger.columns import CORE, CORE_SCHEMA, KNOWN_TYPES
 from graphfm.ledger.ledger import Ledger
-from graphfm.ledger.pieces import Piece, Years
+from graphfm.ledger.pieces import MultiYearPiece, Piece
 from graphfm.ledger.rates import read_rates
 from graphfm.messages import InputError, normalise_name, note, warn
 from graphfm.sources.agreement import (
@@ -44,41 +52,39 @@ from graphfm.sources.several import open_all, with_indexes
 
 class Inputs:
     def __init__(self, graph: Graph, main: Ledger | None, options: RunOptions) -> None:
-        operations = list({id(vertex.op): vertex.op for vertex in graph.vertices}.values())
-        sources = list(dict.fromkeys(_unscaled(op) for op in operations if isinstance(op, ops.LossSet) and op.path))
-        self.options, self.years = options, options.years or 1
-        dialect = options.reading.dialect
-        ledgers = open_all(main, sources, options.named, options.reading, options.threads)
-        for items in (op.items for op in operations if isinstance(op, Terms) and op.items):
-            ledgers = [ledger.with_summary_info(items.keys, dialect) for ledger in ledgers]
+        self.options = options
+        self.years = options.years or 1
         self.given = main
         """The run's own ledger, before its view."""
-        self._numbers = {op: n for n, op in enumerate([None, *sources] if main else sources)}
-        ledgers, parts = with_common_key(ledgers), list(map(part_of, self._numbers))
-        warn_of_events(sharing_years(ledgers, parts), by_key=options.join != "time")
-        warn_of_weights(parts)
+        operations = list({id(vertex.op): vertex.op for vertex in graph.vertices}.values())
+        items = [op.items for op in operations if isinstance(op, Terms) and op.items]
+
+        opened = _open_files(main, operations, items, options)
+        self._numbers = {file: number for number, file in enumerate(opened)}
+        ledgers = list(opened.values())
         self.trials = common_trials(ledgers, options.reading)
         self.weights = common_weights(ledgers, self.trials)
         self.samples = _most_samples(ledgers)
-        contracts, files = (*graph.all_contracts, *graph.unreported), _files_read(graph, has_main=main is not None)
-        readers: dict[File, list[Contract]] = {}
-        for contract in contracts:
-            for file in files[contract.id]:
-                readers.setdefault(file, []).append(contract)
-        opened, trials = (
-            dict(zip(self._numbers, ledgers, strict=True)),
-            RunTrials(self.trials, self.weights, self.samples),
-        )
-        self.ledgers, self._by_tags, self.view = as_seen(opened, readers, trials, options.reading)
+
+        contracts = (*graph.all_contracts, *graph.unreported)
+        files = files_read(graph, has_main=main is not None)
+        trials = RunTrials(self.trials, self.weights, self.samples)
+        viewed = viewed_ledgers(opened, readers_of_files(contracts, files), trials, options.reading)
+        self.ledgers = viewed.ledgers
+        self._by_tags = viewed.numbers
+        self.view = viewed.view
         check_lines(self.ledgers)
-        self.start = _earliest_inception(operations) if options.start is None else ops.seconds(options.start)
+
+        self.start = earliest_inception(operations) if options.start is None else ops.seconds(options.start)
         self.year_begins = new_year(year_of(self.start)) if options.start is None else self.start
-        self._last_year = year_of(max(_times(operations, "LESS"), default=self.start))
+        self._last_year = year_of(max(filter_times(operations, "LESS"), default=self.start))
         self._check_calendar()
-        rates = read_rates(options.rates, dialect, options.report_in)
-        named = {each.id: self._named(graph, each, files[each.id]) for each in contracts}
+
+        rates = read_rates(options.rates, options.reading.dialect, options.report_in)
+        named = {each.id: self._currencies_of(graph, each, files[each.id]) for each in contracts}
         self._currencies = Currencies(named, rates, options.report_in)
-        self._labels = [op.items.labels for op in operations if isinstance(op, Terms) and op.items]
+
+        self._labels = [each.labels for each in items]
         self._formulas = [op for op in operations if isinstance(op, ops.Compute) and op.columns]
         self.setting = self._setting(operations)
         self.spellings = self._spellings(graph, named)
@@ -91,11 +97,11 @@ class Inputs:
 
     @property
     def file_count(self) -> int:
-        """Any ledger after so many is one of those, as other contracts see it."""
+        """The first so many ledgers are the files. Any others are views of them, for contracts with other tags."""
         return len(self._numbers)
 
     def number(self, source: ops.LossSet | None, contract: Contract) -> int:
-        file = source and _unscaled(source)
+        file = source and unscaled(source)
         return self._by_tags.get((file, contract.id), self._numbers[file]) if self._by_tags else self._numbers[file]
 
     def money(self, contract: Contract) -> Money:
@@ -112,12 +118,13 @@ class Inputs:
 
     @cached_property
     def added_columns(self) -> dict[str, pl.DataType]:
-        """Those that operations give to rows."""
+        """The columns that operations give to rows."""
         spelled = self.setting.columns
         added = {
             spelled[normalise_name(name)]: kind for each in self._labels for name, kind in as_frame(each).schema.items()
         }
-        added |= {} if spelled[normalise_name(LOSS_TIME)] in self.schema else {LOSS_TIME: pl.Float64()}
+        if spelled[normalise_name(LOSS_TIME)] not in self.schema:
+            added[LOSS_TIME] = pl.Float64()
         for op in self._formulas:
             added |= computed_types(op, self.schema | added, spelled)
         return added
@@ -126,10 +133,8 @@ class Inputs:
     def hides_key(self) -> bool:
         """A reader of the output rows would take other columns for their key."""
         usual = [name for name in ("eventid", "modelcode") if name in self.setting.columns]
-        return "occurrencekey" not in self.setting.columns and list(map(normalise_name, self.setting.key)) not in (
-            [],
-            usual,
-        )
+        key = [normalise_name(name) for name in self.setting.key]
+        return "occurrencekey" not in self.setting.columns and key not in ([], usual)
 
     @property
     def files(self) -> list[Path]:
@@ -143,7 +148,9 @@ class Inputs:
         if not means or len(means) < len(self.ledgers):
             return None
         twin = copy(self)
-        twin.ledgers, twin.trials, twin.weights = means, means[0].trials, means[0].weights
+        twin.ledgers = means
+        twin.trials = means[0].trials
+        twin.weights = means[0].weights
         twin.samples = _most_samples(means)
         return twin
 
@@ -183,7 +190,11 @@ class Inputs:
     def of_one_trial(self, ledgers: Sequence[Ledger]) -> "Inputs":
         """With these in place of its ledgers. They have no times."""
         twin = copy(self)
-        twin.ledgers, twin.trials, twin.weights, twin.samples, twin.years = list(ledgers), range(1, 2), None, 1, 1
+        twin.ledgers = list(ledgers)
+        twin.trials = range(1, 2)
+        twin.weights = None
+        twin.samples = 1
+        twin.years = 1
         twin.setting = replace(self.setting, trials=1, is_cyclic=True, has_times=False, join=None)
         return twin
 
@@ -193,7 +204,7 @@ class Inputs:
 
     def piece(
         self, number: int, trials: range, columns: Collection[str] | None, is_remote: bool = False
-    ) -> Piece | Years:
+    ) -> Piece | MultiYearPiece:
         """`columns` holds the normalised metadata that is needed; None is all."""
         ledger = self.ledgers[number]
         always = (*ledger.key, ledger.form.currency_column)
@@ -208,38 +219,44 @@ class Inputs:
             for shift in (ahead, ahead - len(self.trials)):  # The last go round to the first.
                 own = range(max(trials.start + shift, self.trials.start), min(trials.stop + shift, self.trials.stop))
                 origin = anniversary(self.origin(ledger), year)
-                pieces += [(ledger.piece(own, metadata, origin, is_remote), -shift)] if own else []
-        return Years(pieces)
+                if own:
+                    pieces.append((ledger.piece(own, metadata, origin, is_remote), -shift))
+        return MultiYearPiece(pieces)
 
-    def _named(self, graph: Graph, contract: Contract, files: Sequence[File]) -> Named:
-        of_terms, of_items, is_retro = set(), None, _is_retro(graph, contract)
+    def _currencies_of(self, graph: Graph, contract: Contract, files: Sequence[File]) -> ContractCurrencies:
+        of_terms = set()
+        of_items = None
+        is_retro = is_retro_contract(graph, contract)
         for op in graph.operations_of(contract):
             if (currency := getattr(op, "currency", None)) and not (type(op) is ops.LossSet and op.path):
                 of_terms.add(currency.upper())
                 of_items = of_items or (currency.upper() if isinstance(op, Terms) and op.items else None)
         ledgers = [self.ledgers[self._numbers[file]] for file in files]
-        is_bare = is_retro and any(_has_bare_amounts(graph.vertices[number].op) for number in contract.vertices)
-        return Named(ledgers, of_terms, of_items, is_retro, is_bare)
+        is_bare = is_retro and any(has_bare_amounts(graph.vertices[number].op) for number in contract.vertices)
+        return ContractCurrencies(ledgers, of_terms, of_items, is_retro, is_bare)
 
-    def _spellings(self, graph: Graph, named: Mapping[str, Named]) -> dict[Hashable, dict[str, str]]:
+    def _spellings(self, graph: Graph, named: Mapping[str, ContractCurrencies]) -> dict[Hashable, dict[str, str]]:
         usual = {normalise_name(name): name for name in self.setting.types if name not in KNOWN_TYPES}
         found: dict[Hashable, dict[str, str]] = {}
-        for contract in graph.all_contracts if usual and graph.is_book else ():
-            names = [name for ledger in named[contract.id].ledgers for name in ledger.form.types]
-            operations = graph.operations_of(contract)
-            names += _types_of(operations)
-            found[contract.id] = {usual[key]: name for key, name in _by_normal_name(names).items() if key in usual}
+        if usual and graph.is_book:
+            for contract in graph.all_contracts:
+                names = [name for ledger in named[contract.id].ledgers for name in ledger.form.types]
+                operations = graph.operations_of(contract)
+                names += types_made(operations)
+                found[contract.id] = {usual[key]: name for key, name in _by_normal_name(names).items() if key in usual}
         return found
 
     def _may_have_real_dates(self, ledger: Ledger) -> bool:
         """A model's own header, such as EventDate, shows that they are simulated. A bare Date does not."""
         if normalise_name(ledger.form.date_column or "") != "date" or self.options.start is not None:
             return False
-        year, inception = ledger.form.years.start, year_of(self.start)
+        year = ledger.form.years.start
+        inception = year_of(self.start)
         return year != inception and inception - 1 <= year <= self._last_year and not self.has_real_dates(ledger)
 
     def _check_calendar(self) -> None:
-        clocks, years = {ledger.form.clock for ledger in self.ledgers}, self.years
+        clocks = {ledger.form.clock for ledger in self.ledgers}
+        years = self.years
         if self.options.start is not None and clocks == {Clock.ABSOLUTE}:
             note("--start has no effect, since the ledger has a Time column, and that is absolute.")
         for ledger in filter(self._may_have_real_dates, self.ledgers):
@@ -262,9 +279,10 @@ class Inputs:
 
     def _setting(self, operations: Sequence[ops.Operation]) -> Setting:
         types = ["Loss", *(name for ledger in self.ledgers for name in ledger.form.types)]
-        types += _types_of(operations)
+        types += types_made(operations)
         known = _by_normal_name(KNOWN_TYPES)
-        if len(types := [known.get(key, name) for key, name in _by_normal_name(types).items()]) > limits.RECORD_TYPES:
+        types = [known.get(key, name) for key, name in _by_normal_name(types).items()]
+        if len(types) > limits.RECORD_TYPES:
             raise InputError(f"The model has more than the limit of {limits.RECORD_TYPES} record types. Use fewer.")
         metadata = [name for ledger in self.ledgers for name in ledger.metadata]
         added = (name for each in (*self._labels, *(dict(op.columns) for op in self._formulas)) for name in each)
@@ -290,53 +308,20 @@ class Inputs:
         )
 
 
-def _is_retro(graph: Graph, contract: Contract) -> bool:
-    return bool(graph.retro) and contract.vertices.start >= graph.retro[0][0].vertices.start
-
-
-def _files_read(graph: Graph, has_main: bool) -> dict[str, list[File]]:
-    """By each contract."""
-    fed, found = {edge.target for edge in graph.edges}, {}
-    for contract in (*graph.all_contracts, *graph.unreported):
-        files: dict[File, None] = {}
-        takes_main = has_main and not _is_retro(graph, contract)
-        for number in contract.vertices:
-            op, _, terminal = graph.vertices[number]
-            if type(op) is ops.LossSet and op.path:
-                files[_unscaled(op)] = None
-            elif takes_main and number not in fed and not terminal:
-                files[None] = None
-        found[contract.id] = list(files)
-    return found
-
-
-def _types_of(operations: Iterable[ops.Operation]) -> list[str]:
-    return [name for op in operations for name in op.made_types]
-
-
-def _has_bare_amounts(op: ops.Operation) -> bool:
-    if isinstance(op, ops.LossSet) or getattr(op, "currency", "") is not None:
-        return False
-    return any(isinstance(value, int | float) and 0 < abs(value) < math.inf for value in op.to_json().values())
-
-
-def _unscaled(op: ops.LossSet) -> ops.LossSet:
-    return op if op.scale is None else replace(op, scale=None)
-
-
-def _times(operations: Sequence[ops.Operation], comparison: str) -> list[float]:
-    return [
-        ops.seconds(op.value) for op in operations if isinstance(op, ops.TimeFilter) and op.op.startswith(comparison)
-    ]
-
-
-def _earliest_inception(operations: Sequence[ops.Operation]) -> float:
-    inceptions = _times(operations, "GREATER")
-    for op in operations:
-        if isinstance(op, Terms):
-            inceptions += np.unique(op.profiles.terms["inception"]).tolist()
-    booked = [ops.seconds(op.time) for op in operations if isinstance(op, ops.Record)]
-    return min(filter(math.isfinite, inceptions), default=min(booked, default=0.0))
+def _open_files(
+    main: Ledger | None, operations: Sequence[ops.Operation], items: Sequence[Items], options: RunOptions
+) -> dict[File, Ledger]:
+    """The run's own ledger, if it has one, and then each file that the model names."""
+    sources = list(dict.fromkeys(unscaled(op) for op in operations if isinstance(op, ops.LossSet) and op.path))
+    ledgers = open_all(main, sources, options.named, options.reading, options.threads)
+    for each in items:
+        ledgers = [ledger.with_summary_info(each.keys, options.reading.dialect) for ledger in ledgers]
+    ledgers = with_common_key(ledgers)
+    files: Sequence[File] = [None, *sources] if main else sources
+    parts = [part_of(file) for file in files]
+    warn_of_events(sharing_years(ledgers, parts), by_key=options.join != "time")
+    warn_of_weights(parts)
+    return dict(zip(files, ledgers, strict=True))
 
 
 def _by_normal_name(names: Sequence[str]) -> dict[str, str]:

@@ -36,15 +36,15 @@ class OccurrenceAmounts(NamedTuple):
 @dataclass
 class Outcome:
     trials: range
-    remarks: set[tuple[int, str]]
+    messages: set[tuple[int, str]]
     last_trials: dict[int, int]
     rows: dict[Hashable, pl.DataFrame] = field(default_factory=dict)
     timings: dict[Hashable, Timing] = field(default_factory=dict)
-    """Of those rows."""
+    """The timing of each frame in `rows`."""
     by_trial: list[Entries] = field(default_factory=list)
     by_occurrence: list[OccurrenceAmounts] = field(default_factory=list)
     cycles: dict[int, Cycle] = field(default_factory=dict)
-    """Of the rows behind each step's amounts."""
+    """By step number, the cycle of the rows behind its amounts."""
     finished: Any = None
     """What the worker made of the rows."""
     closes: range | None = None
@@ -73,7 +73,8 @@ class PaidOnRows:
         is_paid = np.zeros(self._rows.occurrences, np.bool_) if self._total is None else self._total != 0
         for step in self._steps:
             is_paid[step.entries.row] = True
-        kept, number = np.flatnonzero(is_paid), np.cumsum(is_paid, dtype=np.int32) - 1
+        kept = np.flatnonzero(is_paid)
+        number = np.cumsum(is_paid, dtype=np.int32) - 1
         steps = [
             step._replace(entries=step.entries._replace(row=number.take(step.entries.row))) for step in self._steps
         ]

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from graphfm.engine.data.batch import Batch, Need
-from graphfm.engine.data.buckets import Flow, Summed
+from graphfm.engine.data.buckets import Flow, FlowSums
 from graphfm.engine.kernels.arithmetic import TOLERANCE
 from graphfm.engine.steps.context import PlanContext, plans
 from graphfm.engine.steps.filters import warn_of_unknown_premium
@@ -41,7 +41,8 @@ class Compute(Unary):
         return given._replace(shapes=frozenset(Shape(maker, columns | added) for maker, columns in given.shapes))
 
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flow:
-        (flow,), spelled = flows, batch.setting.columns
+        (flow,) = flows
+        spelled = batch.setting.columns
         rows = flow.buckets.allocate(flow, traced=True).frame()
         rate = self._rates(rows, batch.setting.rates, spelled.get("currency"))
         seen = {normalise_name(column.name): column for column in rows}
@@ -82,14 +83,17 @@ class Compute(Unary):
 
 
 def _shown(value: object) -> str:
-    return "blank" if value is None else f"{value + 0.0:,.10g}" if isinstance(value, float) else str(value)
+    if value is None:
+        return "blank"
+    return f"{value + 0.0:,.10g}" if isinstance(value, float) else str(value)
 
 
 def computed_types(
     op: ops.Compute, known: Mapping[str, pl.DataType], spelled: Mapping[str, str]
 ) -> dict[str, pl.DataType]:
-    """Of its new columns, each wide enough for any column that has its name already."""
-    dtypes, found = {normalise_name(name): dtype for name, dtype in known.items()} | {"type": pl.String()}, {}
+    """The types of its new columns, each wide enough for any column that has its name already."""
+    dtypes = {normalise_name(name): dtype for name, dtype in known.items()} | {"type": pl.String()}
+    found = {}
     for name, formula in dict(op.columns).items():
         schema = {each: dtypes.get(normalise_name(each), pl.Float64()) for each in column_names(formula) or ["Trial"]}
         new = evaluate_formula(pl.DataFrame(schema=schema), formula, is_amount=False).head(0).to_frame(name)
@@ -105,7 +109,8 @@ class OccurrenceFunction(Unary):
 
     @property
     def traits(self) -> Traits:
-        most, reads = max(loss for _, loss in self.points), [normalise_name(self.of)] if self.of else []
+        most = max(loss for _, loss in self.points)
+        reads = [normalise_name(self.of)] if self.of else []
         sees_zeros = bool(self.of) or self.points[0][0] <= 0
         return Traits(frozenset(reads), sees_zeros=sees_zeros, keeps_rows=True, caps=Caps(math.inf, most, most))
 
@@ -116,10 +121,8 @@ class OccurrenceFunction(Unary):
         (flow,) = flows
         summed = flow.by_occurrence()
         member = np.arange(len(flow.value)) if summed.member is None else summed.member
-        old, new = (
-            summed.sums.value,
-            -self._losses(self._largest(summed, batch, need) if self.of else -summed.sums.value),
-        )
+        old = summed.sums.value
+        new = -self._losses(self._largest(summed, batch, need) if self.of else -summed.sums.value)
         # An occurrence with no loss has nothing to share a payment by, so its parts take it evenly.
         part = np.divide(
             flow.value, old.take(member), out=1 / np.bincount(member).take(member), where=old.take(member) != 0
@@ -127,7 +130,7 @@ class OccurrenceFunction(Unary):
         paid = flow._replace(value=part * new.take(member))
         return paid if need.zeros else paid.entries(paid.value != 0)
 
-    def _largest(self, summed: Summed, batch: Batch, need: Need) -> Floats:
+    def _largest(self, summed: FlowSums, batch: Batch, need: Need) -> Floats:
         flow = summed.flow
         cells = flow.buckets.metadata([str(self.of)], flow.bucket).to_series()
         values = (cells if cells.dtype.is_numeric() else cells.cast(pl.String)).cast(pl.Float64, strict=False)
@@ -137,7 +140,7 @@ class OccurrenceFunction(Unary):
         member = np.arange(len(largest)) if summed.member is None else summed.member
         np.fmax.at(largest, member, values.to_numpy())
         if (largest == -np.inf).any():
-            batch.remarks.add((need.number, f"warning: an occurrence whose {self.of} is blank pays nothing. Fill it."))
+            batch.messages.add((need.number, f"warning: an occurrence whose {self.of} is blank pays nothing. Fill it."))
         return largest
 
     def _losses(self, at: Floats) -> Floats:

@@ -45,9 +45,9 @@ class Period(Filter):
         buckets = flows[0].buckets
         keep = self.keeps(buckets)
         if buckets.rows.timing.cycle != Cycle.DATED:
-            batch.remarks.add((need.number, YEARLY))
+            batch.messages.add((need.number, YEARLY))
             if self.in_force and (keep != self._as_dated(buckets)).any():
-                batch.remarks.add((need.number, WRAPPED))
+                batch.messages.add((need.number, WRAPPED))
         return self._keeping(keep, batch, need, flows[0])
 
     def _as_dated(self, buckets: Buckets) -> Flags:
@@ -66,7 +66,8 @@ class OtherTimes(Filter):
 
 @plans(ops.TimeFilter)
 def _time_filter(op: ops.TimeFilter, mix: Mix, context: PlanContext) -> Mix:
-    time, add = ops.seconds(op.value), context.steps.add
+    time = ops.seconds(op.value)
+    add = context.steps.add
     mix = context.steps.compact(mix)
     if op.op == "NOT_EQUAL":
         return mix.each(lambda step: add(OtherTimes(step, time)), [row for row in mix.records if row.time != time])

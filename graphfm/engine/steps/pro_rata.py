@@ -29,14 +29,15 @@ class TimeLeft(Unary):
 
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flow:
         (flow,) = flows
-        timing, time = flow.buckets.rows.timing, flow.buckets.time.take(flow.bucket)
+        timing = flow.buckets.rows.timing
+        time = flow.buckets.time.take(flow.bucket)
         if timing.cycle is Cycle.YEAR and batch.setting.is_circular:
             left = self._left_on_circle(time)
         else:
             left = (self.end - time) / (self.end - self.start)
         is_timeless = np.full(len(time), True) if timing.cycle is Cycle.TIMELESS else time == timing.timeless_at
         if is_timeless.any():
-            batch.remarks.add((need.number, _NO_TIMES))
+            batch.messages.add((need.number, _NO_TIMES))
         return flow._replace(value=flow.value * np.where(is_timeless, 0.5, left.clip(0, 1)))
 
     def _left_on_circle(self, time: Floats) -> Floats:

@@ -17,13 +17,14 @@ from graphfm.sources.events import kernels
 from graphfm.sources.events.beta import beta_cdf, beta_quantile
 from graphfm.sources.events.table import EventTable
 from graphfm.sources.hashing import combined
-from graphfm.sources.timeline import Season, Timeline
+from graphfm.sources.season import Season
+from graphfm.sources.timeline import Timeline
 
 _NONE = np.zeros(0)
 
 
-class Drawn(NamedTuple):
-    """Some occurrences."""
+class DrawnOccurrences(NamedTuple):
+    """Occurrences that have been drawn, or taken from a timeline."""
 
     event: Longs
     """The position of each one's event in the table."""
@@ -112,7 +113,8 @@ class EventSource(Source):
         drawn = self._listed(when.within(trials)) if isinstance(when, Timeline) else self._drawn(trials)
         streams = combined(table.mean.view(np.int64), table.part)
         most = int(np.diff(table.start).take(drawn.event).sum())
-        (occurrence, row), size = np.empty((2, most), np.int64), np.empty(most)
+        occurrence, row = np.empty((2, most), np.int64)
+        size = np.empty(most)
         count = kernels.draw_sizes(
             drawn.event,
             drawn.name,
@@ -139,18 +141,19 @@ class EventSource(Source):
         }
         return pl.DataFrame(core).hstack([table.metadata[column].gather(row) for column in columns])
 
-    def _drawn(self, trials: range) -> Drawn:
+    def _drawn(self, trials: range) -> DrawnOccurrences:
         streams = combined(self.seed, self.table.events)
         first, stop = trials.start - self.periods.start, trials.stop - self.periods.start
         expected = self.table.rate.sum() * len(trials)
         count = int(expected + 6 * math.sqrt(expected)) + 10
         for _ in range(2):
-            (event, name), place = np.empty((2, count), np.int64), np.empty(count)
+            event, name = np.empty((2, count), np.int64)
+            place = np.empty(count)
             count = kernels.draw_occurrences(streams, self.table.rate, first, stop, event, place, name) if trials else 0
             if count <= len(place):
                 break
         position = place[:count].astype(np.int64)
-        return Drawn(event[:count], position + self.periods.start, place[:count] - position, name[:count])
+        return DrawnOccurrences(event[:count], position + self.periods.start, place[:count] - position, name[:count])
 
     def _events_of(self, timeline: Timeline) -> tuple[Longs, Flags]:
         """Where each occurrence's event is in the table, and whether it is there at all."""
@@ -158,12 +161,12 @@ class EventSource(Source):
         event = np.searchsorted(events, timeline.event)
         return event, (event < len(events)) & (np.r_[events, 0][event] == timeline.event)
 
-    def _listed(self, timeline: Timeline) -> Drawn:
+    def _listed(self, timeline: Timeline) -> DrawnOccurrences:
         event, is_hit = self._events_of(timeline)
         hit = np.flatnonzero(is_hit)
         trial, time = timeline.trial[hit], timeline.time[hit]
         name = combined(self.seed, timeline.event[hit], trial, time.view(np.int64))
-        return Drawn(event[hit], trial, time, name, timeline.normal[hit] if len(timeline.normal) else _NONE)
+        return DrawnOccurrences(event[hit], trial, time, name, timeline.normal[hit] if len(timeline.normal) else _NONE)
 
     def _least(self, floor: float) -> Floats:
         """For each row, the quantile above which it passes its share of the floor. If none does, nor does their sum."""
@@ -171,7 +174,8 @@ class EventSource(Source):
         if floor < 0:
             return np.full(len(table.mean), -np.inf)
         whole = np.add.reduceat(table.mean, table.start[:-1]).repeat(np.diff(table.start)) if len(table.mean) else _NONE
-        share, random = floor * table.mean / np.maximum(whole, 1e-300), np.flatnonzero(table.alpha)
+        share = floor * table.mean / np.maximum(whole, 1e-300)
+        random = np.flatnonzero(table.alpha)
         least = np.where(table.mean > share, -np.inf, np.inf)
         ratio = np.minimum(share[random] / table.exposure[random], 1)
         least[random] = beta_cdf(table.alpha[random], table.beta[random], ratio) - 1e-8
@@ -179,7 +183,8 @@ class EventSource(Source):
 
     def _losses(self, row: Longs, size: Floats) -> Floats:
         table = self.table
-        loss, random = table.mean.take(row), np.flatnonzero(table.alpha.take(row))
+        loss = table.mean.take(row)
+        random = np.flatnonzero(table.alpha.take(row))
         own = row.take(random)
         loss[random] = table.exposure[own] * beta_quantile(table.alpha[own], table.beta[own], size.take(random))
         return loss

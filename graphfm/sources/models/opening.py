@@ -21,12 +21,12 @@ from graphfm.ledger.facts import Reading, RowForm, Simulation, TrialSet
 from graphfm.ledger.ledger import Ledger
 from graphfm.messages import InputError, listed, normalise_name, quoted, suggest
 from graphfm.sources.events.opening import simulated_trials
-from graphfm.sources.models.model import Line, LossModel, loss_model
+from graphfm.sources.models.model import LossModel, ModelLine, loss_model
 from graphfm.sources.models.sniffing import LOSS_MODEL, is_model_document
 from graphfm.sources.models.source import ModelSource
 from graphfm.sources.models.table import LineTable
 from graphfm.sources.options import ReadOptions
-from graphfm.sources.timeline import read_season
+from graphfm.sources.season import read_season
 
 _FOR_TABLES = ("samples", "sample_type", "columns", "key", "loss_sign", "mean_loss", "timeline", "items")
 
@@ -53,7 +53,9 @@ def read_model(source: Any, name: str | None) -> WrittenModel:
         check_depth(dict(source), name)
         document = json.loads(json_text(source))
     else:
-        name, files, document = name or str(source), (as_path(source),), read_json(as_path(source))
+        name = name or str(source)
+        files = (as_path(source),)
+        document = read_json(as_path(source))
         if not is_model_document(document):
             raise InputError(
                 f'{name} is no loss model, as it lacks "_schema": "{LOSS_MODEL}". '
@@ -68,20 +70,24 @@ def open_model(written: WrittenModel, options: ReadOptions, own: ReadOptions) ->
     for option in (option for option in _FOR_TABLES if option in own.given):
         flag = option.replace("_", "-").replace("columns", "column")
         raise InputError(f"{name} is a loss model, to which --{flag} does not apply. Leave it out.")
-    season, periods = read_season(options.season), simulated_trials(options)
+    season = read_season(options.season)
+    periods = simulated_trials(options)
     if season.clock is not Clock.CALENDAR:
         raise InputError(f"{name} is a loss model, whose season is in days of the year. Write it as in 06-01:12-01.")
-    lines, metadata = written.model.lines, _metadata(written.model.lines)
+    lines = written.model.lines
+    metadata = _metadata(written.model.lines)
     currencies = _currencies(name, lines, options.currency)
     if "Currency" in metadata.columns:
         metadata = metadata.with_columns(pl.col("Currency").fill_null(min(currencies)))
     common_id = copula.lines[0] if copula.lines else lines[0].id
     if options.filter:
         is_kept = _chosen(name, metadata, options.filter)
-        lines, metadata = list(compress(lines, is_kept)), metadata.filter(is_kept)
+        lines = list(compress(lines, is_kept))
+        metadata = metadata.filter(is_kept)
     source = ModelSource(lines, metadata, copula, common_id, options.seed or 0, season, periods)
     facts = tuple(line.facts for line in lines)
-    mean, left_out = math.fsum(line.mean for line in facts), len(written.model.lines) - len(lines)
+    mean = math.fsum(line.mean for line in facts)
+    left_out = len(written.model.lines) - len(lines)
     return Ledger(
         name=name,
         source=source,
@@ -115,7 +121,7 @@ def _place_in(name: str) -> Callable[[JsonPath], str]:
     return lambda path: f"{name}, at {json_path(path)}"
 
 
-def _metadata(lines: Sequence[Line]) -> pl.DataFrame:
+def _metadata(lines: Sequence[ModelLine]) -> pl.DataFrame:
     """Each column has the spelling of the first line that has it."""
     spellings: dict[str, str] = {}
     rows = [
@@ -128,7 +134,7 @@ def _metadata(lines: Sequence[Line]) -> pl.DataFrame:
     return pl.DataFrame([pl.Series(name, [row.get(name) for row in rows], strict=False) for name in names])
 
 
-def _currencies(name: str, lines: Sequence[Line], given: str | None) -> frozenset[str]:
+def _currencies(name: str, lines: Sequence[ModelLine], given: str | None) -> frozenset[str]:
     named = frozenset(line.currency for line in lines if line.currency)
     if given and named - {given.upper()}:
         raise InputError(f"{name}: --currency is {given}, but lines are in {listed(sorted(named))}. Leave it out.")
@@ -138,7 +144,8 @@ def _currencies(name: str, lines: Sequence[Line], given: str | None) -> frozense
 
 
 def _chosen(name: str, metadata: pl.DataFrame, condition: str) -> pl.Series:
-    spelled, columns = {normalise_name(column): column for column in metadata.columns}, []
+    spelled = {normalise_name(column): column for column in metadata.columns}
+    columns = []
     for column in column_names(condition):
         if normalise_name(column) not in spelled:
             raise InputError(

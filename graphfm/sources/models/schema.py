@@ -22,7 +22,7 @@ def schema() -> dict[str, Any]:
 
 
 def fields_of(kind: str) -> list[str]:
-    """Of a line, or of a kind of count or severity."""
+    """The fields of a line, or of a kind of count or severity."""
     return list(schema()["$defs"][kind]["properties"])
 
 
@@ -59,7 +59,8 @@ def _explained(error: Any, document: Any) -> Iterator[Fault]:
         yield path, f"{_field(path)} is {quoted(error.instance)}. {words}"
         return
     if not path:
-        what, known = "a loss model", list(schema()["properties"])
+        what = "a loss model"
+        known = list(schema()["properties"])
     elif len(path) == 2:
         what, known = "a line", fields_of("line")
     else:

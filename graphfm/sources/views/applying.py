@@ -23,7 +23,7 @@ from graphfm.sources.views.rules import (
     part_of_occurrence,
 )
 from graphfm.sources.views.source import Viewed
-from graphfm.sources.views.years import Years
+from graphfm.sources.views.years import TrialYears
 
 
 class Viewer:
@@ -32,7 +32,7 @@ class Viewer:
     def __init__(self, view: View, trials: range, weights: Floats | None, samples: int, layer: int = 0) -> None:
         """Views that are applied one after the other need different `layer`s, or they would drop the same events."""
         self._view, self._layer = view, layer
-        self._years = Years(trials, samples, weights, 0)
+        self._years = TrialYears(trials, samples, weights, 0)
         self._names = {normalise_name(name): name for rule in view.rules for name in names_in(rule)}
         self._rules: dict[Any, tuple[LedgerRule, ...]] = {}
         self._made: dict[tuple[Ledger, tuple[LedgerRule, ...]], Ledger] = {}
@@ -78,11 +78,12 @@ class Viewer:
     def _viewed(self, ledger: Ledger, rules: Sequence[LedgerRule], seed: int) -> Ledger:
         source, rules = _with_rates(ledger, rules)
         rules = [each for each in rules if (each.rule.severity, each.rule.frequency) != (1, 1)]
-        for each in (each for each in rules if each.rule.frequency > 1 and self._years.count < 2):
-            raise InputError(
-                f"{each.rule.place}: a frequency above 1 takes occurrences from other trials, and {ledger.name} "
-                "has only one. Give more --trials."
-            )
+        for each in rules:
+            if each.rule.frequency > 1 and self._years.count < 2:
+                raise InputError(
+                    f"{each.rule.place}: a frequency above 1 takes occurrences from other trials, and {ledger.name} "
+                    "has only one. Give more --trials."
+                )
         if rules:
             years = replace(self._years, seed=int(combined(seed, self._layer)[0]))
             source = Viewed(source, ledger.name, rules, ledger.key, years, ledger.trial_set.first_period)
@@ -98,7 +99,7 @@ class Viewer:
 def _with_rates(ledger: Ledger, rules: Sequence[LedgerRule]) -> tuple[Source, Sequence[LedgerRule]]:
     """Its source with the frequencies that its rates can take, and the rules that are left."""
     rated = ledger.source.rated
-    by_rate = [each for each in rules if each.rule.frequency != 1 and _settles(rated, each)]
+    by_rate = [each for each in rules if each.rule.frequency != 1 and _chooses_by_rated_columns(rated, each)]
     if rated is None or not by_rate:
         return ledger.source, rules
     try:
@@ -112,7 +113,7 @@ def _with_rates(ledger: Ledger, rules: Sequence[LedgerRule]) -> tuple[Source, Se
     return source, [replace(each, rule=each.rule._replace(frequency=1)) if each in by_rate else each for each in rules]
 
 
-def _settles(rated: pl.DataFrame | None, rule: LedgerRule) -> bool:
+def _chooses_by_rated_columns(rated: pl.DataFrame | None, rule: LedgerRule) -> bool:
     return rated is not None and set(rule.chooses_by) <= set(rated.columns) - set(OF_ANY_ROW)
 
 
@@ -120,13 +121,14 @@ def _matching(ledger: Ledger, rules: Sequence[LedgerRule]) -> Iterator[Rule]:
     """It reads no more of the ledger than it takes to find a row for each."""
     rated, open_rules = ledger.source.rated, []
     for each in rules:
-        if each.in_where and not _settles(rated, each):
+        if each.in_where and not _chooses_by_rated_columns(rated, each):
             open_rules.append(each)
         elif rated is None or each.matches(rated).any():
             yield each.rule
-    for rows in ledger.frames(0, {name for each in open_rules for name in each.chooses_by}) if open_rules else ():
-        losses = rows.filter(pl.col("Type") == "Loss")
-        found = [each for each in open_rules if each.matches(losses).any()]
-        yield from (each.rule for each in found)
-        if not (open_rules := [each for each in open_rules if each not in found]):
-            return
+    if open_rules:
+        for rows in ledger.frames(0, {name for each in open_rules for name in each.chooses_by}):
+            losses = rows.filter(pl.col("Type") == "Loss")
+            found = [each for each in open_rules if each.matches(losses).any()]
+            yield from (each.rule for each in found)
+            if not (open_rules := [each for each in open_rules if each not in found]):
+                return

@@ -22,7 +22,7 @@ class Names(NamedTuple):
     """What the names in a rule stand for."""
 
     columns: tuple[tuple[str, str], ...]
-    """Each with the ledger's column."""
+    """Pairs of a name and the ledger's column."""
     constants: tuple[tuple[str, Any], ...]
     """Each with the value of a contract's tag. It is blank if nothing has that name."""
 
@@ -53,7 +53,7 @@ class LedgerRule:
         return self._worked_out(evaluate_condition, self.in_where.values(rows), self.rule.where).to_numpy()
 
     def severity(self, rows: pl.DataFrame, is_chosen: Flags) -> Floats | float:
-        """Of every row, though only those that are chosen must have one."""
+        """The factor of every row, though only the chosen rows must have one."""
         if not isinstance(self.rule.severity, str):
             return self.rule.severity
         values = self.in_severity.values(rows)
@@ -114,7 +114,8 @@ def factors_of(rules: Collection[LedgerRule], rows: pl.DataFrame, is_loss: Flags
     factors = Factors(np.ones(rows.height), np.ones(rows.height))
     for each in rules:
         is_chosen = each.matches(rows) & is_loss
-        chosen, severity = np.flatnonzero(is_chosen), each.severity(rows, is_chosen)
+        chosen = np.flatnonzero(is_chosen)
+        severity = each.severity(rows, is_chosen)
         factors.severity[chosen] *= severity.take(chosen) if isinstance(severity, np.ndarray) else severity
         if each.rule.frequency != 1:
             factors.frequency[chosen] *= each.rule.frequency
@@ -123,8 +124,9 @@ def factors_of(rules: Collection[LedgerRule], rows: pl.DataFrame, is_loss: Flags
 
 def frequencies(rules: Collection[LedgerRule], rows: pl.DataFrame) -> Floats:
     product = np.ones(rows.height)
-    for each in (each for each in rules if each.rule.frequency != 1):
-        product *= np.where(each.matches(rows), each.rule.frequency, 1.0)
+    for each in rules:
+        if each.rule.frequency != 1:
+            product *= np.where(each.matches(rows), each.rule.frequency, 1.0)
     return product
 
 

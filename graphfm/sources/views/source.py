@@ -15,7 +15,7 @@ from graphfm.ledger.sorting import by_trial
 from graphfm.ledger.source import NO_FLOOR, RowIndex, Source, Wrapper
 from graphfm.sources.hashing import combined, uniforms
 from graphfm.sources.views.rules import OF_ANY_ROW, LedgerRule, factors_of, part_of_occurrence
-from graphfm.sources.views.years import Years
+from graphfm.sources.views.years import TrialYears
 
 _APART = 2.0**-14
 """Seconds by which a copy is moved, so that it is not taken for an occurrence that its year has already."""
@@ -32,7 +32,7 @@ class _Weighed(NamedTuple):
     """For each of those, what gives random numbers that follow from the year and the event alone."""
 
     def happening(self, times: int) -> pl.DataFrame:
-        """Those that happen more than so many times."""
+        """The rows that happen more than this many times."""
         happens = self.frequency > times
         happens[self.uncertain] = uniforms(self.state, times) < self.frequency.take(self.uncertain) - times
         return self.rows if happens.all() else self.rows.filter(happens)
@@ -43,7 +43,7 @@ class Viewed(Wrapper):
     name: str
     rules: Sequence[LedgerRule]
     key: tuple[str, ...]
-    years: Years
+    years: TrialYears
     first_period: int
     donors: Mapping[range, Source] = field(default_factory=dict)
     """Once `inner` has been narrowed, the sources of the other trials that it needs."""
@@ -80,10 +80,11 @@ class Viewed(Wrapper):
         return replace(self, inner=self.inner.narrowed(trials, is_remote), donors=donors)
 
     def mean_sample(self) -> Source | None:
-        inner, periods = self.inner.mean_sample(), range(self.first_period, self.first_period + self.years.count)
+        inner = self.inner.mean_sample()
+        periods = range(self.first_period, self.first_period + self.years.count)
         weights = self.years.weights
         weights = None if weights is None else weights.reshape(self.years.count, -1).sum(axis=1)
-        return inner and replace(self, inner=inner, years=Years(periods, 1, weights, self.years.seed))
+        return inner and replace(self, inner=inner, years=TrialYears(periods, 1, weights, self.years.seed))
 
     def at_means(self) -> Source | None:
         inner = self.inner.at_means()
@@ -94,7 +95,9 @@ class Viewed(Wrapper):
         return replace(self, inner=self.inner.with_key(key), key=tuple(key))
 
     def read(self, trials: range, columns: Sequence[str], floor: float) -> pl.DataFrame:
-        trials, wanted, floor = self._within_run(trials), self.inner_columns(columns), self._inner_floor(floor)
+        trials = self._within_run(trials)
+        wanted = self.inner_columns(columns)
+        floor = self._inner_floor(floor)
         rows = self.inner.read(trials, wanted, floor)
         if not self._changes_frequency:
             return _scaled(rows, factors_of(self.rules, rows, _is_loss(rows)).severity).select(*CORE, *columns)
@@ -121,7 +124,8 @@ class Viewed(Wrapper):
         return floor / math.prod(max(float(factor), 1) for factor in factors)
 
     def _weighed(self, rows: pl.DataFrame) -> _Weighed:
-        is_loss, trial = _is_loss(rows), rows["Trial"].cast(pl.Int64).to_numpy()
+        is_loss = _is_loss(rows)
+        trial = rows["Trial"].cast(pl.Int64).to_numpy()
         key = key_numbers(rows.select(self.key))[0] if self.key else np.full(rows.height, NO_KEY)
         severity, frequency = factors_of(self.rules, rows, is_loss)
         if any(each.rule.frequency != 1 and {*each.chooses_by} - {*self.key, "Trial"} for each in self.rules):
@@ -152,16 +156,17 @@ class Viewed(Wrapper):
         self, copies: pl.DataFrame, donors: Longs, trials: range, copy: int, earlier: Sequence[pl.DataFrame]
     ) -> pl.DataFrame:
         """Each row of a donor, once for each trial that takes from it."""
-        order, trial = np.argsort(donors, kind="stable"), copies["Trial"].to_numpy()
+        order = np.argsort(donors, kind="stable")
+        trial = copies["Trial"].to_numpy()
         first, end = (np.searchsorted(donors[order], trial, side) for side in ("left", "right"))
         row = np.arange(copies.height).repeat(end - first)
         taker = order.take(first.take(row) + np.arange(len(row)) - np.searchsorted(row, row))
         moved = _with(copies[row], pl.Series("Trial", taker + trials.start).cast(copies["Trial"].dtype))
         # With no key, whether another file has an occurrence at that time cannot be known.
-        is_taken = self._is_among(moved, earlier, trials) if self.key else True
+        is_taken = self._occurs_in(moved, earlier, trials) if self.key else True
         return _with(moved, moved["Time"] + copy * _APART * is_taken)
 
-    def _is_among(self, rows: pl.DataFrame, others: Sequence[pl.DataFrame], trials: range) -> Flags:
+    def _occurs_in(self, rows: pl.DataFrame, others: Sequence[pl.DataFrame], trials: range) -> Flags:
         """Whether the others have each row's occurrence."""
         has_rows = np.zeros(len(trials), np.bool_)
         has_rows[rows["Trial"].to_numpy() - trials.start] = True
