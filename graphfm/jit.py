@@ -8,6 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from threading import Lock, Thread, current_thread, main_thread
+from time import monotonic
 from typing import Annotated, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -44,6 +45,7 @@ _READYING = Lock()
 class Kernel:
     spent: float = 0
     """The elements that this process has given to kernels."""
+    seconds_compiling: float = 0
 
     def __init__(self, function: Callable[..., Any], cost: float) -> None:
         self.function, self.cost = function, cost
@@ -64,7 +66,9 @@ class Kernel:
 
     def ready(self) -> Any:
         with _READYING:
+            began = monotonic()
             self._code = self._code or _undisturbed(_compiled, self.function)
+            Kernel.seconds_compiling += monotonic() - began
         return self._code
 
     def _is_saved(self) -> bool:

@@ -38,7 +38,7 @@ class Showing:
     def print(self, answer: "Answer", *written: Path | None) -> None:
         from graphfm.display.record import record_line
 
-        line = record_line(answer.records[-1])
+        line = record_line(answer.records[-1]) + (f"; amounts in {answer.currency}" if answer.currency else "")
         say(
             json.dumps(answer.to_json(), default=str) if self.as_json else f"{answer}\n\n{line}",
             [self.report, *written],

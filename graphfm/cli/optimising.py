@@ -16,7 +16,7 @@ from graphfm.files.rollups import is_rollup
 from graphfm.messages import InputError, require, show_amount
 
 if TYPE_CHECKING:
-    from graphfm.analyses.optimising.clock import Progress
+    from graphfm.analyses.optimising.deadline import Progress
 
 
 def optimise(
@@ -32,7 +32,7 @@ def optimise(
         Option("Keep this part of the trials, such as 0.3, out of a second fit, and test it on them.", "PART"),
     ] = None,
     seconds: Annotated[
-        float | None, Option("Stop the search after N seconds, with the best shares so far.", "N")
+        float | None, Option("After N seconds, finish the search's step and give the best shares.", "N")
     ] = None,
     return_periods: options.Periods = None,
     appetite: options.Limits,
@@ -42,7 +42,7 @@ def optimise(
     """Choose the shares with the highest mean net result that meet some limits."""
     from graphfm.contracts.headers import TableOptions
     from graphfm.contracts.rewriting import check_format
-    from graphfm.results.optimum import Reading
+    from graphfm.results.optimum import BookReading
 
     periods, limits, loading = options.return_periods(return_periods), appetite.read(flags.spelling), flags.loading
     if not limits.limits:
@@ -58,7 +58,7 @@ def optimise(
             limits, frontier=frontier, holdout=holdout, seconds=seconds, return_periods=periods, progress=progress
         )
     table = TableOptions(flags.spelling.dialect, loading.fields, loading.type, loading.rates is not None)
-    found = replace(found, reading=Reading(loading.templates or (), loading.rates, table))
+    found = replace(found, reading=BookReading(loading.templates or (), loading.rates, table))
     with Outputs([*found.files, book]) as outputs:
         if output:
             found.stage_book(outputs, output)

@@ -309,4 +309,4 @@ def return_periods(text: str | None) -> list[float] | None:
     try:
         return None if text is None else [float(word) for word in text.split(",")]
     except ValueError:
-        raise InputError(f"--return-periods is {text!r}. Give numbers parted by commas, such as 250,100.") from None
+        raise InputError(f"--return-periods is {text!r}. Give numbers separated by commas, such as 250,100.") from None

@@ -29,7 +29,7 @@ def alternatives(
         given = [values] if isinstance(values, str) else list(values)
         read = [_value(field, each) if isinstance(each, str) else each for each in given]
         if field in chosen or not read or len(set(map(repr, read))) < len(read):
-            raise InputError(f"--vary: give {name} once, with different values parted by commas.")
+            raise InputError(f"--vary: give {name} once, with different values separated by commas.")
         chosen[field] = read
     if prod(map(len, chosen.values())) > limits.ALTERNATIVES:
         raise InputError(

@@ -170,7 +170,7 @@ class ContractTable:
         used = {column for row in self.rows for column in row.columns.values()}
         self._say_market_readings([each for each in self.columns.market if each.column in used])
         if tags := [tag for tag in self.columns.plain_tags if tag not in used]:
-            note(f"{self.name}: these columns are tags, and not terms: {listed(tags, 30)}.")
+            note(f"{self.name}: these columns are tags to group by, and change no figure: {listed(tags, 30)}.")
         self._warn_of_symbols()
         for column in self.columns.mapped:
             warn_of_multiple(self.name, column)

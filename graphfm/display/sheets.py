@@ -8,7 +8,7 @@ import polars as pl
 
 from graphfm.display import market
 from graphfm.display.pack import Pack, finish_workbook, start_workbook
-from graphfm.display.summary import Besides, run_pack
+from graphfm.display.summary import PackExtras, run_pack
 from graphfm.figures import Figures, FigureSet
 from graphfm.files.atomic import Outputs
 from graphfm.files.paths import as_path
@@ -27,7 +27,7 @@ _SHARES = ("ratio", "probability", "on_line", "chance_of_loss", "deficit")
 _CAPITALS = {"oep": "OEP", "aep": "AEP", "tvar": "TVaR", "var": "VaR"}
 
 
-def write_figures(metrics: FigureSet, extras: Besides, path: str | Path, outputs: Outputs) -> None:
+def write_figures(metrics: FigureSet, extras: PackExtras, path: str | Path, outputs: Outputs) -> None:
     if is_workbook(path):
         _write_workbook(metrics, run_pack(metrics, extras), as_path(path), outputs)
     else:

@@ -12,7 +12,7 @@ from graphfm.findings import BridgeStep, LargestEvents
 from graphfm.messages import listed
 
 
-class Besides(NamedTuple):
+class PackExtras(NamedTuple):
     """What a pack has besides the figures."""
 
     title: str | None = None
@@ -21,7 +21,7 @@ class Besides(NamedTuple):
     changes: Sequence[BridgeStep] = ()
 
 
-def run_pack(metrics: FigureSet, extras: Besides) -> Pack:
+def run_pack(metrics: FigureSet, extras: PackExtras) -> Pack:
     is_sweep = metrics.results[0].terms is not None
     leading = [] if is_sweep else [decisions.account(metrics), decisions.tails(metrics)]
     events = decisions.events(extras.events, bool(metrics.net)) if extras.events else []
@@ -34,7 +34,7 @@ def run_pack(metrics: FigureSet, extras: Besides) -> Pack:
     )
 
 
-def asked_for(metrics: FigureSet, extras: Besides) -> list[Exhibit]:
+def asked_for(metrics: FigureSet, extras: PackExtras) -> list[Exhibit]:
     """The limits and the bridge, if there are any."""
     found = [decisions.limits(metrics.limits)] if metrics.limits else []
     if extras.changes:

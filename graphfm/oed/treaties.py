@@ -100,7 +100,7 @@ def _with_reinstatements(info: OedFile, rows: pl.DataFrame) -> pl.DataFrame:
     info.reject(
         rows.filter(unreadable),
         "ReinstatementCharge",
-        "Give shares of the premium parted by semicolons, such as 0;0.5;1.",
+        "Give shares of the premium separated by semicolons, such as 0;0.5;1.",
     )
     miscounted = (charges.list.len() > 1) & charges.list.len().ne_missing(count)
     info.reject(rows.filter(miscounted), "ReinstatementCharge", "Give one charge, or one for each Reinstatement.")

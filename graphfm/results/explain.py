@@ -20,7 +20,7 @@ from graphfm.graph.parts import Contract
 from graphfm.graph.terms import Nodes, Terms
 from graphfm.graph.wording import describe_terms, number
 from graphfm.ledger.conditions import evaluate_condition
-from graphfm.messages import InputError, listed, normalise_name, printable, show_amount, show_time, suggest
+from graphfm.messages import InputError, listed, normalise_name, note, printable, show_amount, show_time, suggest
 from graphfm.results.trial_rows import RowsByName, VertexSide, has_nodes, rows_of_trial
 
 Amounts = dict[str, float]
@@ -78,6 +78,8 @@ def explain(planner: Planner, trial: int, contract: str | None, account: str | N
     graph, trials = planner.graph, planner.inputs.trials
     if trial not in trials:
         raise InputError(f"--trial is {trial}. The trials run from {trials.start} to {trials.stop - 1}.")
+    if len(planner.inputs.setting.rates) > 1:
+        note(f"the amounts in and out are in {planner.inputs.setting.currency}.")
     contracts = _chosen_contracts(graph, contract)
     first_retro = graph.contracts[-1].vertices.stop
     inwards = [each for each in contracts if each.vertices.start < first_retro]

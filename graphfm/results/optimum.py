@@ -27,7 +27,7 @@ from graphfm.results.answers import Answer
 _MOVES_PRINTED = 15
 
 
-class Reading(NamedTuple):
+class BookReading(NamedTuple):
     """How the model's file is read."""
 
     templates: Sequence[Path] = ()
@@ -49,7 +49,7 @@ class Optimum(Answer):
     """The shares with the highest mean net result that meet the limits."""
 
     found: BestShares
-    reading: Reading = field(default_factory=Reading)
+    reading: BookReading = field(default_factory=BookReading)
 
     @property
     def shares(self) -> dict[str, float]:

@@ -16,7 +16,7 @@ from graphfm.analyses.prices import read_loads
 from graphfm.appetite import Appetite
 from graphfm.display.panels import SMALL_BOOK
 from graphfm.display.sheets import write_figures
-from graphfm.display.summary import Besides, run_pack
+from graphfm.display.summary import PackExtras, run_pack
 from graphfm.engine.plan.retro import BookInputs
 from graphfm.figures import STANDARD_PERIODS, FigureSet, listed_periods, usable_periods
 from graphfm.files.arguments import Periods
@@ -173,16 +173,16 @@ class Publisher:
 
     def _write_figures(self, data: RollupData, metrics: Metrics, asked: Metrics, graph: Graph | None) -> None:
         targets = self._targets
-        besides = metrics.besides()._replace(title=targets.title)
+        extras = metrics.pack_extras()._replace(title=targets.title)
         if targets.is_pack and data.amounts.ranges is not None and not data.is_sweep:
             period = event_period(None, data.trials.longest_period)
             with hushed():  # All was said with the figures.
-                besides = besides._replace(events=largest_events(data, _EVENTS_IN_PACK, period))
+                extras = extras._replace(events=largest_events(data, _EVENTS_IN_PACK, period))
         if self._page:
             with to_append(self._page) as file:
-                file.write(_report(data, metrics, besides, graph).encode())
+                file.write(_report(data, metrics, extras, graph).encode())
         if targets.figures:
-            write_figures(asked, besides, targets.figures, self._outputs)
+            write_figures(asked, extras, targets.figures, self._outputs)
 
     def _mark(self, record: Record) -> None:
         for writer in (self.rows, self._total, self._ept, self._alt):
@@ -206,7 +206,7 @@ def _changes(data: RollupData, others: OtherInputs, periods: Sequence[float], fo
     return bridge(others.prior, data, names, periods, (None, found.net or found.book or found.results[0]))
 
 
-def _report(data: RollupData, metrics: Metrics, besides: Besides, graph: Graph | None) -> str:
+def _report(data: RollupData, metrics: Metrics, extras: PackExtras, graph: Graph | None) -> str:
     # Imported here, since it would slow the start of every run.
     from graphfm.display.report import Evidence, report_html
 
@@ -219,4 +219,4 @@ def _report(data: RollupData, metrics: Metrics, besides: Besides, graph: Graph |
         weights=data.trials.weights,
         is_converted=len(data.book.setting.rates) > 1,
     )
-    return report_html(graph, metrics, evidence, run_pack(metrics, besides))
+    return report_html(graph, metrics, evidence, run_pack(metrics, extras))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from graphfm.analyses.optimising.bounds import ShareBounds
-from graphfm.analyses.optimising.clock import Clock
+from graphfm.analyses.optimising.deadline import Deadline
 from graphfm.analyses.optimising.measures import Constraint
 from graphfm.files.standard import libraries_silenced
 from graphfm.jit import Flags, Floats, Grid
@@ -55,8 +55,10 @@ class _Row:
 class Solver:
     """Its cuts hold whatever the maxima and the bounds are, so it keeps them."""
 
-    def __init__(self, profit: Floats, constraints: Sequence[Constraint], bounds: ShareBounds, clock: Clock) -> None:
-        self._profit, self._constraints, self._clock = profit, constraints, clock
+    def __init__(
+        self, profit: Floats, constraints: Sequence[Constraint], bounds: ShareBounds, deadline: Deadline
+    ) -> None:
+        self._profit, self._constraints, self._deadline = profit, constraints, deadline
         self._unit = float(abs(profit) @ bounds.high) or 1.0
         self._rows: list[_Row] = []
         self._round = 0
@@ -79,14 +81,16 @@ class Solver:
             probe = outer = self._tried(found.shares)
             if self._allows(outer.values, maxima):
                 return found
-            if (best and found.bound - self._profit_of(best) <= tolerance * abs(found.bound)) or self._clock.is_over():
+            if (
+                best and found.bound - self._profit_of(best) <= tolerance * abs(found.bound)
+            ) or self._deadline.is_over():
                 break
             if best and safest:
                 best, probe = self._probed(best, outer, maxima)
                 best = max(best, self._pulled_back(probe, safest, maxima), key=self._profit_of)
             if not self._cut(probe.shares, probe.amounts, maxima):
                 self._cut(outer.shares, outer.amounts, maxima)
-            self._clock.show(self._profit_of(best) if best else None, found.bound)
+            self._deadline.show(self._profit_of(best) if best else None, found.bound)
         assert found is not None
         if best and not at_corner:
             return found._replace(shares=best.shares)
@@ -125,7 +129,7 @@ class Solver:
         least = -math.inf if inside is None else self._profit @ inside - tolerance * abs(found.bound)
         corner: Solution | None = found
         margins = np.zeros(len(maxima))
-        for _ in range(0 if self._clock.is_over() else 30):
+        for _ in range(0 if self._deadline.is_over() else 30):
             if corner is None or self._profit @ corner.shares < least:
                 break
             amounts = self._amounts(corner.shares)
@@ -149,7 +153,7 @@ class Solver:
         is_whole = bool((chosen == bounds.is_free).all())
         core = bounds._replace(low=np.where(chosen, bounds.low, best), high=np.where(chosen, bounds.high, best))
         for turn in range(_WHOLE_ROUNDS):
-            shares, most = (None, math.inf) if self._clock.is_over() else self._milp(maxima - margins, core)
+            shares, most = (None, math.inf) if self._deadline.is_over() else self._milp(maxima - margins, core)
             bound = min(bound, most) if is_whole and not margins.any() else bound
             if shares is None or (is_feasible and self._profit @ shares <= self._profit @ best):
                 break
@@ -159,7 +163,7 @@ class Solver:
                 break
             self._cut(shares, amounts, maxima)
             margins += (self._values(amounts) - maxima).clip(0) * (turn >= (_EXACT_ROUNDS if is_whole else 5))
-            self._clock.show(float(self._profit @ best) if is_feasible else None, bound)
+            self._deadline.show(float(self._profit @ best) if is_feasible else None, bound)
         return Solution(best, is_feasible, bound, relaxed.prices)
 
     def _candidates_for_choice(self, bounds: ShareBounds, relaxed: Solution) -> Flags:
@@ -253,7 +257,7 @@ class Solver:
             integrality=(step > 0) + 2 * has_gap,
             bounds=optimize.Bounds(np.where(step > 0, low.round(), low), np.where(step > 0, high.round(), high)),
             constraints=optimize.LinearConstraint(1e3 * slopes[:, free] * unit, ub=1e3 * (room - slopes @ fixed)),
-            options={"node_limit": _NODES, "mip_rel_gap": 1e-7, "time_limit": self._clock.left},
+            options={"node_limit": _NODES, "mip_rel_gap": 1e-7, "time_limit": self._deadline.left},
         )
         if found.x is None:
             return None, -math.inf if found.status == 2 else math.inf

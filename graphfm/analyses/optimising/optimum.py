@@ -9,7 +9,7 @@ import numpy as np
 from graphfm.analyses.limits import value_of
 from graphfm.analyses.metrics import whole_figures
 from graphfm.analyses.optimising.bounds import ShareBounds, bounds_of
-from graphfm.analyses.optimising.clock import Clock, Progress
+from graphfm.analyses.optimising.deadline import Deadline, Progress
 from graphfm.analyses.optimising.problem import Problem
 from graphfm.analyses.optimising.search import Search, SearchResult
 from graphfm.appetite import Limit
@@ -40,22 +40,22 @@ def best_shares(data: RollupData, asked: OptimiseRequest) -> BestShares:
     """The limits must have passed `check_limits`."""
     limits = asked.limits
     bounds = _checked_bounds(data, asked)
-    clock = Clock(asked.seconds, asked.progress)
-    problem = Problem(data, limits, bounds, clock)
+    deadline = Deadline(asked.seconds, asked.progress)
+    problem = Problem(data, limits, bounds, deadline)
     maxima = np.array([limit.maximum for limit in limits])
-    search = Search(problem, clock)
+    search = Search(problem, deadline)
     found = search.best(maxima)
     if not found.is_feasible:
-        raise _cannot_be_met(found, limits, clock)
+        raise _cannot_be_met(found, limits, deadline)
     shares, uses = _as_written(problem, found, limits)
     before = _net(data, asked.periods)
     after = _net(problem.at_shares(shares), asked.periods)
     values = [value_of(data, limit) for limit in limits]
-    is_cut_short = clock.has_run_out
+    is_cut_short = deadline.has_run_out
     _warn_of_thin_tails(data, limits)
-    held_out = _held_out(data, asked, bounds, clock) if asked.holdout else [None] * len(limits)
-    frontier = list(_frontier(problem, clock, maxima, asked.frontier)) if asked.frontier else []
-    if clock.has_run_out:
+    held_out = _held_out(data, asked, bounds, deadline) if asked.holdout else [None] * len(limits)
+    frontier = list(_frontier(problem, deadline, maxima, asked.frontier)) if asked.frontier else []
+    if deadline.has_run_out:
         what = "these are the best shares found so far" if is_cut_short else "the frontier or the holdout is not final"
         warn(f"the search ran out of time, so {what}. Give more --seconds.")
     ids = [contract.id for contract in (*data.contracts, *data.retro_contracts)]
@@ -127,8 +127,8 @@ def _gap(bound: float | None, profit: float) -> float | None:
     return None if short else 0.0
 
 
-def _cannot_be_met(found: SearchResult, limits: Sequence[Limit], clock: Clock) -> InputError:
-    if clock.has_run_out and found.bound != -math.inf:
+def _cannot_be_met(found: SearchResult, limits: Sequence[Limit], deadline: Deadline) -> InputError:
+    if deadline.has_run_out and found.bound != -math.inf:
         return InputError(
             "The search ran out of time before it found shares that meet the limits. Give more --seconds."
         )
@@ -156,7 +156,9 @@ def _warn_of_thin_tails(data: RollupData, limits: Sequence[Limit]) -> None:
         )
 
 
-def _held_out(data: RollupData, asked: OptimiseRequest, bounds: ShareBounds, clock: Clock) -> Sequence[float | None]:
+def _held_out(
+    data: RollupData, asked: OptimiseRequest, bounds: ShareBounds, deadline: Deadline
+) -> Sequence[float | None]:
     """Each limit's value on some periods, at the shares that are best on the others."""
     count = data.trials.count // data.trials.samples
     is_held = np.random.default_rng(0).permutation(count) < round(count * (asked.holdout or 0))
@@ -169,8 +171,8 @@ def _held_out(data: RollupData, asked: OptimiseRequest, bounds: ShareBounds, clo
     if not parts or min(part.trials.longest_period for part in parts) < longest:
         raise InputError(f"--holdout leaves too few trials for a return period of {longest:g}. Give more --trials.")
     fitted, held = parts
-    problem = Problem(fitted, asked.limits, bounds, clock)
-    found = Search(problem, clock, is_rough=True).best(np.array([limit.maximum for limit in asked.limits]))
+    problem = Problem(fitted, asked.limits, bounds, deadline)
+    found = Search(problem, deadline, is_rough=True).best(np.array([limit.maximum for limit in asked.limits]))
     if not found.is_feasible:
         warn("no shares meet the limits on the trials that --holdout leaves, so there are no figures for it.")
         return [None] * len(asked.limits)
@@ -179,9 +181,9 @@ def _held_out(data: RollupData, asked: OptimiseRequest, bounds: ShareBounds, clo
     return [value_of(held, limit) for limit in asked.limits]
 
 
-def _frontier(problem: Problem, clock: Clock, maxima: Floats, count: int) -> Iterator[FrontierPoint]:
+def _frontier(problem: Problem, deadline: Deadline, maxima: Floats, count: int) -> Iterator[FrontierPoint]:
     """Even steps of the first limit, from the least that it can be to where it no longer binds."""
-    search = Search(problem, clock, is_rough=True)
+    search = Search(problem, deadline, is_rough=True)
     ids = [each.id for each in (*problem.data.contracts, *problem.data.retro_contracts)]
 
     def best(maximum: float, start: Floats | None) -> SearchResult:

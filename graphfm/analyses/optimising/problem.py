@@ -9,7 +9,7 @@ from scipy import sparse
 
 from graphfm.analyses.limits import amounts_of, exposure, series_signs
 from graphfm.analyses.optimising.bounds import ShareBounds
-from graphfm.analyses.optimising.clock import Clock
+from graphfm.analyses.optimising.deadline import Deadline
 from graphfm.analyses.optimising.linear import Linear, chances, gross_linear, is_by_occurrence, occurrence_trials
 from graphfm.analyses.optimising.measures import Constraint
 from graphfm.appetite import Limit
@@ -60,8 +60,8 @@ class Model(NamedTuple):
 
 
 class Problem:
-    def __init__(self, data: RollupData, limits: Sequence[Limit], bounds: ShareBounds, clock: Clock) -> None:
-        self.data, self.bounds, self._clock = data, bounds, clock
+    def __init__(self, data: RollupData, limits: Sequence[Limit], bounds: ShareBounds, deadline: Deadline) -> None:
+        self.data, self.bounds, self._deadline = data, bounds, deadline
         self._limits = [_DEFICIT, *limits]
         self._ids = [contract.id for contract in (*data.contracts, *data.retro_contracts)]
         self.written = np.array([contract.terms.share for contract in (*data.contracts, *data.retro_contracts)])
@@ -88,7 +88,7 @@ class Problem:
         gross = self._gross_model
         linears = [gross.deficit, *(each.linear for each in gross.constraints)]
         pairs = zip(self._limits, linears, strict=True)
-        self._clock.show()
+        self._deadline.show()
         return gross.point(shares, [_net_amounts(data, each) if each.is_net else own.at(shares) for each, own in pairs])
 
     def _exact_model(self) -> Model | None:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from graphfm.analyses.optimising.bounds import ShareBounds
-from graphfm.analyses.optimising.clock import Clock
 from graphfm.analyses.optimising.cuts import Solution, Solver
+from graphfm.analyses.optimising.deadline import Deadline
 from graphfm.analyses.optimising.problem import Model, Point, Problem
 from graphfm.jit import Floats
 
@@ -29,14 +29,14 @@ class SearchResult(NamedTuple):
 
 
 class Search:
-    def __init__(self, problem: Problem, clock: Clock, is_rough: bool = False) -> None:
+    def __init__(self, problem: Problem, deadline: Deadline, is_rough: bool = False) -> None:
         """A rough one is for its profit, and not for shares to be written."""
-        self._problem, self._clock, self._is_rough = problem, clock, is_rough
+        self._problem, self._deadline, self._is_rough = problem, deadline, is_rough
         self._tolerance = 1e-4 if is_rough else 1e-6
         bounds, model = problem.bounds, problem.exact
         self._safest = np.where(problem.is_retro, bounds.high, bounds.low)
         self._relaxed = model and self._solver(model, None)
-        clock.shows_profit = model is not None
+        deadline.shows_profit = model is not None
 
     def best(self, maxima: Floats, start: Floats | None = None) -> SearchResult:
         """With a `start`, the best shares of a like problem, it tries no others."""
@@ -50,12 +50,12 @@ class Search:
             if all(each.has_lower_bound for each in model.constraints):
                 bound = solution.bound + found.point.profit - float(model.profit @ solution.shares)
             if all(each.is_convex for each in model.constraints) or bound == -math.inf:
-                found = found if found.is_feasible or not self._clock.has_run_out else self._fallback(maxima, found)
+                found = found if found.is_feasible or not self._deadline.has_run_out else self._fallback(maxima, found)
                 return self._swapped(found, maxima, bound)._replace(bound=bound)
             starts.append(solution.shares)
             candidates.append(found)
         for each in starts if start is not None else [*starts, *self._starts()]:
-            if not (self._clock.is_over() and any(own.is_feasible for own in candidates)):
+            if not (self._deadline.is_over() and any(own.is_feasible for own in candidates)):
                 candidates.append(self._climbed(each, maxima))
         distinct = {found.point.shares.tobytes(): found for found in candidates}.values()
         ranked = sorted(distinct, key=lambda found: self._merit(found, maxima), reverse=True)
@@ -80,7 +80,7 @@ class Search:
         problem, reach = self._problem, 1.0
         here = self._judged(problem.at(problem.bounds.rounded(start, problem.is_retro)), maxima, np.zeros(len(maxima)))
         for _ in range(_MOST_CLIMBS):
-            if self._clock.is_over() or reach < _LEAST_REACH:
+            if self._deadline.is_over() or reach < _LEAST_REACH:
                 break
             there = self._step(problem.exact or problem.near(here.point, reach / 2), here, maxima, reach)
             gain = np.subtract(self._merit(there, maxima), self._merit(here, maxima))
@@ -111,7 +111,7 @@ class Search:
 
     def _solver(self, model: Model, shares: Floats | None) -> Solver:
         constraints = [each.relaxed() if shares is None else each.touching(shares) for each in model.constraints]
-        return Solver(model.profit, constraints, self._problem.bounds, self._clock)
+        return Solver(model.profit, constraints, self._problem.bounds, self._deadline)
 
     def _solved(self, solver: Solver, maxima: Floats, bounds: ShareBounds, starts: list[Floats]) -> Solution:
         at_corner = not self._is_rough or bool(bounds.is_discrete.any())
@@ -129,7 +129,7 @@ class Search:
         is_proved = bound is not None and bound <= found.point.profit + self._tolerance * abs(bound)
         if is_proved or len(numbers) > _MOST_SWAPPED[problem.exact is not None]:
             return found
-        while not self._clock.is_over():
+        while not self._deadline.is_over():
             tried = (self._judged(problem.at(each), maxima, found.prices) for each in self._neighbours(found, numbers))
             better = next((each for each in tried if self._merit(each, maxima) > self._merit(found, maxima)), None)
             if better is None:
@@ -144,7 +144,7 @@ class Search:
                 move = np.zeros(len(shares))
                 move[chosen] = np.where(bounds.step > 0, bounds.step, bounds.line)[chosen] * signs
                 moved = bounds.rounded(shares + move, move > 0)
-                if (moved[chosen] != shares[chosen]).all() and not self._clock.is_over():
+                if (moved[chosen] != shares[chosen]).all() and not self._deadline.is_over():
                     yield moved
 
     def _judged(self, point: Point, maxima: Floats, prices: Floats) -> SearchResult:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from graphfm.ledger.ledger import Ledger
 from graphfm.ledger.rates import Rates, base_currency
-from graphfm.messages import InputError, listed, note, some_of, warn
+from graphfm.messages import InputError, listed, some_of, warn
 
 
 class ContractCurrencies(NamedTuple):
@@ -49,7 +49,7 @@ class Currencies:
         if self.usual:
             used.add(self.usual)
         self.fx_rate = {name: rates[str(self.results)] / rates[name] if len(used) > 1 else 1.0 for name in used}
-        self._report_assumptions(named, bool(report_in))
+        self._report_assumptions(named)
         self._warn_of_bare_retro(of_rows)
 
     def money(self, contract: str) -> Money:
@@ -71,7 +71,7 @@ class Currencies:
             raise InputError("The rates name no base currency to report in. Add the currency whose rate is 1.")
         return own
 
-    def _report_assumptions(self, named: set[str], is_chosen: bool) -> None:
+    def _report_assumptions(self, named: set[str]) -> None:
         ledgers = {
             ledger.name: ledger for each in self._contracts.values() if not each.of_items for ledger in each.ledgers
         }
@@ -86,8 +86,6 @@ class Currencies:
                 f"{some_of(unnamed)}: no currency is named, so the losses are taken to be in {self.results}, as "
                 "those of other files are. See --currency and --rates."
             )
-        if len(self.fx_rate) > 1 and not is_chosen and not (unnamed and self.results == self._base):
-            note(f"results are in {self.results}. See --report-in.")
 
     def _warn_of_bare_retro(self, of_rows: set[str]) -> None:
         bare = [name for name, each in self._contracts.items() if each.is_retro and each.has_bare_amounts]

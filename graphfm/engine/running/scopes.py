@@ -13,7 +13,7 @@ from graphfm.engine.steps.periods import WRAPPED, YEARLY, Period
 from graphfm.engine.steps.sources import INWARDS
 from graphfm.engine.steps.step import Step, upstream
 from graphfm.graph.ops import TimeFilter, seconds
-from graphfm.ledger.calendar import DAY, Clock, anniversary, year_of
+from graphfm.ledger.calendar import DATES, DAY, Clock, anniversary, year_of
 from graphfm.messages import listed, note, quoted, show_time, warn
 from graphfm.sources.alternatives import warn_of_unexplained
 
@@ -21,6 +21,11 @@ from graphfm.sources.alternatives import warn_of_unexplained
 class Dates(NamedTuple):
     start: float
     end: float
+
+    @property
+    def is_a_day_short(self) -> bool:
+        """Of a year, as slips that run from 1 January to 31 December, both days inclusive, seem to be."""
+        return DATES[0] < self.start < DATES[1] and self.end + DAY == anniversary(self.start, 1)
 
 
 StepMessages = set[tuple[Step, str]]
@@ -64,7 +69,9 @@ def report_messages(plan: Plan[ContractPlanner], messages: StepMessages) -> None
         return
     filters = {name: _by_scope(own) for name, own in _filters_of_contracts(plan, ran).items()}
     _report_calendar(plan, {name: _periods(own) for name, own in filters.items()}, messages)
-    _note_partial_periods(plan, _partial_periods(filters, messages))
+    partial = _partial_periods(filters, messages)
+    _warn_of_last_days({dates: names for dates, names in partial.items() if dates.is_a_day_short})
+    _note_partial_periods(plan, {dates: names for dates, names in partial.items() if not dates.is_a_day_short})
     _warn_of_empty_scopes(plan, filters, messages)
 
 
@@ -101,6 +108,16 @@ def _partial_periods(filters: dict[str, FiltersByScope], messages: StepMessages)
     return {dates: contracts for dates, contracts in found.items() if contracts}
 
 
+def _warn_of_last_days(periods: dict[Dates, list[str]]) -> None:
+    if periods:
+        contracts, first = list(chain.from_iterable(periods.values())), next(iter(periods))
+        warn(
+            f"the period of contract {listed(map(repr, contracts), 5)} is a day short of a year, and leaves out some "
+            f"losses. Cover ends just before the expiry: to include {show_time(first.end)}, "
+            f"write {show_time(first.end + DAY)}."
+        )
+
+
 def _note_partial_periods(plan: Plan[ContractPlanner], periods: dict[Dates, list[str]]) -> None:
     if not periods:
         return
@@ -108,7 +125,7 @@ def _note_partial_periods(plan: Plan[ContractPlanner], periods: dict[Dates, list
     dates, contracts = next(iter(periods.items()))
     text = f"{_described(dates, contracts)} leaves out some rows. A period ends just before its expiry."
     if len(periods) > 1:
-        text += f" So it is for {len(periods) - 1:,} more periods."
+        text += f" Other periods that leave rows out: {len(periods) - 1:,}."
     if not inputs.setting.has_start and inputs.counts_from_start(INWARDS):
         text += f" Times count from {show_time(inputs.start)}: see --start."
     note(text)
@@ -175,10 +192,12 @@ def _report_calendar(plan: Plan[ContractPlanner], periods_of: PeriodsByContract,
             f"Give --years {max(repeated.values())}."
         )
     periods_of = {name: [] if name in repeated else steps for name, steps in periods_of.items()}
-    if wrapped := [name for name, steps in periods_of.items() if _any_logged(steps, WRAPPED, messages)]:
+    # That twelve months cover a whole simulated year is what anyone expects.
+    seasonal = {name: [step for step in steps if (step, MISSED) in messages] for name, steps in periods_of.items()}
+    if wrapped := [name for name, steps in seasonal.items() if _any_logged(steps, WRAPPED, messages)]:
         note(
-            "a simulated year is a circle, so a period covers its days whatever their year. That changes contract "
-            f"{listed(map(repr, wrapped), 3)}. See --periods."
+            f"contract {listed(map(repr, wrapped), 3)} covers its days of the simulated year, though its dates are "
+            "in another year. To take the dates literally, give --periods as-dated."
         )
     if not plan.planner.inputs.setting.has_start:
         _warn_of_assumed_start(plan, periods_of, messages)
