@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
+from random_portfolios import portfolios
 from support import near, op, stream, unstream, write_oed
-from test_oed_properties import portfolios
 
 import graphfm as gf
 from graphfm.sources import streams

@@ -6,52 +6,12 @@ import shutil
 import polars as pl
 import pytest
 from hypothesis import given, settings
-from hypothesis import strategies as st
+from random_portfolios import net_through_export, portfolios
 from support import losses, near, write_oed
-from test_oed_reinsurance import net_through_export
 
 import graphfm as gf
 
 PERILS = "WTC,WSS"
-
-
-def some(**choices):
-    return st.fixed_dictionaries({}, optional={field: st.sampled_from(values) for field, values in choices.items()})
-
-
-@st.composite
-def portfolios(draw):
-    location = some(
-        ContentsTIV=[300],
-        LocDed1Building=[10, 80],
-        LocLimit6All=[150, 400],
-        LocMinDed6All=[30],
-        CondTag=["7", "8"],
-        LocPerilsCovered=["WTC"],
-    )
-    policy = some(
-        PolDed6All=[20], PolMaxDed6All=[25], PolLimit5PD=[300], LayerAttachment=[50], LayerLimit=[200], PolPeril=["WTC"]
-    )
-    treaty = some(
-        RiskLimit=[40], RiskAttachment=[10], OccLimit=[90], PlacedPercent=[0.9], InuringPriority=[2], ReinsPeril=["WSS"]
-    )
-    locations, accounts = [], []
-    for account in ("1", "2")[: draw(st.integers(1, 2))]:
-        own = draw(st.lists(location, min_size=1, max_size=3))
-        locations += [row | {"AccNumber": account, "LocNumber": n, "BuildingTIV": 1000} for n, row in enumerate(own)]
-        shared = draw(some(AccDed6All=[15], CondLimit6All=[120])) | {"AccNumber": account, "CondTag": "7"}
-        layers = draw(st.lists(policy, min_size=1, max_size=2))
-        accounts += [row | shared | {"PolNumber": n, "LayerParticipation": 0.4} for n, row in enumerate(layers)]
-    levels = st.sampled_from(["LOC", "POL", "ACC"])
-    treaties = [
-        row | {"ReinsType": "PR", "RiskLevel": draw(levels), "CededPercent": 0.3}
-        for row in draw(st.lists(treaty, min_size=1, max_size=3))
-    ]
-    scopes = [
-        {"ReinsNumber": n, "PortNumber": "P"} | draw(some(AccNumber=["1"], PolNumber=[0]))
-        for n in range(1, len(treaties) + 1)
-    ]
-    return locations, accounts, treaties, scopes
 
 
 def amounts(folder, tables, level="loc", factors=(0.3,)):

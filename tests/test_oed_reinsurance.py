@@ -4,7 +4,8 @@ from pathlib import Path
 
 import polars as pl
 import pytest
-from support import EXAMPLES, losses, near, op, stream, unstream, write_oed
+from random_portfolios import net_through_export
+from support import EXAMPLES, losses, near, op, write_oed
 
 import graphfm as gf
 
@@ -158,18 +159,6 @@ def test_a_portfolio_in_a_model_agrees_with_oed_run_and_expands_to_json():
         graph = gf.load_model(op("OEDPortfolio", path=EXAMPLES / "oed", output=output))
         for model in (graph, gf.to_json(graph)):
             assert gf.evaluate(model, ledger).metrics().results[0].loss == near(table[output.title()].item())
-
-
-def net_through_export(cli, folder, perils):
-    """Total gross and net of the exported files, at 30% damage split evenly over each coverage's items."""
-    assert cli("oed", "export", folder, "fm", "--perils", perils).code == 0
-    items = pl.read_csv("fm/item_map.csv").select("item_id", 0.3 * pl.col("tiv") / pl.len().over("coverage_id"))
-    Path("0.bin").write_bytes(stream({(1, item): {1: loss} for item, loss in items.rows()}))
-    totals = []
-    for n, group in enumerate([Path("fm"), *sorted(Path("fm").glob("RI_*"))]):
-        assert cli("fm", "-a2", "-p", group, "-i", f"{n}.bin", "-o", f"{n + 1}.bin", *["-n"] * (n > 0)).code == 0
-        totals.append(sum(pairs.get(1, 0) for pairs in unstream(Path(f"{n + 1}.bin").read_bytes()).values()))
-    return totals
 
 
 def test_the_export_has_a_folder_for_each_inuring_group(cli, tmp_path):

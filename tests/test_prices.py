@@ -9,8 +9,8 @@ import pytest
 import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from random_treaties import LAYER, TRIALS, layers, ledger, quota_shares, reinstatements, treaty, years
 from support import EXAMPLES, YEAR, evaluate, losses, near, op
-from test_treaty_terms import LAYER, TRIALS, layers, ledger, quota_shares, reinstatements, treaty, years
 
 import graphfm as gf
 

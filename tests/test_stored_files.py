@@ -1,13 +1,12 @@
-"""Files of each format version still give their figures: version 1 is that of f2e0761, and 2 that of 783b247."""
-
-from pathlib import Path
+"""Files that were written in each version of the format still give their figures."""
 
 import pytest
+from support import ROOT
 
 import graphfm as gf
 
-STORED = Path(__file__).parent / "version_1"
-VERSION_2 = Path(__file__).parent / "version_2"
+STORED = ROOT / "tests/version_1"
+VERSION_2 = ROOT / "tests/version_2"
 TIMELINE = {"trials": 4, "timeline": VERSION_2 / "timeline.csv"}
 
 
