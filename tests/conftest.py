@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, Phase, settings
+from random_books import BOOK, A, B
 
 from graphfm.cli.main import run
 from graphfm.jit import Kernel
@@ -75,6 +76,13 @@ def template(write):
         return write(f"t/{name}_1.0.json.j2", text).parent
 
     return make
+
+
+@pytest.fixture
+def small_book(cli, write):
+    """Event 7 costs A 80 and B 60 in trial 1, and the retro pays 40 of it. Event 9 costs A 90 in trial 2."""
+    write("a.csv", A), write("b.csv", B)
+    return write("m.json", BOOK).name
 
 
 def arrays_in(value):

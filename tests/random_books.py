@@ -61,6 +61,12 @@ covers = st.one_of(
     st.builds(lambda terms, where: terms | {"where": where}, treaties, st.sampled_from([None, "Desk = 'US'"])),
     kind("ILW", index=st.just("index"), trigger_value=st.just(10), limit_value=st.just(4)),
 )
+files = st.fixed_dictionaries(dict.fromkeys(["a", "b", "index"], rows))
+books = st.lists(inwards, min_size=1, max_size=4)
+capped = st.just(op("QuotaShare", **YEAR, share=0.5, loss_ratio_cap=0.8, premium_value=1))
+stages = st.lists(st.lists(covers | capped, min_size=1, max_size=2), min_size=1, max_size=2).filter(
+    lambda own: not own[1:] or "ILW" not in str(own[0])  # What an index pays has no tag for a later stage to read.
+)
 
 
 def evaluated(contracts, stages, files, weights, **options):
@@ -80,3 +86,16 @@ def evaluated(contracts, stages, files, weights, **options):
             for name, own in named.items()
         }
     return gf.evaluate(model, named, trials=TRIALS, **options)
+
+
+def amounts(tail):
+    return [amount for row in tail for amount in row[1:5]]
+
+
+def change(before, after):
+    return [new - old for old, new in zip(amounts(before.tail), amounts(after.tail), strict=True)]
+
+
+def net_of(result):
+    found = result.metrics(PERIODS)
+    return found.net or found.book

@@ -1,3 +1,5 @@
+"""Damaged input gives a result or a clear error."""
+
 import os
 import subprocess
 import sys

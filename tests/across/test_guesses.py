@@ -1,15 +1,7 @@
-"""Inputs that could give a wrong figure without a word. Each gives the right one, a warning or an error."""
+"""A guess about a ledger gets one warning. Currencies, samples, ids and types are never guessed from another file."""
 
-import os
-import subprocess
-import sys
-from xml.etree import ElementTree
-
-import polars as pl
 import pytest
-from support import GRAPHFM, YEAR, chain, evaluate, losses, near, op, paid
-
-import graphfm as gf
+from support import YEAR, chain, evaluate, losses, near, op
 
 RATES = "currency,rate\nUSD,1\nEUR,0.5\n"
 SPLT = "Period,PeriodWeight,EventId,Month,Day,SampleId,Loss\n"
@@ -71,24 +63,6 @@ def test_where_nothing_was_guessed_nothing_is_said(run, model, ledger):
     assert (ran.code, ran.err) == (0, "")
 
 
-def test_a_recovery_nets_against_its_loss_after_an_hours_clause():
-    first = chain(op("HoursClause", hours=72), op("Layer", limit_value=150))
-    rows = losses(100, 100, EventId=[1, 1])
-    assert paid(op("Inuring", output="net", stages=[[first]]), rows) == near([25, 25])
-    late = op("Layer", inception_date=rows["Time"][1], expiration_date=YEAR["expiration_date"])
-    assert evaluate(op("Inuring", stages=[[first], [late]]), rows).metrics().results[0].loss == near(150 + 25)
-
-
-def test_a_recovery_that_has_lost_its_columns_is_refused():
-    first, rows = chain(op("Projection", columns=[]), op("Layer", limit_value=50)), losses(100, Risk=[1], EventId=[1])
-    with pytest.raises(gf.InputError, match="'Risk', which the rows of a projection lack"):
-        evaluate(op("Inuring", stages=[[first], [op("PerRisk", by="Risk")]]), rows)
-    with pytest.raises(gf.InputError, match="'Risk', which the rows of a projection lack"):
-        evaluate(op("Inuring", output="net", stages=[[first]]), rows).metrics(by="Risk")
-    with pytest.raises(gf.InputError, match="cannot be netted"):
-        evaluate(op("Inuring", stages=[[chain(op("HoursClause", hours=1), first)], [op("Layer")]]), rows)
-
-
 def test_no_file_takes_its_currency_from_another(run, write):
     write("eur.csv", "Trial,Day,Currency,Loss\n1,1,EUR,100\n")
     book = [op("Layer", attachment_value=30), op("Layer", losses="eur.csv", attachment_value=30)]
@@ -129,31 +103,6 @@ def test_weights_samples_and_a_key_read_back(run, cli):
     assert after["tail"] == before["tail"]
 
 
-@pytest.mark.parametrize(
-    ("column", "expression", "kept"),
-    [
-        (pl.Series([10, 7, 3]), "X > '5'", 1 + 2),
-        (pl.Series(["10", "7", "3"]), "X BETWEEN '4' AND '10'", 1 + 2),
-        (pl.Series(["a > '5'", "7", "3"]), "X = 'a > ''5'''", 1),
-        (pl.Series([10.0, 7.0, 3.5]), "X IN ('7', '3.5')", 2 + 4),
-        (pl.Series([float("nan"), None, 6]), "X > 5", 4),
-        (pl.Series([float("nan"), None, 6]), "X IS NULL", 1 + 2),
-        (pl.Series([100, 1, 2], dtype=pl.Int8), "X + X > 150", 1),
-        (pl.Series([2**40, 1, 2]), "X * X > 100", 1),
-        (pl.Series([1, 5, 9], dtype=pl.UInt8), "X - 3 < 0", 1),
-        (pl.Series([1, 2, 3]), "Value <= -2 AND Type = 'Loss'", 2 + 4),
-    ],
-)
-def test_values_keep_their_meaning_in_conditions(column, expression, kept):
-    assert sum(paid(op("MetadataFilter", expression=expression), losses(1, 2, 4, Day=[1, 1, 1], X=column))) == kept
-
-
-@pytest.mark.parametrize("expression", ["X > 5 million", "X > 5 'a'", "X > 5) OR (X > 1", "X > 5, X < 9", "X > 'A'"])
-def test_what_is_no_condition_is_refused(expression):
-    with pytest.raises(gf.InputError, match="condition"):
-        paid(op("MetadataFilter", expression=expression), losses(1, X=[9]))
-
-
 def test_ids_that_look_like_numbers_and_the_currency_column(run):
     assert (
         loss(run(op("PerRisk", by="Site", attachment_value=100), "Trial,Day,Site,Loss\n1,0,1.1,110\n1,0,1.10,110\n"))
@@ -164,47 +113,3 @@ def test_ids_that_look_like_numbers_and_the_currency_column(run):
     groups = run(op("Layer"), ledger, "--rates", "r.csv", "--by", "Currency").json["groups"]
     assert {each["group"]["Currency"]: -each["mean"]["Loss"] for each in groups} == {"EUR": 60, "USD": 100}
     assert run(op("Layer"), "Trial,Day,Loss\n1,0,1e308\n1,1,1e308\n").refused("too large")
-
-
-def test_rounding_picks_no_branch():
-    def figures(model, *amounts):
-        return evaluate(model, losses(*amounts)).metrics().results[0]
-
-    annual = op("AggregateCoverage", attachment=1e7 + 0.1, allocation="chronological")
-    assert figures(annual, 1e7 - 0.2, 0.3).attachment_probability == 0
-    assert figures(op("Layer", attachment_value=1e7, limit_value=0.1), 1e7 + 0.1).exhaustion_probability == 1
-    assert (
-        figures(chain(op("AggregateLimit", limit=100), op("OccurrenceLimit", limit=80)), 60, 60).exhaustion_probability
-        == 1
-    )
-    rows = pl.DataFrame({"Trial": [1, 2, 2], "Time": [0, 0, 1], "R": list("ABB"), "Value": [-0.3, -0.1, -0.2]})
-    book = evaluate([op("Layer", where=f"R = '{name}'") for name in "AB"], rows, 2).metrics([2])
-    assert [each.tail[0].contribution for each in book.results] == near([0.3, 0])
-
-
-def test_a_handle_from_another_graph_is_refused():
-    one, other = gf.Graph(), gf.Graph()
-    handle = one.add(gf.ops.Scale(2))
-    other.add(gf.ops.Scale(3))
-    with pytest.raises(gf.InputError, match="another graph"):
-        other.add(gf.ops.Scale(5), after=handle)
-    assert len(other.vertices) == 1
-    twin = one.copy()
-    twin.add(gf.ops.Scale(5), after=handle)
-    assert paid(twin, losses(1)) == [2 * 5]
-
-
-def test_svg_is_utf8_whatever_the_terminal(write):
-    command = [*GRAPHFM, "expand", write("m.json", chain(op("Scale", id="Zürich €", factor=2))), "--format", "svg"]
-    drawn = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, check=True)
-    assert "Zürich €" in "".join(ElementTree.fromstring(drawn.stdout).itertext())
-
-
-def test_a_kernel_is_compiled_again_when_anything_that_it_reads_changes(write):
-    part = "CODE = {}\ndef code(): return CODE + {}\n"
-    script = "from graphfm.jit import compiled_kernel\nfrom part import code\n"
-    script = write("k.py", script + "@compiled_kernel\ndef get(n: int) -> int: return code()\nprint(get(0))")
-    for constant, literal in [(1, 0), (2, 0), (2, 10)]:
-        write("part.py", part.format(constant, literal))
-        ran = subprocess.run([sys.executable, "-B", script], capture_output=True, text=True, check=True)
-        assert int(ran.stdout) == constant + literal

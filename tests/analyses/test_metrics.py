@@ -1,3 +1,5 @@
+"""Means, tails and contributions."""
+
 import math
 import random
 import statistics

@@ -3,11 +3,12 @@
 import os
 import re
 import shutil
+import subprocess
 from xml.etree import ElementTree
 
 import pytest
 from playwright.sync_api import sync_playwright
-from support import EXAMPLES, FHCF, evaluate, losses, op
+from support import EXAMPLES, FHCF, GRAPHFM, chain, evaluate, losses, op
 
 import graphfm as gf
 
@@ -74,3 +75,9 @@ def test_the_report_in_a_browser(tmp_path):
             page.get_by_text("The graph of operations").click()
             assert page.locator(".picture svg").first.is_visible()
     assert all(url.startswith("file:") for url in requests)
+
+
+def test_svg_is_utf8_whatever_the_terminal(write):
+    command = [*GRAPHFM, "expand", write("m.json", chain(op("Scale", id="Zürich €", factor=2))), "--format", "svg"]
+    drawn = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, check=True)
+    assert "Zürich €" in "".join(ElementTree.fromstring(drawn.stdout).itertext())

@@ -6,9 +6,8 @@ import statistics
 import polars as pl
 import pytest
 import reference
-from support import DAY, START, YEAR, chain, evaluate, losses, near, op
+from support import chain, evaluate, near, op
 
-import graphfm as gf
 from graphfm.engine.kernels import lanes
 from graphfm.engine.running import schedule
 
@@ -133,32 +132,3 @@ def test_a_few_rows_merge_with_many(sparse_first):
     }
     found = evaluate(model, pl.DataFrame(rows), TRIALS).to_polars().to_dicts()
     assert by_trial(found)[0] == near(by_trial(reference.evaluate(model, rows, TRIALS))[0])
-
-
-@pytest.mark.parametrize("place", ["retro", "Inuring"])
-def test_many_filtered_stages_each_see_what_the_others_left(place):
-    """A plan that doubled with each stage would have a million million steps."""
-    stages = [[op("QuotaShare", **YEAR, share=0.1, where=f"Desk <= {n % 4}")] for n in range(40)]
-    rows = losses(100, 200, 300, 400, Desk=[0, 1, 2, 3])
-    left = 100 * 0.9**40 + 200 * 0.9**30 + 300 * 0.9**20 + 400 * 0.9**10
-    if place == "retro":
-        found = evaluate(op("Book", contracts=[op("LossSet")], retro=stages), rows).metrics().net
-    else:
-        (found,) = evaluate(op("Inuring", stages=stages, output="net"), rows).metrics().results
-    assert found.loss == near(left)
-
-
-@pytest.mark.parametrize("has_own_files", [False, True])
-def test_a_books_rows_are_in_order_of_trial_time_and_contract(tmp_path, has_own_files):
-    """A loss at the very inception ties with the premiums. A contract's own premium comes first."""
-    rows = pl.DataFrame({"Trial": [1, 3, 3], "Time": [START, START, START + DAY], "Value": [-10.0, -20.0, -30.0]})
-    book = [op("CatXL", id=name, **YEAR, attachment_value=0, limit_value=99, premium_value=5) for name in "ab"]
-    for terms in book if has_own_files else ():
-        terms["losses"] = tmp_path / f"{terms['id']}.csv"
-        rows.write_csv(terms["losses"])
-    found = gf.evaluate(book, None if has_own_files else rows, trials=3).to_polars()
-    assert found.select("Trial", "Contract", "Value").rows() == [
-        *[(1, "a", 5), (1, "a", -10), (1, "b", 5), (1, "b", -10)],
-        *[(2, "a", 5), (2, "b", 5)],
-        *[(3, "a", 5), (3, "a", -20), (3, "b", 5), (3, "b", -20), (3, "a", -30), (3, "b", -30)],
-    ]

@@ -1,3 +1,5 @@
+"""One trial, followed through each term."""
+
 from support import EXAMPLES, FHCF, evaluate, losses, near, op
 
 
