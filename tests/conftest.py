@@ -22,6 +22,12 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.name == "test_docs.py":
+            item.add_marker(pytest.mark.slow)
+
+
 class Ran(NamedTuple):
     code: int
     out: str

@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 import polars as pl
+import pytest
 import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -97,6 +98,7 @@ def numbers(figures):
     return [figures.loss, figures.standard_deviation, figures.standard_error, figures.attachment_probability, *tail]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.lists(contracts(), min_size=2, max_size=3), tables, tables, weights)
 def test_a_book_agrees_with_the_reference_and_each_contract_with_itself_alone(book, a, b, weights):
@@ -117,6 +119,7 @@ def test_a_book_agrees_with_the_reference_and_each_contract_with_itself_alone(bo
     assert sum(figures.tail[0].contribution for figures in metrics.results) == near(metrics.book.tail[0].aep_tvar)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(treaties(), treaties(), tables, st.booleans())
 def test_no_row_cedes_more_than_its_loss(first, second, table, projects):
@@ -130,6 +133,7 @@ def test_no_row_cedes_more_than_its_loss(first, second, table, projects):
     assert dict(ceded.group_by("Row").agg(-pl.sum("Value")).rows()) == near({row["Row"]: row["Loss"] for row in table})
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(contracts(), tables, tables, weights, st.sampled_from(["csv", "parquet"]))
 def test_output_reads_back_to_the_same_figures(model, a, b, weights, suffix):

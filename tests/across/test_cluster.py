@@ -20,6 +20,7 @@ from graphfm.sources.tables import spill
 from graphfm.sources.tables.scan import Scan
 from graphfm.sources.tables.stores import ParquetStore
 
+pytestmark = pytest.mark.slow
 BOOK = [
     *(FHCF | {"occurrence_attachment_value": 3000 * n} for n in range(5)),
     op("PerRisk", by="Region", limit_value=9000),

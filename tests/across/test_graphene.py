@@ -84,6 +84,7 @@ ROW = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.lists(ROW, min_size=4, max_size=12), st.booleans(), COLUMNS, COLUMNS, st.sampled_from(["OccurrenceKey", "Storm"])

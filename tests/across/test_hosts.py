@@ -10,7 +10,10 @@ from support import op
 
 import graphfm as gf
 
-pytestmark = pytest.mark.skipif(not can_be_built(), reason="network namespaces need root and iproute2")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not can_be_built(), reason="network namespaces need root and iproute2"),
+]
 TRIALS = 2000
 FAILING_RUN = """
 import json, os, signal, subprocess, sys

@@ -54,6 +54,7 @@ def recovery(trials):
     return sum(max(a + b - 100, 0) for events in trials for a, b in events) / TRIALS
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(trials=years, form=st.sampled_from([*FORMS, *DOUBTFUL_FORMS]))
 def test_the_form_of_one_file_changes_no_figure_or_gives_a_warning(trials, form, caplog):
@@ -105,6 +106,7 @@ def test_two_occurrences_of_one_file_stay_two():
     assert (metrics["R"].loss, metrics["a"].tail[0].oep) == (30 + 10, 60)
 
 
+@pytest.mark.slow
 def test_hours_clauses_meet_whatever_else_is_asked_for(tmp_path):
     contracts = [chain(op("HoursClause", hours=72), op("Layer")) | {"id": name, "losses": name} for name in "ab"]
     files = {"a": rows((200, 7, 10), (201, 7, 50), (204, 7, 5)), "b": rows((201, 7, 60))}

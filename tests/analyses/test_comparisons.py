@@ -1,5 +1,6 @@
 """Alternatives side by side, and the bridge between two books, checked against plain reruns."""
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_books import BOOK, PERIODS, amounts, change, evaluated, files, inwards, net_of, shares, stages
@@ -8,6 +9,7 @@ from support import assert_alike, near
 import graphfm as gf
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(files, st.lists(inwards, min_size=5, max_size=5), stages, stages, shares, st.booleans(), st.booleans())
 def test_each_step_of_the_bridge_is_a_rerun(files, drawn, old_retro, new_retro, share, weights, is_late):
@@ -34,6 +36,7 @@ def test_each_step_of_the_bridge_is_a_rerun(files, drawn, old_retro, new_retro, 
         assert amounts(step.tail) == near(change(before, after)), step.id
 
 
+@pytest.mark.slow
 def test_options_and_views_are_the_runs_that_they_stand_for(cli, write, small_book):
     offers = [
         BOOK["retro"][0] | {"id": name, "limit_value": n, "meta": {"Offer": n}} for name, n in [("x", 9), ("y", 30)]

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_books import (
@@ -14,6 +15,7 @@ from random_books import (
 from support import EXAMPLES, near
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(files, books, stages, st.booleans())
 def test_events_are_those_of_the_output_rows(files, contracts, stages, weights):

@@ -7,6 +7,7 @@ from random_books import BOOK, PERIODS, YEAR, books, evaluated, files, stages
 from support import near, op
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(files, books, stages, st.sampled_from(["Desk", "Region"]), st.booleans())
 def test_net_groups_sum_to_the_net_and_limits_measure_them(files, contracts, stages, by, weights):

@@ -32,6 +32,7 @@ def shares_in(cli, model, *flags):
     return list(gf.read_rollup("kept").shares.values())
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.integers(0, 999), st.sampled_from([3, 12, 40]), st.floats(0.1, 0.9), st.booleans(), st.booleans())
 def test_it_agrees_with_the_plain_lp_and_proves_it(seed, count, part, is_oep, is_ceded):
@@ -55,6 +56,7 @@ def test_it_agrees_with_the_plain_lp_and_proves_it(seed, count, part, is_oep, is
     assert best(step) - best(0) - 1e-4 * step <= found.limits[0].price * step <= best(0) - best(-step) + 1e-4 * step
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", HARD)
 @pytest.mark.parametrize("seed", range(3))
 def test_it_is_near_the_best_of_every_combination_and_claims_no_more(kind, seed):
@@ -67,6 +69,7 @@ def test_it_is_near_the_best_of_every_combination_and_claims_no_more(kind, seed)
         assert found.gap is None
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     st.fixed_dictionaries(dict.fromkeys(["a", "b", "index"], random_books.rows)),
@@ -107,6 +110,7 @@ def test_retro_on_a_fixed_book_is_proved_and_an_insurers_gross_stays():
     assert (found.gap, found.limits[0].price) == near((0, (25 - 60 / 4) / 50))
 
 
+@pytest.mark.slow
 def test_many_contracts_under_excess_retro_do_better_than_if_it_were_not_there():
     book = Book.drawn(1, 60, 200)
     gross = book.losses.sum(axis=2)
@@ -120,6 +124,7 @@ def test_many_contracts_under_excess_retro_do_better_than_if_it_were_not_there()
     assert found.gap is None
 
 
+@pytest.mark.slow
 def test_many_shares_in_steps_are_within_their_gap_of_the_lp():
     book = Book.drawn(2, 80, 200)
     maximum = 0.4 * book.measure(book.losses.sum(axis=2), "aep_tvar", 20)
@@ -139,6 +144,7 @@ def test_the_frontier_is_the_optimum_at_each_maximum_and_has_a_picture(cli, thre
     assert openpyxl.load_workbook("p.xlsx").sheetnames == ["Summary", "Limits", "Shares", "Frontier", "Record"]
 
 
+@pytest.mark.slow
 def test_a_holdout_shows_that_shares_fit_a_thin_tail():
     ratios = []
     for seed in range(6):

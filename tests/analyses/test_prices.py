@@ -28,6 +28,7 @@ def test_premiums_need_no_premium(premium):
     assert (found.rate_on_line, found.payback) == ((0.25, 4) if premium else (None, None))
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(treaty("CatXL", LAYER, reinstatements=reinstatements, aggregate_attachment_value=st.just(10)), years)
 def test_at_its_pure_premium_a_contract_breaks_even(terms, trials):
@@ -44,6 +45,7 @@ def test_the_result_is_every_record_type_from_the_worst_end():
     assert (found.tail[0].var, found.tail[0].tvar) == near((0, -110))
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.lists(layers | quota_shares, min_size=2, max_size=3), st.lists(layers, min_size=1, max_size=2), years, years)
 def test_marginal_figures_are_those_of_two_whole_runs(tmp_path_factory, book, deals, theirs, ours):

@@ -1,11 +1,13 @@
 """A deal's marginal figures and price, against a book."""
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_books import PERIODS, amounts, books, change, evaluated, files, inwards, stages
 from support import near, op
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(files, books, stages, inwards, st.booleans(), st.booleans())
 def test_a_quote_is_the_change_that_a_rerun_shows(files, contracts, stages, deal, replaces, weights):

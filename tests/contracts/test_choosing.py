@@ -7,6 +7,7 @@ from random_books import A, amounts, books, evaluated, files, net_of, stages
 from support import near, op
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(files, books, stages, st.sampled_from(["2026-03-01", "2027-03-01"]))
 def test_choosing_contracts_is_not_writing_the_others(files, contracts, stages, day):

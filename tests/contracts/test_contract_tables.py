@@ -18,6 +18,7 @@ AMOUNTS = {"0": 0, "2.5k": 2500, "1,250,000": 1_250_000, "3.1 M": 3_100_000, "0.
 NOTATIONS = {"": [], "2@100%": [1, 1], "1@100%, 1 @ 50%": [1, 0.5], "1 free": [0], "1 free + 1 at 12.5%": [0, 0.125]}
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     st.lists(

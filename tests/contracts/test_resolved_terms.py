@@ -32,6 +32,7 @@ def figures(model):
     return evaluate(model, ROWS, 3).metrics([2], load=["sd=0.1", "capital=0.1@3"], result=True).results[0]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.sampled_from(KINDS),

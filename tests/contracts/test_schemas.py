@@ -32,6 +32,7 @@ def examples():
     return list(contracts_in([written, [gf.to_json(gf.load_model(file, EXAMPLES / "templates")) for file in files]]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCHEMAS)
 def test_both_validators_agree(name, examples):
     schema = SCHEMAS[name]

@@ -155,6 +155,7 @@ def refused_under_a_cap(*arguments):
     return ran.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNAWAYS)
 def test_a_runaway_template_is_refused(write, template, name):
     text, word = RUNAWAYS[name]
@@ -162,6 +163,7 @@ def test_a_runaway_template_is_refused(write, template, name):
     assert word in refused_under_a_cap("check", write("m.json", op("Mine", n=0)), "--templates", folder)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "word"),
     [
@@ -177,6 +179,7 @@ def test_an_oversized_model_is_refused(write, make, word):
     assert word in refused_under_a_cap("check", write("m.json", make()))
 
 
+@pytest.mark.slow
 def test_too_many_trials_are_refused(write):
     arguments = "run", write("m.json", FHCF), write("l.csv", "Trial,Loss\n1,5\n9000000000,5\n")
     assert "100,000,000" in refused_under_a_cap(*arguments)
@@ -214,6 +217,7 @@ treaties = st.one_of(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.lists(treaties | treaties.map(lambda each: op("Inuring", stages=[[each]])), min_size=8, max_size=20))
 def test_a_replayed_template_gives_what_a_rendered_one_does(book):

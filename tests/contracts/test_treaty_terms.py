@@ -54,6 +54,7 @@ def check(result, contracts, expected):
         assert {kind: metrics.results[number].mean.get(kind, 0) for kind in means} == near(dict(means))
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(st.lists(quota_shares | layers | stop_losses | funds, min_size=1, max_size=3), years)
 def test_treaties_agree_with_the_reference(contracts, trials):
@@ -62,6 +63,7 @@ def test_treaties_agree_with_the_reference(contracts, trials):
     check(evaluate(contracts if contracts[1:] else contracts[0], ledger(trials), TRIALS), contracts, expected)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(warranties, years)
 def test_a_warranty_agrees_with_the_reference(terms, trials):

@@ -74,6 +74,7 @@ def expected(contracts, trials, is_circle):
     return [reference_wordings.run(contracts, list(events.items()), is_circle) for events in trials]
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(books())
 def test_random_books_pay_as_their_wordings_say(book):
@@ -90,6 +91,7 @@ def test_random_books_pay_as_their_wordings_say(book):
         assert -rows.filter(Contract=name)["Value"].sum() == near(2 * metrics[name].loss)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(books())
 def test_the_same_wordings_work_as_retro_and_from_a_saved_rollup(tmp_path_factory, book):
@@ -104,6 +106,7 @@ def test_the_same_wordings_work_as_retro_and_from_a_saved_rollup(tmp_path_factor
     assert_alike(gf.read_rollup(folder).metrics([2]), metrics)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(books())
 def test_a_price_does_not_depend_on_the_premium_that_is_written(book):
@@ -114,6 +117,7 @@ def test_a_price_does_not_depend_on_the_premium_that_is_written(book):
     assert [each.pure_premium for each in prices[1]] == near([each.pure_premium for each in prices[0]])
 
 
+@pytest.mark.slow
 def test_expanded_wordings_run_as_they_were_written(cli, write):
     run = ["--trials", 1000, "--json"]
     table = EXAMPLES / "wordings.csv"
@@ -178,6 +182,7 @@ def test_each_alternative_has_a_group_and_a_cascade_of_its_own(cli, write):
     assert [each["mean"]["Loss"] for each in found["results"]] == [-30, -(15 + 30 + 30)]
 
 
+@pytest.mark.slow
 def test_sublimits_and_the_basis_are_columns_and_show_in_the_markets_words(cli, write):
     write("l.csv", "Trial,Day,EventId,Peril,Loss\n1,73,1,EQ,150\n1,73,1,WS,50\n")
     write(

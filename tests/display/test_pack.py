@@ -2,6 +2,7 @@
 
 import openpyxl
 import polars as pl
+import pytest
 from random_books import (
     BOOK,
     A,
@@ -10,6 +11,7 @@ from random_books import (
 MARKUP = '=1+<script>alert("x")</script>'
 
 
+@pytest.mark.slow
 def test_the_pack_opens_with_its_answer_and_keeps_text_as_text(cli, write, small_book):
     write("a.csv", A.replace(",7,", ",=<b>7,"))
     write("odd.json", BOOK | {"contracts": [BOOK["contracts"][0] | {"id": MARKUP, "brokerage": 0.1}]})

@@ -56,6 +56,7 @@ def test_the_reports_figures(tmp_path):
     assert "200 xs 100" in page and "attachment_value" not in page.partition("The graph of operations")[0]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (BROWSER or os.environ.get("CI")), reason="Chromium is not installed")
 def test_the_report_in_a_browser(tmp_path):
     book = [FHCF | {"id": MARKUP}, *(FHCF | {"occurrence_attachment_value": 20 * n} for n in range(999))]
@@ -77,6 +78,7 @@ def test_the_report_in_a_browser(tmp_path):
     assert all(url.startswith("file:") for url in requests)
 
 
+@pytest.mark.slow
 def test_svg_is_utf8_whatever_the_terminal(write):
     command = [*GRAPHFM, "expand", write("m.json", chain(op("Scale", id="Zürich €", factor=2))), "--format", "svg"]
     drawn = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, check=True)

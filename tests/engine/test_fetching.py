@@ -21,6 +21,7 @@ def book(tmp_path):
     return [op("Layer", attachment_value=50, losses=str(tmp_path / f"{n}.parquet")) for n in range(CEDANTS)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threads", [1, 3])
 @pytest.mark.parametrize(("rows", "trials"), [(500_000, 4), (3, 4), (1, 4), (500_000, 2)])
 def test_each_contract_gets_its_own_rows_however_the_files_are_grouped(book, monkeypatch, rows, trials, threads):

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 
+import pytest
 from support import ROOT, posix
 
 INTERRUPTED_IN_LLVM = """
@@ -30,6 +31,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.slow
 def test_an_interrupt_while_a_kernel_is_readied_leaves_no_worker_stuck():
     handled = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
     assert subprocess.check_output([sys.executable, "-c", handled + INTERRUPTED_IN_LLVM]).strip() == b"free"
@@ -54,6 +56,7 @@ def start_kernel(script, **environment):
     )
 
 
+@pytest.mark.slow
 def test_two_first_runs_at_once_and_a_damaged_cache(write, tmp_path):
     script = write("k.py", KERNEL)
     outputs = [process.communicate()[0] for process in [start_kernel(script), start_kernel(script)]]
@@ -65,6 +68,7 @@ def test_two_first_runs_at_once_and_a_damaged_cache(write, tmp_path):
     assert start_kernel(script).communicate()[0] == "7.0\n"
 
 
+@pytest.mark.slow
 @posix
 def test_an_install_that_cannot_be_written_to(write, tmp_path):
     # A file in the folder's place stops even root.
@@ -97,11 +101,13 @@ def run_layer(script, cache, *arguments):
     return ran.stdout.split()
 
 
+@pytest.mark.slow
 def test_a_small_run_compiles_nothing(write, tmp_path):
     assert run_layer(write("layer.py", LAYER), tmp_path / "cache", "100") == [str(20.0 - 70), "False"]
     assert not (tmp_path / "cache").exists()
 
 
+@pytest.mark.slow
 def test_a_numba_that_was_not_tried_compiles_and_loads_by_its_public_api(write, tmp_path):
     script, cache = write("layer.py", LAYER), tmp_path / "cache"
     assert run_layer(script, cache, "500000", "untried") == [str(20.0 - 70), "True"]
@@ -110,6 +116,7 @@ def test_a_numba_that_was_not_tried_compiles_and_loads_by_its_public_api(write, 
     assert saved and saved == {file: file.stat().st_mtime_ns for file in cache.rglob("*.nbc")}
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_again_when_anything_that_it_reads_changes(write):
     part = "CODE = {}\ndef code(): return CODE + {}\n"
     script = "from graphfm.jit import compiled_kernel\nfrom part import code\n"

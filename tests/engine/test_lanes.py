@@ -2,6 +2,7 @@
 
 import random
 import statistics
+from functools import cache
 
 import polars as pl
 import pytest
@@ -44,6 +45,12 @@ def by_trial(rows):
     return totals, peaks
 
 
+@cache
+def by_the_reference(allocation):
+    """Each contract's totals and peaks. They take seconds, and are the same however a run holds its amounts."""
+    return [by_trial(reference.evaluate(contract(n, allocation), ledger(), TRIALS)) for n in range(CONTRACTS)]
+
+
 @pytest.fixture(params=["streamed", "by trial", "by occurrence"])
 def figures_of(request, monkeypatch):
     """Each way in which a run may hold its amounts."""
@@ -53,11 +60,12 @@ def figures_of(request, monkeypatch):
     return lambda result, periods: result.metrics(periods)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("allocation", [None, "proportional", "chronological"])
 def test_every_lane_agrees_with_the_reference_whatever_the_batches(monkeypatch, figures_of, allocation):
     rows, book = ledger(), [contract(n, allocation) for n in range(CONTRACTS)]
     metrics = figures_of(evaluate(book, pl.DataFrame(rows), TRIALS), PERIODS)
-    expected = [by_trial(reference.evaluate(model, rows, TRIALS)) for model in book]
+    expected = by_the_reference(allocation)
     whole = [round(sum(trial), 9) for trial in zip(*(totals for totals, _ in expected), strict=True)]
     worst = sorted(range(TRIALS), key=lambda trial: -whole[trial])[: TRIALS // 40]
     for figures, (totals, peaks) in zip(metrics.results, expected, strict=True):
@@ -73,6 +81,7 @@ def test_every_lane_agrees_with_the_reference_whatever_the_batches(monkeypatch, 
         assert figures_of(evaluate(book, pl.DataFrame(rows), TRIALS, threads=2), PERIODS) == metrics
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trials", ["as they come", "rising", "mostly recoveries"])
 @pytest.mark.parametrize("attachment", [0, None])
 @pytest.mark.parametrize("contracts", [5, CONTRACTS])

@@ -104,6 +104,7 @@ def test_hours_clause():
     assert windows("first_loss", [0, 1, 2], [1, 2, 4], events=[1, 2, 1]) == [(0, 1 + 4), (1, 2)]
 
 
+@pytest.mark.slow
 @given(st.dictionaries(st.integers(0, 400), st.integers(1, 50), min_size=1, max_size=12))
 def test_the_largest_window_is_the_best_there_is_and_nothing_is_lost(hits):
     found = windows("largest_loss", list(hits), list(hits.values()))

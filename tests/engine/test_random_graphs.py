@@ -4,6 +4,7 @@ import statistics
 from collections import defaultdict
 
 import polars as pl
+import pytest
 import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -190,6 +191,7 @@ def test_a_function_of_a_column_agrees_with_the_reference(function, rows):
     assert sums(found, columns) == near(sums(reference.evaluate(model, rows, TRIALS), columns))
 
 
+@pytest.mark.slow
 @settings(max_examples=350)
 @given(graphs() | layered() | reinstated(), ledgers, st.sampled_from(Rewrite))
 def test_rows_and_figures_agree_with_the_reference_whatever_the_rewrites(model, rows, one):
@@ -200,6 +202,7 @@ def test_rows_and_figures_agree_with_the_reference_whatever_the_rewrites(model, 
         check_figures(result.metrics([2, 4]).results[0], expected)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.lists(layered() | inured() | reinstated() | graphs(), min_size=2, max_size=5),
@@ -217,6 +220,7 @@ def test_a_book_agrees_with_the_reference(models, rows, copies):
             assert sum(figures.tail[n].contribution for figures in metrics.results) == near(row.aep_tvar)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.lists(layered() | reinstated() | graphs(), min_size=1, max_size=3), ledgers)
 def test_batch_size_and_threads_change_no_bit(models, rows):
@@ -231,6 +235,7 @@ def test_batch_size_and_threads_change_no_bit(models, rows):
         schedule.BATCH_TRIALS = usual
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(graphs(), ledgers)
 def test_an_expanded_graph_reads_back(model, rows):

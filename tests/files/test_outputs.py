@@ -16,6 +16,7 @@ from support import EVERYTHING, EXAMPLES, FHCF, GRAPHFM, losses, op, posix
 LEDGER = EXAMPLES / "losses.csv"
 
 
+@pytest.mark.slow
 def test_every_format_holds_the_same_rows(cli, write):
     write("m.json", FHCF)
     for name in ("out.csv", "out.csv.gz", "out.parquet", "parts/"):
@@ -68,6 +69,7 @@ def long_run(write, tmp_path):
     return [*GRAPHFM, "run", str(book), str(LEDGER), "--trials", "90000000", "-o", str(tmp_path / "out.csv")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
 @posix
 def test_an_earlier_file_survives_a_signal(write, tmp_path, name):
@@ -84,6 +86,7 @@ def test_an_earlier_file_survives_a_signal(write, tmp_path, name):
     assert name == "SIGKILL" or not list(tmp_path.glob(".graphfm-*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["out.csv", "out.parquet"])
 @posix
 def test_an_earlier_file_survives_a_full_disk(write, tmp_path, name):
@@ -98,6 +101,7 @@ def test_an_earlier_file_survives_a_full_disk(write, tmp_path, name):
     assert (tmp_path / name).read_text() == "earlier"
 
 
+@pytest.mark.slow
 @posix
 def test_a_long_run_shows_progress_on_a_terminal(write, tmp_path):
     import pty

@@ -278,6 +278,7 @@ ODD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("kind", ODD)
 @pytest.mark.parametrize("source", ["p/Region=a/0.parquet", "p"])

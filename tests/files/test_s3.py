@@ -27,6 +27,7 @@ from graphfm.engine.running import schedule
 from graphfm.files import s3, table
 from graphfm.sources.tables import spill
 
+pytestmark = pytest.mark.slow
 KEY, SECRET = "AKIAOFTHETESTS", "secret-of-the-tests"
 TRIALS = ["--trials", 4]
 ROWS = pl.DataFrame({"Trial": [1, 2, 3, 4], "Day": [1.0] * 4, "EventId": [1, 2, 3, 4], "Loss": [50.0, 130, 170, 400]})

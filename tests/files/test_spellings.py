@@ -115,6 +115,7 @@ def test_a_duplicate_json_key_is_an_error(cli, write, comment):
     assert cli("check", write("m.json", text)).refused("line 3", "'share' stands twice")
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.lists(st.text("=+-@'\t \"a1,\n", min_size=1).map(lambda text: text + "x"), min_size=1, max_size=5))
 def test_text_that_a_spreadsheet_would_run_stays_text_and_reads_back(tmp_path, texts):

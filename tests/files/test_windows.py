@@ -12,6 +12,7 @@ from graphfm.messages import show_time
 ROWS = "Trial,Loss\n1,5\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("source", "target"), [("-", "-"), ("/dev/stdin", "/dev/stdout")])
 def test_standard_input_and_output_need_no_device(write, tmp_path, source, target):
     command = [*GRAPHFM, "run", write("m.json", EVERYTHING), source, "--trials", "1", "-o", target]

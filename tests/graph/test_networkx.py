@@ -62,6 +62,7 @@ def test_a_vertex_is_drawn_below_all_that_feed_it():
     assert depths([0, 1, 2, 3], [(0, 1), (1, 2), (0, 2)]) == {0: 0, 3: 0, 1: 1, 2: 2}
 
 
+@pytest.mark.slow
 def test_a_plain_run_imports_neither_networkx_nor_jsonschema():
     script = "import sys, graphfm; graphfm.evaluate(*sys.argv[1:]).metrics()\n"
     script += "print({'networkx', 'jsonschema'} & {*sys.modules})"

@@ -174,6 +174,7 @@ def test_pipes(fm, tmp_path):
     assert sorted(key for key, pairs in unstream(named.stdout).items() if pairs.get(1) == 4) == [(0, 4), (1, 4)]
 
 
+@pytest.mark.slow
 def test_a_reader_that_closes_the_pipe_causes_no_traceback(fm, write):
     write("many.bin", stream({(event, 1): {1: 80} for event in range(30_000)}))
     with subprocess.Popen(

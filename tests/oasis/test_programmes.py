@@ -165,6 +165,7 @@ def results(model, rows):
     }
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(programmes(), st.sampled_from([1, 2, 3]))
 def test_items_sum_to_the_layers_of_the_reference(drawn, allocation):
@@ -178,6 +179,7 @@ def test_items_sum_to_the_layers_of_the_reference(drawn, allocation):
             assert found[time, number] == near(sum(loss for (_, n), loss in expected.items() if n == number))
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(programmes())
 def test_what_must_change_no_result(drawn):

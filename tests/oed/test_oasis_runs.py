@@ -35,6 +35,7 @@ def run(write, tmp_path):
     return ["--items", "map.csv", "--timeline", "occurrence.csv", "--trials", 4, "--json"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gul.bin", "gul.csv"])
 def test_a_stream_goes_through_the_terms_in_each_period_and_sample(cli, run, name):
     ran = cli("oed", "run", "oed", name, *run)
@@ -51,6 +52,7 @@ def test_an_annual_limit_erodes_in_each_sample_in_order_of_date(cli, run, tmp_pa
     assert paid == [(1, 1, near(220)), (2, 2, 50), (2, 1, near(170)), (5, 1, near(220)), (6, 1, 200)]
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(portfolios(), st.sampled_from(["port", "pol", "loc", "item", "treaty"]), st.randoms(use_true_random=True))
 def test_samples_side_by_side_give_what_their_rows_do(cli, write, tmp_path, tables, level, chance):
@@ -82,6 +84,7 @@ def test_a_stream_in_many_chunks_and_on_disk(run, tmp_path, monkeypatch):
     assert gf.evaluate(model, trials=4).metrics().results[0].loss == near(2 * (400 + 500) / 8)
 
 
+@pytest.mark.slow
 def test_what_a_stream_lacks_is_named(cli, run, write):
     assert cli("oed", "run", "oed", "gul.bin", *run[:2]).refused("gul.bin", "--timeline")
     assert cli("oed", "run", "oed", "gul.bin", *run[2:]).refused("ItemId", "--items")
@@ -111,6 +114,7 @@ def test_a_period_table_finds_its_summary_info(cli, run, write):
     assert cli("run", "oed", *table).json["results"][0]["mean"]["Loss"] == -240
 
 
+@pytest.mark.slow
 def test_a_summary_may_be_as_coarse_as_the_terms_allow(cli, run, write, tmp_path):
     by_location = period_table(write, "summary_id,LocNumber,tiv\n1,007,1000\n", 500)
     assert cli("oed", "run", "oed", *by_location).json[0]["Gross"] == 200
@@ -129,6 +133,7 @@ def sometimes(**fields):
     return st.fixed_dictionaries({name: st.sampled_from([None, None, None, value]) for name, value in fields.items()})
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     st.lists(sometimes(LocDed1Building=7, LocLimit6All=90, LocParticipation=0.5), min_size=3, max_size=3),
@@ -162,6 +167,7 @@ AGGREGATE = {"BuildingTIV": 2000, "NumberOfBuildings": 2, "IsAggregate": 1, "Loc
 BY_BUILDING = "PortNumber,AccNumber,LocNumber,peril_id,coverage_type_id,building_id"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "paid"),
     [
@@ -206,6 +212,7 @@ def test_a_per_risk_treaty_says_that_an_aggregate_location_is_one_risk(cli, tmp_
         assert (ran.json[0]["Ceded"], "one risk" in ran.err) == (2000 - 100 - 1500, bool(is_aggregate))
 
 
+@pytest.mark.slow
 def test_a_stored_graph_that_pools_buildings_says_so(cli, write, tmp_path):
     write_oed(tmp_path / "oed", [AGGREGATE], [{}])
     write("l.csv", f"Trial,{BY_BUILDING},Loss\n1,P,A,1,WTC,1,1,250\n")
@@ -217,6 +224,7 @@ def test_a_stored_graph_that_pools_buildings_says_so(cli, write, tmp_path):
     assert cli("oed", "run", "oed", "l.csv").refused("BuildingId 3")
 
 
+@pytest.mark.slow
 def test_an_export_numbers_items_as_the_model_does(cli, run, tmp_path):
     write_oed(
         tmp_path / "oed", SITES, [{}], [{"ReinsType": "QS", "CededPercent": 0.5}], [{"ReinsNumber": 1, "LocNumber": 7}]

@@ -15,6 +15,7 @@ def totals(folder, **options):
     return gf.run_oed(folder, loss_factors=[1], **options).select("Gross", "Ceded").row(0)
 
 
+@pytest.mark.slow
 def test_files_are_known_by_their_headers_among_other_tables(cli, tmp_path, write):
     folder = write_oed(tmp_path / "oed", [SITE], [{"LayerLimit": 800}], [SHARE])
     for level in ("loc", "pol", "treaty"):
@@ -29,6 +30,7 @@ def test_files_are_known_by_their_headers_among_other_tables(cli, tmp_path, writ
     assert (ran.json[0]["Gross"], ran.json[0]["Ceded"], ran.err) == (800, near(0.3 * 800), "")
 
 
+@pytest.mark.slow
 def test_a_doubt_is_settled_by_flag_field_or_argument(cli, tmp_path, write):
     folder = write_oed(tmp_path / "oed", [SITE], [{}])
     (folder / "location.csv").rename(folder / "2024.csv")

@@ -169,6 +169,7 @@ def test_perils_that_are_not_covered(gross):
     assert gross(locations, two, level="pol", perils="WTC") == near([180, 0])
 
 
+@pytest.mark.slow
 def test_buildings_waiting_periods_and_steps(gross):
     flats = {"BuildingTIV": 1000, "NumberOfBuildings": 10, "LocDed6All": 30}
     assert gross([flats | {"IsAggregate": 1}, flats], [{}]) == near([10 * (100 - 30 / 10), 1000 - 30])
@@ -207,6 +208,7 @@ def test_franchise_and_annual_codes(through_a_year, location, account, expected)
     assert through_a_year([SITE | location], [account], [60], [100], [300]) == near(expected)
 
 
+@pytest.mark.slow
 def test_ranking_non_ranking_and_residual_deductibles(through_a_year):
     """The example of docs/reference/oed.md."""
     annual = {"PolDedCode6All": 1, "PolMaxDed6All": 150}
@@ -229,6 +231,7 @@ def test_the_cea_forms(through_a_year, code, light):
     )
 
 
+@pytest.mark.slow
 def test_a_rate_is_needed_only_where_currencies_meet(gross):
     locations = [
         {"BuildingTIV": 100, "LocCurrency": "USD", "LocDed6All": 10},

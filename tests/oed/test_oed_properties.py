@@ -23,6 +23,7 @@ def figures(table):
     return table.sort("AccNumber", "LocNumber").select("GroundUp", "Gross", "Ceded", "Net").to_numpy().ravel().tolist()
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(portfolios())
 def test_what_must_change_no_result(tmp_path, tables):
@@ -57,6 +58,7 @@ def test_what_must_change_no_result(tmp_path, tables):
     assert figures(amounts(tmp_path, tables, factors=(1, 0.3, 0.1))) == expected
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(portfolios())
 def test_levels_treaties_and_the_export_add_up(tmp_path, cli, tables):

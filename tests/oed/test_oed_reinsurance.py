@@ -119,6 +119,7 @@ EVENTS = losses(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("treaty", "ceded", "premium"),
     [
@@ -152,6 +153,7 @@ def test_annual_terms_dates_and_reinstatements(tmp_path, treaty, ceded, premium)
     ].mean == near(expected)
 
 
+@pytest.mark.slow
 def test_a_portfolio_in_a_model_agrees_with_oed_run_and_expands_to_json():
     ledger = gf.read_ledger(EXAMPLES / "location_losses.csv", 1000)
     table = gf.run_oed(EXAMPLES / "oed", ledger)

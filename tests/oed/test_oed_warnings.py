@@ -21,6 +21,7 @@ def run(cli, tmp_path):
     return call
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("location", "account", "treaty", "words"),
     [

@@ -1,5 +1,6 @@
 """One trial, followed through each term."""
 
+import pytest
 from support import EXAMPLES, FHCF, evaluate, losses, near, op
 
 
@@ -34,6 +35,7 @@ def test_each_step_of_the_fhcf_guide_and_the_result_of_run(cli, write):
     )
 
 
+@pytest.mark.slow
 def test_one_account_of_a_portfolio_node_by_node():
     keys = {
         "PortNumber": "P1",

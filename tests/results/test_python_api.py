@@ -79,6 +79,7 @@ def test_a_custom_operation_reads_columns():
     assert paid(graph, losses(10, 20, 40, Day=[1, 1, 2], Region=["FL", "TX", "FL"])) == [10, 40]
 
 
+@pytest.mark.slow
 def test_the_command_line_finds_an_installed_operation(write, tmp_path):
     write("extra-1.dist-info/METADATA", "Name: extra\nVersion: 1\n")
     write("extra-1.dist-info/entry_points.txt", "[graphfm.operations]\nhalf = extra:Half\n")
@@ -93,6 +94,7 @@ def test_the_command_line_finds_an_installed_operation(write, tmp_path):
     assert '"Loss": -45' in ran.stdout, ran.stderr
 
 
+@pytest.mark.slow
 def test_mypy_accepts_the_docs_and_rejects_nonsense(write, tmp_path):
     block = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
     pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]

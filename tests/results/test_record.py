@@ -63,6 +63,7 @@ def test_a_file_that_changes_after_it_was_read_gets_no_hash(write, tmp_path, cap
     assert gf.read_rollup(tmp_path / "r").record.inputs[0].sha256 is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kept", [("--save", "book"), ("--save-total", "book.csv"), ("--save-total", "book.parquet")])
 @pytest.mark.parametrize(
     ("book", "deal", "named"),

@@ -80,6 +80,7 @@ def test_years_join_each_sample_with_that_of_the_next_period(monkeypatch):
         loss(treaty, {"Time": [1.0], "Loss": [1]}, trials=2, years=2)
 
 
+@pytest.mark.slow
 def test_an_oed_treatys_dates_go_round_too(tmp_path):
     def ceded(start, end):
         treaty = {"ReinsType": "QS", "UseReinsDates": "Y", "ReinsInceptionDate": start, "ReinsExpiryDate": end}
@@ -156,6 +157,7 @@ def worst_trials_part(rows, part):
     return near(sum(row["Loss"] for row in rows if row["Trial"] == worst and part(row)))
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.fixed_dictionaries({name: st.lists(events, min_size=3, max_size=12) for name in "ab"}),

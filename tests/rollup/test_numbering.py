@@ -3,6 +3,7 @@
 import random
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -10,6 +11,7 @@ from graphfm.engine.data.numbering import OccurrenceIndex
 from graphfm.engine.data.rows import Occurrences
 
 
+@pytest.mark.slow
 @given(st.integers(0, 99), st.lists(st.sampled_from([0, 1, 40, 512, 513, 1500]), max_size=6))
 def test_occurrences_are_numbered_as_they_first_come(seed, sizes):
     chance, index, expected = random.Random(seed), OccurrenceIndex(), {}

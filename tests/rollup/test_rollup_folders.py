@@ -74,6 +74,7 @@ def test_the_old_folder_is_put_back_if_the_new_one_cannot_follow(cli, folder, mo
     assert contents(folder) == before and not list(folder.parent.glob(".graphfm-*"))
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("name", ["SIGHUP", "SIGTERM", "SIGINT"])
 def test_a_signal_leaves_the_earlier_rollup(write, folder, name):
@@ -93,6 +94,7 @@ def test_a_signal_leaves_the_earlier_rollup(write, folder, name):
     assert contents(folder) == before and not list(folder.parent.glob(".graphfm-*"))
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("output", [("--save", "r"), ("-o", "parts/"), ("-o", "o.parquet"), ("--ept", "e.parquet")])
 @pytest.mark.parametrize("room", [100, 3000])

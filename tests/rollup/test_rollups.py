@@ -17,6 +17,7 @@ from graphfm.engine.running import schedule
 from graphfm.rollup import rounds, spill
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     st.fixed_dictionaries(dict.fromkeys(["a", "b", "index"], rows)),
@@ -125,6 +126,7 @@ def test_a_deal_against_a_rollup_and_one_rollup_against_another(cli, write, save
     assert cli("metrics", "deal", "--json", "--against", "r").json == direct
 
 
+@pytest.mark.slow
 def test_a_result_makes_one_pass_for_many_questions(tmp_path):
     passes = []
 
@@ -140,6 +142,7 @@ def test_a_result_makes_one_pass_for_many_questions(tmp_path):
     assert len(passes) == 1
 
 
+@pytest.mark.slow
 def test_the_outputs_of_a_saved_rollup_are_those_of_its_run(cli, write, tmp_path):
     table = "Period,PeriodWeight,EventId,SummaryId,SampleId,Loss\n"
     table += "".join(f"{p},0.25,{p},1,{s},{10 * p + s}\n" for p in (1, 2, 4) for s in (-1, 1, 2))

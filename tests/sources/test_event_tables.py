@@ -86,6 +86,7 @@ def parts():
     )
 
 
+@pytest.mark.slow
 def test_no_order_path_neighbour_thread_or_rewrite_changes_a_bit(parts, tmp_path, monkeypatch):
     def run(path, others=(), rewrites=ALL, threads=1):
         graph = gf.load_model([*(terms | {"losses": path} for terms in TOWER), *others])

@@ -130,6 +130,7 @@ def test_frames_and_files_give_one_ledger(tmp_path):
     assert dated["Time"][0] == datetime(2019, 1, 2, tzinfo=UTC)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ordered", [True, False])
 @pytest.mark.parametrize("name", ["big.csv", "big.parquet"])
 def test_a_ledger_too_large_for_memory_gives_the_same_bits(tmp_path, monkeypatch, name, ordered):
@@ -256,6 +257,7 @@ def test_a_shuffled_table_with_samples_comes_back_from_disk(tmp_path, monkeypatc
     assert found.select("Trial", "Value", "Peril").rows() == sorted(expected, key=lambda row: row[0])
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.integers(1, 2), st.integers(1, 4), st.integers(1, 3)), min_size=1, max_size=70))
 def test_rows_come_out_by_trial_time_and_event_and_ties_keep_their_order(keys):
     rows = [(*key, -1.0 - n) for n, key in enumerate(keys)]
@@ -315,6 +317,7 @@ def test_a_late_cell_decides_the_type_of_a_whole_column(tmp_path, monkeypatch, l
     assert ledger.piece(range(1, 5), ["Zone"], 0).read()[0]["Zone"][0] == type(expected)(70)
 
 
+@pytest.mark.slow
 @given(
     st.lists(
         st.tuples(st.integers(1, 2), st.sampled_from([0, 1, 1.5, 40, 300]) | st.floats(0, 360)),

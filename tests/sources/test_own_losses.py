@@ -117,6 +117,7 @@ def test_a_book_of_many_files_agrees_with_the_reference(cedants):
         assert figures.tail[1].contribution == near(float(-reference.total(in_tail)) / 3)
 
 
+@pytest.mark.slow
 def test_batches_threads_and_temporary_files_change_no_bit(cedants, monkeypatch):
     whole = gf.evaluate(cedants[0], trials=TRIALS, threads=1)
     expected = whole.metrics(PERIODS), whole.to_polars()
@@ -133,6 +134,7 @@ def test_batches_threads_and_temporary_files_change_no_bit(cedants, monkeypatch)
     assert parted.to_polars().equals(expected[1])
 
 
+@pytest.mark.slow
 def test_each_file_is_read_once(cedants, monkeypatch):
     reads, read = [], small.SmallParquet.read
     monkeypatch.setattr(small.SmallParquet, "read", lambda self, *more: reads.append(self) or read(self, *more))
@@ -155,6 +157,7 @@ def test_what_only_a_survey_can_find_in_parquet(cli, write, tmp_path):
     assert "b.parquet: Loss has negative amounts" in run(Loss=[5.0, -1.0]).err
 
 
+@pytest.mark.slow
 def test_a_large_book_says_each_thing_once_and_fits_a_screen(cli, write):
     for n in range(30):
         write(f"{n}.csv", "Our losses\n" + A)

@@ -37,6 +37,7 @@ def test_only_small_losses_that_are_alone_are_dropped():
 ROWS = st.lists(st.tuples(st.integers(1, 3), st.integers(0, 3), st.integers(1, 2), st.sampled_from([-30, 40, 70, 130])))
 
 
+@pytest.mark.slow
 @given(ROWS, st.booleans(), st.sampled_from([1, -1]))
 def test_the_rows_of_an_occurrence_stay_together_in_any_order(rows, is_sorted, sign):
     occurrences = {}
@@ -75,6 +76,7 @@ def paid_by_two_files(tmp_path, rows):
     return gf.evaluate(book, trials=QUIET + 10).metrics().results[0].loss * (QUIET + 10)
 
 
+@pytest.mark.slow
 @given(
     ROWS.map(lambda rows: [row for row in rows if row[3] > 0]),
     st.booleans(),

@@ -33,6 +33,7 @@ def times_of(rows):
     return Counter(rows["EventId"])
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.sampled_from([None, "HU", "EQ"]), st.floats(0, 3)), min_size=1, max_size=4))
 @settings(max_examples=15)
 def test_all_the_severities_that_match_a_row_multiply_before_the_terms(rules):
@@ -139,6 +140,7 @@ def test_a_rule_may_name_a_tag_and_a_contract_may_have_a_view_of_its_own(write):
     assert [each.loss for each in figures.results] == near([90, 100, 270])
 
 
+@pytest.mark.slow
 def test_a_book_under_a_view_of_severity_is_that_of_scaled_files(cli, write):
     write("v.csv", "Severity\n1.25\n")
     for path in (EXAMPLES / "book").iterdir():
