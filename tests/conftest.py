@@ -1,12 +1,14 @@
 import json
 import math
 import random
+import shlex
 from typing import NamedTuple
 
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 from random_books import BOOK, A, B
+from support import op
 
 from graphfm.cli.main import run
 from graphfm.jit import Kernel
@@ -43,6 +45,13 @@ class Ran(NamedTuple):
         assert self.code == 2, self
         for word in words:
             assert word in self.err, self.err
+        return True
+
+    def warned(self, *words):
+        """A doubt: exit 0, with one warning that has all of `words`."""
+        assert self.code == 0, self
+        warnings = [line for line in self.err.splitlines() if line.startswith("warning:")]
+        assert sum(all(word in line for word in words) for line in warnings) == 1, self.err
         return True
 
 
@@ -89,6 +98,24 @@ def small_book(cli, write):
     """Event 7 costs A 80 and B 60 in trial 1, and the retro pays 40 of it. Event 9 costs A 90 in trial 2."""
     write("a.csv", A), write("b.csv", B)
     return write("m.json", BOOK).name
+
+
+@pytest.fixture
+def typed(cli, write, small_book):
+    """Runs a command as it is typed, beside the small book m.json, one layer in x.json, and the files given.
+
+    If it names the roll-up `kept`, the small book is saved there first.
+    """
+
+    def call(command, files):
+        for name, content in ({"x.json": op("Layer", id="x", limit_value=50)} | files).items():
+            write(name, content)
+        words = shlex.split(command)
+        if "kept" in words:
+            assert cli("run", small_book, "--trials", 2, "--save", "kept").code == 0
+        return cli(*words)
+
+    return call
 
 
 def arrays_in(value):
