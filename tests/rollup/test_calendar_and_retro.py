@@ -62,7 +62,10 @@ def test_what_the_calendar_says(cli, write):
 
     year = "2026-01-01", "2027-01-01"
     assert said(year) == said(year, ("2026-02-01", "2027-02-01")) == ""
-    assert said(year, ("2026-07-01", "2027-07-01")).count("is a circle") == 1
+    assert said(year, ("2026-07-01", "2027-07-01")) == ""
+    assert "'c1' covers its days of the simulated year" in said(year, ("2027-02-01", "2027-04-01"))
+    # Day 45 is 15 February, the day that this period lacks.
+    assert "to include 2027-02-15, write 2027-02-16" in said(year, ("2026-02-16", "2027-02-15"))
     assert "warning: times count from" in said(year, ("2026-06-01", "2026-12-01"))
     assert "'c1' is longer than a trial. Give --years 3" in said(year, ("2026-07-01", "2028-07-01"))
     assert said(("2026-01-01", "2028-01-01"), flags=("--years", 2)) == ""
