@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+import os
 import shlex
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import is_dataclass
@@ -49,10 +50,16 @@ def with_files_read(arguments: list[str]) -> list[str]:
     """@FILE stands for the arguments in that file, which are written as in a shell, on any number of lines."""
     read: list[str] = []
     for argument in arguments:
-        is_file = argument.startswith("@") and len(argument) > 1 and not Path(argument).exists()
-        is_value = bool(read) and read[-1].startswith("-") and not Path(argument[1:]).is_file()
-        read += _arguments_in(Path(argument[1:])) if is_file and not is_value else [argument]
+        follows_flag = bool(read) and read[-1].startswith("-")
+        read += _arguments_in(Path(argument[1:])) if _names_arguments(argument, follows_flag) else [argument]
     return read
+
+
+def _names_arguments(argument: str, follows_flag: bool) -> bool:
+    # Path's own methods raise for text that is too long to be a name, as a condition may be.
+    if not argument.startswith("@") or argument == "@" or os.path.exists(argument):  # noqa: PTH110
+        return False
+    return not follows_flag or os.path.isfile(argument[1:])  # noqa: PTH113
 
 
 def _arguments_in(path: Path) -> list[str]:

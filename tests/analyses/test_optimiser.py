@@ -13,7 +13,7 @@ from reference_shares import HARD, Book, hard_case
 from support import YEAR, near, op
 
 import graphfm as gf
-from graphfm.analyses.optimising import clock
+from graphfm.analyses.optimising import deadline
 
 TABLE = "Id,Type,Losses,Limit,Premium\nA,Layer,a.csv,100,40\nB,Layer,b.csv,100,30\nC,Layer,a.csv,100,45\n"
 FLAGS = "--trials", 4, "--limit", "aep_tvar@4=120"
@@ -158,7 +158,7 @@ def test_a_holdout_shows_that_shares_fit_a_thin_tail():
 
 def test_out_of_time_it_gives_shares_that_meet_the_limits_and_says_so(monkeypatch, caplog):
     ticks, book = iter(range(10**6)), Book.drawn(3, 40, 200)
-    monkeypatch.setattr(clock, "monotonic", lambda: next(ticks))
+    monkeypatch.setattr(deadline, "monotonic", lambda: next(ticks))
     maximum, shown = 0.2 * book.measure(book.losses.sum(axis=2), "aep_tvar", 10), []
     found = book.evaluated().optimise(f"aep_tvar@10={maximum}", seconds=6, progress=lambda *state: shown.append(state))
     assert found.to_json()["out_of_time"] and "--seconds" in caplog.text and shown
@@ -172,7 +172,7 @@ def test_an_interrupted_search_writes_nothing(cli, three, monkeypatch, tmp_path)
     def interrupt(_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(clock.Clock, "is_over", interrupt)
+    monkeypatch.setattr(deadline.Deadline, "is_over", interrupt)
     assert cli("optimise", three, *FLAGS, "--frontier", 3, "-o", "new.csv", "--report", "p.html").code == 130
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.csv", "b.csv", "m.csv"]
 

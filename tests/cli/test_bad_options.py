@@ -48,3 +48,11 @@ SWEEP = f"{RUN} --vary limit_value=1,2"
 )
 def test_it_is_refused_with_its_place_and_remedy(typed, command, files, words):
     assert typed(command, files).refused(*words)
+
+
+def test_a_value_may_be_longer_than_any_file_name(cli, write):
+    condition = f"EventId IN ({', '.join(map(str, range(2, 200)))})"
+    ledger = write("l.csv", "Trial,EventId,Loss\n1,1,5\n1,2,7\n")
+    assert (
+        cli("metrics", ledger, "--trials", 1, "--filter", condition, "--json").json["results"][0]["mean"]["Loss"] == -7
+    )
