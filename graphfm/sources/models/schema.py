@@ -17,7 +17,7 @@ _REMEDIES = {"pattern": "Give a code of three letters, such as USD.", "maxItems"
 
 @cache
 def schema() -> dict[str, Any]:
-    document: dict[str, Any] = json.loads((SCHEMAS / "sources" / "LossModel_1.0.json").read_text())
+    document: dict[str, Any] = json.loads((SCHEMAS / "sources" / "LossModel_1.0.json").read_text("utf-8"))
     return document
 
 
