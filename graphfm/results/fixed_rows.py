@@ -20,6 +20,7 @@ class FixedRows:
     """In order of time and contract."""
     weight_column: str | None
     weights: Floats
+    """One for each trial, or just one if they are even."""
     first_trial: int
 
     @classmethod

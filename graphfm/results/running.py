@@ -1,6 +1,5 @@
 """Makes the pass that fills a roll-up, and keeps the last one for as long as it answers what is asked."""
 
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -57,11 +56,14 @@ class Runner:
             filler = Filler(request, detail, self.workers.threads)
             if is_held:
                 filler.fill_on_cluster(self.workers)
-                outcomes = self._writing(of_rows.plan(), ledger, writer) if writer and ledger else ()
-                deque(outcomes, maxlen=0)
+                if writer and ledger:
+                    for _ in self._writing(of_rows.plan(), ledger, writer):
+                        pass
+            elif writer and ledger:
+                for outcome in self._writing(filler.plan, ledger, writer):
+                    filler.add(outcome)
             else:
-                plan = filler.plan
-                for outcome in self._writing(plan, ledger, writer) if writer and ledger else run(plan, self.workers):
+                for outcome in run(filler.plan, self.workers):
                     filler.add(outcome)
             data = filler.rollup(self.record)
         return replace(data, record=self.record.extended(messages=messages))
