@@ -3,7 +3,8 @@
 import csv
 import io
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from itertools import chain
+from itertools import chain, islice
+from typing import NamedTuple, Self
 
 import numpy as np
 import polars as pl
@@ -12,11 +13,43 @@ from graphfm import limits
 from graphfm.files.formulas import unguard_formulas
 from graphfm.files.units import warn_of_multiple
 from graphfm.messages import InputError, normalise_name, note
+from graphfm.threads import on_threads
 
 LINE = "\0line"
 Numbers = Mapping[str, type[pl.DataType]]
 _SEPARATORS = ",;\t|"
 _TITLE_LINES = 50
+_BLOCKS_AT_ONCE = 2
+"""polars parses each on every core. A second keeps them busy at the start and end of the first."""
+
+
+class _Block(NamedTuple):
+    """Whole rows of text, and what their bytes show. Most blocks need none of the work that these call for."""
+
+    text: bytes
+    lines: int
+    has_quotes: bool
+    has_apostrophes: bool
+    may_have_blanks: bool
+    """Cells that are padded, or empty between their quotes."""
+
+    @classmethod
+    def of(cls, text: bytes) -> Self:
+        has_quotes = b'"' in text
+        has_spaces = b" " in text or b"\t" in text or not text.isascii()
+        return cls(
+            text=text,
+            lines=int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n"))),
+            has_quotes=has_quotes,
+            has_apostrophes=b"'" in text,
+            may_have_blanks=has_spaces or (has_quotes and b'""' in text),
+        )
+
+
+class _Attempt(NamedTuple):
+    block: _Block
+    has_numbers: bool
+    frame: pl.DataFrame | None
 
 
 class Delimited:
@@ -28,8 +61,8 @@ class Delimited:
         first = next(self._blocks, b"")
         if b"\0" in first[:4096] or first.startswith((b"PK\x03\x04", b"PAR1")):
             raise InputError(f"{name}: this is not a text table. Give CSV, or a file named .parquet or .xlsx.")
-        *head, rest = first.split(b"\n", _TITLE_LINES)
-        lines = [line.decode() for line in head]
+        head = list(islice(io.BytesIO(first), _TITLE_LINES))
+        lines = [line.removesuffix(b"\n").decode() for line in head]
         if not any(line.strip() for line in lines):
             raise InputError(f"{name}: the file is empty. It needs a header row.")
         self._header, self.separator, cells = find_header(lines, expected)
@@ -42,7 +75,7 @@ class Delimited:
         while cells and not cells[-1]:
             cells.pop()
         self.columns = [cell or f"Column{n + 1}" for n, cell in enumerate(cells)]
-        self._first = b"\n".join([*head[self._header + 1 :], rest])
+        self._first = first[sum(map(len, head[: self._header + 1])) :]
 
     @property
     def header_line(self) -> int:
@@ -58,46 +91,53 @@ class Delimited:
         first, self._first = self._first, b""
         return self._parsed(chain([first], self._blocks), numbers)
 
-    def _parsed(self, blocks: Iterable[bytes], numbers: Numbers) -> Iterator[pl.DataFrame]:
-        line = self._header + 2
-        for block in blocks:
-            count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+    def _parsed(self, texts: Iterable[bytes], numbers: Numbers) -> Iterator[pl.DataFrame]:
+        def attempt(text: bytes) -> _Attempt:
+            block = _Block.of(text)
             # Quotes may hide decimal commas, which would change what a point means.
-            frame = self._parse_quickly(block, line, count, numbers) if numbers and b'"' not in block else None
-            if frame is None:
-                frame, numbers = self._parse_quickly(block, line, count, {}), {}
-            if frame is None:
-                frame = self._parse_carefully(block, line)
-            line += count
-            frame = self._cleaned(frame, block)
-            yield frame
+            asked = {} if block.has_quotes else numbers
+            return _Attempt(block, bool(asked), self._parse_quickly(block, asked))
 
-    def _cleaned(self, frame: pl.DataFrame, block: bytes) -> pl.DataFrame:
-        """With cells stripped, empty rows dropped and columns named. A look at the bytes saves most of that work."""
-        if b" " in block or b"\t" in block or (b'"' in block and b'""' in block) or not block.isascii():
+        line = self._header + 2
+        for block, has_numbers, parsed in on_threads(attempt, texts, _BLOCKS_AT_ONCE, ahead=1):
+            frame = parsed
+            if not has_numbers or frame is None:
+                numbers = {}
+            if has_numbers and not numbers:  # This block is not plain, or an earlier one was not.
+                frame = self._parse_quickly(block, {})
+            if frame is None:
+                frame = self._parse_carefully(block.text, line)
+            else:
+                frame = frame.with_columns(pl.int_range(line, line + block.lines).alias(LINE))
+            line += block.lines
+            yield self._cleaned(frame, block)
+
+    def _cleaned(self, frame: pl.DataFrame, block: _Block) -> pl.DataFrame:
+        """With cells stripped, empty rows dropped and columns named."""
+        if block.may_have_blanks:
             frame = frame.with_columns(pl.col(pl.String).str.strip_chars().replace("", None))
         if frame.to_series().has_nulls():
             frame = frame.filter(pl.any_horizontal(pl.exclude(LINE).is_not_null()))
         cells = frame.get_columns()
-        if b"'" in block:
+        if block.has_apostrophes:
             cells = [unguard_formulas(column) if column.dtype == pl.String else column for column in cells]
         named = [column.alias(name) for column, name in zip(cells, self.columns, strict=False)]
         return pl.DataFrame([*named, frame[LINE]])
 
-    def _parse_quickly(self, block: bytes, line: int, count: int, numbers: Numbers) -> pl.DataFrame | None:
+    def _parse_quickly(self, block: _Block, numbers: Numbers) -> pl.DataFrame | None:
         """Let polars parse a block in which every line is one regular row."""
-        if b'"' in block and b' "' in block:
+        if block.has_quotes and b' "' in block.text:
             return None
         schema: dict[str, type[pl.DataType]] = {str(n): pl.String for n in range(self._width)}
         schema |= {str(self.columns.index(name)): dtype for name, dtype in numbers.items()}
         try:
-            frame = pl.read_csv(block, has_header=False, separator=self.separator, schema=schema)
+            frame = pl.read_csv(block.text, has_header=False, separator=self.separator, schema=schema)
         except pl.exceptions.PolarsError:
             return None
         spare = frame.columns[len(self.columns) :]
-        if frame.height != count or any(frame[name].count() for name in spare):
+        if frame.height != block.lines or any(frame[name].count() for name in spare):
             return None
-        return frame.drop(spare).with_columns(pl.int_range(line, line + count).alias(LINE))
+        return frame.drop(spare)
 
     def _parse_carefully(self, block: bytes, first_line: int) -> pl.DataFrame:
         """Rows that are ragged, span lines or hold stray quotes."""

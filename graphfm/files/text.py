@@ -37,15 +37,14 @@ def reading(path: Path | str) -> Iterator[None]:
 def utf8_blocks(path: Path, size: int, encoding: str | None = None) -> Iterator[bytes]:
     """A file or pipe in blocks of UTF-8, unzipped and without its byte-order mark."""
     with reading(path), to_read(path) as raw:
-        file: io.BufferedIOBase = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+        file: gzip.GzipFile | io.BufferedReader = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
         block = file.read(size)
         marked = _marked(block) or encoding
         decoder = _decoder(marked or "utf-8")
         while block:
-            following = file.read(size)
             if marked or not block.isascii() or decoder.getstate()[0]:
                 try:
-                    block = decoder.decode(block, final=not following).encode()
+                    block = decoder.decode(block, final=not file.peek(1)).encode()
                 except UnicodeError:
                     if marked:
                         raise InputError(f"{path}: the text is not {marked}. Name its --encoding.") from None
@@ -54,7 +53,7 @@ def utf8_blocks(path: Path, size: int, encoding: str | None = None) -> Iterator[
                     decoder = _decoder(marked)
                     block = _decode_or_refuse(decoder, block, path)
             yield block
-            block = following
+            block = file.read(size)
 
 
 def _decode_or_refuse(decoder: codecs.IncrementalDecoder, block: bytes, path: Path) -> bytes:

@@ -43,11 +43,11 @@ def _number(key: str) -> int:
 
 
 def as_whole(cells: pl.Series) -> pl.Series | None:
-    """If all are plain, of up to 18 digits. Any other way to write a number is longer, as 007 and +7 are."""
+    """If all are whole numbers of up to 18 digits that give the same text back, as 007 and +7 do not."""
     whole = cells.cast(pl.Int64, strict=False)
-    numbers = whole.drop_nulls().to_numpy()
-    if len(numbers) < cells.count() or not -(10**18) < numbers.min() <= numbers.max() < 10**18:
+    if whole.null_count() > cells.null_count():
         return None
-    sizes = np.abs(numbers)
-    digits = len(sizes) + sum(np.count_nonzero(sizes >= 10**n) for n in range(1, len(str(sizes.max()))))
-    return whole if digits + np.count_nonzero(numbers < 0) == cells.str.len_bytes().cast(pl.Int64).sum() else None
+    if not whole.is_between(-(10**18), 10**18, closed="none").all():
+        return None
+    signed_or_padded = cells.filter(cells < "1")
+    return whole if signed_or_padded.cast(pl.Int64).cast(pl.String).equals(signed_or_padded) else None

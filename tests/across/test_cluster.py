@@ -16,7 +16,7 @@ from graphfm import cluster
 from graphfm.engine.kernels.lanes import BLOCK
 from graphfm.engine.running import schedule
 from graphfm.files import table
-from graphfm.sources.tables import spill
+from graphfm.sources.tables import runs, spill
 from graphfm.sources.tables.scan import Scan
 from graphfm.sources.tables.stores import ParquetStore
 
@@ -84,6 +84,7 @@ def test_workers_hold_a_book_and_apply_its_retro(client, monkeypatch, tmp_path):
 def large(tmp_path, monkeypatch):
     """Writes a table that is scanned in several tasks."""
     monkeypatch.setattr(spill, "MEMORY_ROWS", 10)
+    monkeypatch.setattr(runs, "MEMORY_BYTES", 0)
     monkeypatch.setattr(table, "CHUNK_ROWS", 8)
 
     def write(**changes):

@@ -25,7 +25,7 @@ from werkzeug.serving import WSGIRequestHandler, make_server
 import graphfm as gf
 from graphfm.engine.running import schedule
 from graphfm.files import s3, table
-from graphfm.sources.tables import spill
+from graphfm.sources.tables import runs, spill
 
 pytestmark = pytest.mark.slow
 KEY, SECRET = "AKIAOFTHETESTS", "secret-of-the-tests"
@@ -198,6 +198,7 @@ def test_contracts_name_their_own_losses(cli, bucket, write, tmp_path):
 
 def test_an_object_that_is_replaced_while_in_use_is_an_error(bucket, monkeypatch):
     monkeypatch.setattr(spill, "MEMORY_ROWS", 1)
+    monkeypatch.setattr(runs, "MEMORY_BYTES", 0)
     ledger = gf.read_ledger(bucket.put("l.parquet", ROWS), 4)
     bucket.put("l.parquet", ROWS.with_columns(pl.col("Loss") + 1))
     with pytest.raises(gf.InputError, match=f"{bucket.url}/l.parquet has changed"):
@@ -460,6 +461,7 @@ def test_workers_read_from_s3_and_need_no_disk_of_the_clients(bucket, server, tm
 
         assert gf.evaluate(LAYER, unsorted, trials=4, client=client).to_polars()["Value"].sum() == near(-PAID)
         monkeypatch.setattr(spill, "MEMORY_ROWS", 1)
+        monkeypatch.setattr(runs, "MEMORY_BYTES", 0)
         monkeypatch.setattr(table, "CHUNK_ROWS", 2)
         ledger = gf.read_ledger(unsorted, 4)
         assert isinstance(ledger.source.store, spill.SpillStore)

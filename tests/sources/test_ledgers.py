@@ -1,5 +1,6 @@
 """Loss layouts, and the rules for sign, time, trials and weights."""
 
+import pickle
 from datetime import UTC, datetime
 
 import numpy as np
@@ -13,7 +14,7 @@ from support import DAY, EVERYTHING, FHCF, START, YEAR, losses, near, op
 import graphfm as gf
 from graphfm.engine.running import schedule
 from graphfm.files import table
-from graphfm.sources.tables import spill, stores
+from graphfm.sources.tables import runs, spill, stores
 
 SPLT = """Period,PeriodWeight,EventId,Year,Month,Day,Hour,Minute,SummaryId,SampleId,Loss
 1,0.5,7,1,2,1,6,30,1,-1,999
@@ -133,7 +134,8 @@ def test_frames_and_files_give_one_ledger(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("ordered", [True, False])
 @pytest.mark.parametrize("name", ["big.csv", "big.parquet"])
-def test_a_ledger_too_large_for_memory_gives_the_same_bits(tmp_path, monkeypatch, name, ordered):
+@pytest.mark.parametrize(("room", "store"), [(40_000, spill.SpillStore), (1 << 20, runs.RunsStore)])
+def test_a_large_ledger_gives_the_same_bits_however_it_is_stored(tmp_path, monkeypatch, name, ordered, room, store):
     rng = np.random.default_rng(1)
     rows = pl.DataFrame(
         {"Trial": rng.integers(1, 200, 3000), "Day": rng.integers(0, 365, 3000), "Loss": rng.lognormal(9, 1, 3000)}
@@ -145,6 +147,7 @@ def test_a_ledger_too_large_for_memory_gives_the_same_bits(tmp_path, monkeypatch
     (rows.write_csv if name.endswith("csv") else rows.write_parquet)(tmp_path / name)
     expected = gf.evaluate(FHCF, rows, trials=200)
     for module, constant, size in [
+        (runs, "MEMORY_BYTES", room),
         (spill, "MEMORY_ROWS", 100),
         (spill, "RUN_ROWS", 300),
         (spill, "BLOCK_ROWS", 16),
@@ -156,11 +159,12 @@ def test_a_ledger_too_large_for_memory_gives_the_same_bits(tmp_path, monkeypatch
     ]:
         monkeypatch.setattr(module, constant, size)
     ledger = gf.read_ledger(tmp_path / name, 200)
-    kept_in = stores.ParquetStore if ordered and name.endswith("parquet") else spill.SpillStore
+    kept_in = stores.ParquetStore if ordered and name.endswith("parquet") else store
     assert isinstance(ledger.piece(ledger.trials, (), 0).source.store, kept_in)
     streamed = gf.evaluate(FHCF, ledger)
     assert streamed.metrics(by="Region") == expected.metrics(by="Region")
     assert streamed.to_polars().equals(expected.to_polars())
+    assert pickle.loads(pickle.dumps(ledger)).to_polars().equals(ledger.to_polars())
 
 
 @pytest.mark.parametrize("statistics", [True, False])
@@ -241,7 +245,9 @@ def test_a_period_that_misses_large_parquet_is_told_its_whole_range(cli, write, 
 
 
 @pytest.mark.parametrize("sample_type", [1, 2])
-def test_a_shuffled_table_with_samples_comes_back_from_disk(tmp_path, monkeypatch, sample_type):
+@pytest.mark.parametrize("room", [0, 1 << 20])
+def test_a_shuffled_table_with_samples_comes_back_in_order(tmp_path, monkeypatch, sample_type, room):
+    monkeypatch.setattr(runs, "MEMORY_BYTES", room)
     monkeypatch.setattr(spill, "MEMORY_ROWS", 20)
     monkeypatch.setattr(spill, "RUN_ROWS", 50)
     monkeypatch.setattr(spill, "BLOCK_ROWS", 8)
@@ -287,6 +293,22 @@ def test_an_unusual_record_type_is_named(cli, write, kind, level):
     assert f"{level}: {ledger}: rows of type '{kind}' are not Loss rows" in ran.err
 
 
+@pytest.mark.parametrize("room", [0, 1 << 20])
+def test_a_record_type_that_comes_late_is_kept_apart(write, monkeypatch, room):
+    for module, constant, size in [(runs, "MEMORY_BYTES", room), (spill, "MEMORY_ROWS", 5), (table, "BLOCK_BYTES", 99)]:
+        monkeypatch.setattr(module, constant, size)
+    types = ["Premium"] * 40 + ["loss", "Loss", "Premium"]
+    lines = ["Trial,Time,Type,Value", *(f"{43 - n},0,{kind},{-n - 1}" for n, kind in enumerate(types))]
+    found = gf.read_ledger(write("l.csv", "\n".join(lines)), 43).to_polars()
+    assert found["Type"].to_list() == ["Premium", "Loss", "Loss"] + ["Premium"] * 40
+    assert found["Value"].to_list() == list(range(-43, 0))
+
+
+def test_a_trial_too_large_for_32_bits_is_refused(write):
+    with pytest.raises(gf.InputError, match="more trials than the limit"):
+        gf.read_ledger(write("l.csv", f"Trial,Loss\n{2**40},5\n1,5\n"))
+
+
 def test_a_batch_of_a_long_shuffled_table_reads_few_blocks_beyond_its_rows(monkeypatch):
     for constant, size in {"MEMORY_ROWS": 100, "RUN_ROWS": 200, "BLOCK_ROWS": 10, "MOST_RUNS": 4}.items():
         monkeypatch.setattr(spill, constant, size)
@@ -305,9 +327,12 @@ def test_a_batch_of_a_long_shuffled_table_reads_few_blocks_beyond_its_rows(monke
 
 @pytest.mark.parametrize(
     ("late", "expected"),
-    [("12", 12), ("-12", -12), ("1.5", 1.5), *((id, id) for id in ["012", "+12", "-0x", "A", "1" * 19])],
+    [("12", 12), ("-12", -12), ("0", 0), ("5000000000", 5_000_000_000), ("1.5", 1.5)]
+    + [(id, id) for id in ["012", "+12", "-012", "-0x", "A", "1" * 19]],
 )
-def test_a_late_cell_decides_the_type_of_a_whole_column(tmp_path, monkeypatch, late, expected):
+@pytest.mark.parametrize("room", [0, 1 << 20])
+def test_a_late_cell_decides_the_type_of_a_whole_column(tmp_path, monkeypatch, late, expected, room):
+    monkeypatch.setattr(runs, "MEMORY_BYTES", room)
     for module, constant, size in [(spill, "MEMORY_ROWS", 20), (spill, "RUN_ROWS", 20), (table, "BLOCK_BYTES", 300)]:
         monkeypatch.setattr(module, constant, size)
     lines = ["Trial,Loss,Zone", *(f"{trial},1,70" for trial in range(1, 200)), f"200,1,{late}"]

@@ -1,6 +1,6 @@
 """Opens a table of losses that has its own trials: scans it, and stores its rows in order of trial."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -24,6 +24,7 @@ from graphfm.sources.selection import Selection
 from graphfm.sources.tables import spill
 from graphfm.sources.tables.findings import has_positive_losses, resolve_currencies, resolve_sampling, samples_in_trials
 from graphfm.sources.tables.parquet_scan import scan_parquet
+from graphfm.sources.tables.runs import store_chunks
 from graphfm.sources.tables.scan import Scan
 from graphfm.sources.tables.source import Conversion, TableSource
 from graphfm.sources.tables.standard import standardise
@@ -141,22 +142,29 @@ def _stated_weights(name: str, scan: Scan, is_exact: bool) -> StatedWeights | No
 
 def _scan_and_store(table: Table, scan: Scan, spilled: spill.Spill, ledger_count: int) -> tuple[Store, Store]:
     """The rows in order of trial: as threads read them, and as workers on a cluster do."""
-    layout = scan.layout
     files = ParquetStore.of(table.parts, table.origin) if table.parts else None
     if files and len(files.rows) > spill.MEMORY_ROWS // ledger_count:
         scan_parquet(table, files, scan)
         if scan.ordered:
             return files, files
-        for cells in table.chunks():
-            spilled.add(standardise(cells, layout))
+        chunks: Iterator[pl.DataFrame] = (standardise(cells, scan.layout) for cells in table.chunks())
     else:
-        for cells in table.chunks(layout.columns, layout.numbers):
-            rows = standardise(cells, layout)
-            scan.add(cells, rows)
-            spilled.add(scan.add_text_metadata(rows, table.origin.decimal) if table.is_text else rows)
-    local = spilled.store()
+        chunks = _scanned(table, scan)
+    if table.frame is not None:
+        local: Store = spilled.store(chunks)
+    elif ledger_count > 1:
+        local = spilled.store(map(scan.compacted, chunks))
+    else:
+        local = store_chunks(map(scan.compacted, chunks), spilled)
     if files and scan.ordered:
         return local, files
     if isinstance(local, spill.SpillStore) and any(isinstance(file, S3Path) for file in table.files):
         return local, spill.SentStore(local)  # With a ledger in S3, the machines may share no disk.
     return local, local
+
+
+def _scanned(table: Table, scan: Scan) -> Iterator[pl.DataFrame]:
+    for cells in table.chunks(scan.layout.columns, scan.layout.numbers):
+        rows = standardise(cells, scan.layout)
+        scan.add(cells, rows)
+        yield scan.add_text_metadata(rows, table.origin.decimal) if table.is_text else rows

@@ -137,6 +137,18 @@ class Scan:
         self._add_trials(cells, trial)
         cells.origin.problems.raise_any()
 
+    def compacted(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Rows that have been added, in less room. Each spelling of Type becomes its position in `type_of`."""
+        trial = rows["Trial"].cast(pl.Int32, strict=False)
+        if not trial.has_nulls():
+            rows = rows.with_columns(trial.rechunk())
+        if "Type" not in rows.columns:
+            return rows
+        if len(self.type_of) < 2:
+            return rows.with_columns(pl.zeros(rows.height, pl.UInt16, eager=True).alias("Type"))
+        positions = {spelling: position for position, spelling in enumerate(self.type_of)}
+        return rows.with_columns(rows["Type"].replace_strict(positions, return_dtype=pl.UInt16))
+
     def add_text_metadata(self, rows: pl.DataFrame, decimal: str | None) -> pl.DataFrame:
         """A column becomes numeric only if no id can change by it: 007, and 1.10 beside 1.1, stay text.
 
@@ -150,7 +162,7 @@ class Scan:
                 continue
             if so_far == pl.Int64 and (whole := as_whole(cells)) is not None:
                 self.numeric[column] = pl.Int64
-                rows = rows.with_columns(whole)
+                rows = rows.with_columns(whole.shrink_dtype())
             elif (
                 not _ID_NAME.search(normalise_name(column)) and _all_match(cells, fraction) and self._stay_apart(cells)
             ):

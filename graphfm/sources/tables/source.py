@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from graphfm import limits
@@ -12,7 +11,7 @@ from graphfm.ledger.columns import type_series
 from graphfm.ledger.source import RowIndex, Source
 from graphfm.sources.layout import Layout
 from graphfm.sources.tables.spill import SpillStore
-from graphfm.sources.tables.stores import MemoryStore, Store
+from graphfm.sources.tables.stores import MemoryStore, Store, in_trials
 from graphfm.sources.tables.thinning import thinned
 
 
@@ -24,7 +23,7 @@ class Conversion:
     has_positive_losses: bool
     types: tuple[str, ...] = ("Loss",)
     type_of: Mapping[str, str] = field(default_factory=dict)
-    """The record type that each spelling means."""
+    """The record type that each spelling means. Stored rows have the spelling, or its position here."""
     numeric: Mapping[str, type[pl.DataType]] = field(default_factory=dict)
     """The type of each column that came as text."""
 
@@ -36,16 +35,17 @@ class Conversion:
         """`rows` are in order of trial, and may have other trials too."""
         trial = rows["Trial"]
         if rows.height and not (trial[0] in trials and trial[-1] in trials):
-            begin, end = np.searchsorted(trial.to_numpy(), [trials.start, trials.stop])
-            rows = rows.slice(begin, end - begin)
+            rows = in_trials(rows, trials)
         if floor >= 0 and self.types == ("Loss",):
             rows = thinned(rows, floor, self.has_positive_losses)
         types = type_series(self.types)
         value = rows["Value"]
-        if len(self.types) > 1:
+        if len(self.types) == 1:
+            kind = types.new_from_index(0, rows.height)
+        elif rows["Type"].dtype == pl.String:
             kind = rows["Type"].replace_strict(self.type_of, return_dtype=types.dtype)
         else:
-            kind = types.new_from_index(0, rows.height)
+            kind = pl.Series("Type", self.type_of.values(), types.dtype).gather(rows["Type"])
         if self.has_positive_losses and "Loss" in self.types:
             negated = pl.Series("Value", 0 - value.to_numpy())
             value = negated.zip_with(kind == "Loss", value) if len(self.types) > 1 else negated

@@ -7,6 +7,7 @@ blocks that overlap it. Every batch reads from every run, so where there are man
 import shutil
 import tempfile
 import weakref
+from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import pairwise
@@ -19,7 +20,7 @@ import polars as pl
 from graphfm.files.text import reading
 from graphfm.ledger.sorting import by_trial
 from graphfm.sources.layout import Layout
-from graphfm.sources.tables.stores import MemoryStore
+from graphfm.sources.tables.stores import MemoryStore, in_trials, joined, stored_columns
 
 MEMORY_ROWS = 2_000_000
 RUN_ROWS = 1_500_000
@@ -41,12 +42,7 @@ class SpillStore:
         return SpillStore(self.file, overlapping if len(overlapping) else self.blocks[:1], trials)
 
     def read(self, layout: Layout) -> pl.DataFrame:
-        columns = ["Trial", "Time", "Value"]
-        if "Type" in layout.roles:
-            columns.append("Type")
-        columns += layout.metadata
-        columns += [layout.roles[role] for role in ("SampleId", "SampleType") if role in layout.roles]
-        return self.read_columns(list(dict.fromkeys(columns)))
+        return self.read_columns(stored_columns(layout))
 
     def read_columns(self, columns: list[str] | None) -> pl.DataFrame:
         frames = []
@@ -54,11 +50,8 @@ class SpillStore:
             for first, last, offset, size in self.blocks.tolist():
                 file.seek(offset)
                 rows = pl.read_ipc_stream(file.read(size), columns=columns)
-                if not (first in self.trials and last in self.trials):
-                    begin, end = np.searchsorted(rows["Trial"].to_numpy(), [self.trials.start, self.trials.stop])
-                    rows = rows.slice(begin, end - begin)
-                frames.append(rows)
-        return by_trial(_joined(frames))
+                frames.append(rows if first in self.trials and last in self.trials else in_trials(rows, self.trials))
+        return by_trial(joined(frames))
 
 
 @dataclass(frozen=True)
@@ -92,9 +85,12 @@ class Spill:
         if len(self._held) > 1 and sum(map(len, self._held)) > (RUN_ROWS if self._file else MEMORY_ROWS):
             self._start_run()
 
-    def store(self) -> MemoryStore | SpillStore:
+    def store(self, rest: Iterable[pl.DataFrame] = ()) -> MemoryStore | SpillStore:
+        """All that was added, and the `rest`."""
+        for rows in rest:
+            self.add(rows)
         if self._file is None and (self._most is None or sum(map(len, self._held)) <= self._most):
-            return MemoryStore(by_trial(_joined(self._held)))
+            return MemoryStore(by_trial(joined(self._held)))
         if any(map(len, self._held)):
             self._start_run()
         self._finish_run()
@@ -136,13 +132,12 @@ def rows_in(store: MemoryStore | SpillStore, trials: range) -> pl.DataFrame:
     """With all the columns that were added."""
     if isinstance(store, SpillStore):
         return store.part(trials, range(0)).read_columns(None)
-    first, stop = store.rows["Trial"].search_sorted(pl.Series([trials.start, trials.stop]), "left")
-    return store.rows.slice(first, stop - first)
+    return in_trials(store.rows, trials)
 
 
 def _write(path: Path, chunks: list[pl.DataFrame]) -> npt.NDArray[np.int64]:
     """Adds a run to the file, and gives its blocks."""
-    rows, blocks = _joined(chunks).rechunk(), []
+    rows, blocks = joined(chunks).rechunk(), []
     chunks.clear()
     try:
         with path.open("ab") as file:
@@ -153,11 +148,6 @@ def _write(path: Path, chunks: list[pl.DataFrame]) -> npt.NDArray[np.int64]:
     except OSError as error:
         raise OSError(f"cannot write to {path.parent} ({error}). Set TMPDIR to a folder with room") from None
     return np.array(blocks, np.int64).reshape(-1, 4)
-
-
-def _joined(frames: list[pl.DataFrame]) -> pl.DataFrame:
-    """A column may be whole numbers in early chunks, and text in later ones."""
-    return pl.concat(frames, how="vertical_relaxed")
 
 
 def _depth(blocks: npt.NDArray[np.int64]) -> int:

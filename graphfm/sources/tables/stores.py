@@ -1,5 +1,6 @@
 """Standard rows by range of trials, from memory or from the user's own Parquet files."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -78,3 +79,25 @@ def unchanged(name: str, stamps: Stamps) -> Iterator[None]:
 
 def standard_rows(frame: pl.DataFrame, origin: Origin, layout: Layout, first: int) -> pl.DataFrame:
     return standardise(Cells(frame, replace(origin, problems=Problems()), first), layout)
+
+
+def stored_columns(layout: Layout) -> list[str]:
+    """Those that `standardise` gives."""
+    columns = ["Trial", "Time", "Value"]
+    if "Type" in layout.roles:
+        columns.append("Type")
+    columns += layout.metadata
+    columns += [layout.roles[role] for role in ("SampleId", "SampleType") if role in layout.roles]
+    return list(dict.fromkeys(columns))
+
+
+def in_trials(rows: pl.DataFrame, trials: range) -> pl.DataFrame:
+    """`rows` are in order of trial."""
+    trial = rows["Trial"].to_numpy()
+    first, stop = bisect_left(trial, trials.start), bisect_left(trial, trials.stop)
+    return rows.slice(first, stop - first)
+
+
+def joined(frames: list[pl.DataFrame]) -> pl.DataFrame:
+    """A column may be whole numbers in early chunks, and text in later ones."""
+    return pl.concat(frames, how="vertical_relaxed")
