@@ -8,7 +8,8 @@ from graphfm.version import VERSION
 if TYPE_CHECKING:
     from graphfm import measures, treaties
     from graphfm.contracts.catalogue import register_operation
-    from graphfm.contracts.load import load_model, to_json
+    from graphfm.contracts.dump import to_json
+    from graphfm.contracts.load import load_model
     from graphfm.figures import Figures
     from graphfm.files.dialect import Dialect
     from graphfm.graph import ops
@@ -54,7 +55,8 @@ __all__ = [
 # Loaded on first use, since numba and polars take most of a second to import.
 _HOMES = {
     "contracts.catalogue": ["register_operation"],
-    "contracts.load": ["load_model", "to_json"],
+    "contracts.dump": ["to_json"],
+    "contracts.load": ["load_model"],
     "files.dialect": ["Dialect"],
     "graph.graph": ["Graph"],
     "ledger.ledger": ["Ledger"],

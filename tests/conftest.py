@@ -48,7 +48,7 @@ class Ran(NamedTuple):
         return True
 
     def warned(self, *words):
-        """A doubt: exit 0, with one warning that has all of `words`."""
+        """Exit 0, with one warning that has all of `words`."""
         assert self.code == 0, self
         warnings = [line for line in self.err.splitlines() if line.startswith("warning:")]
         assert sum(all(word in line for word in words) for line in warnings) == 1, self.err

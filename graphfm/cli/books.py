@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from graphfm.cli import options
-from graphfm.cli.options import Calendar, Choosing, LedgerOptions, Machines, ModelOptions, Simulation, Spelling
+from graphfm.cli.options import Calendar, Choosing, LedgerOptions, Machines, ModelOptions, SimulationOptions, Spelling
 from graphfm.files.rollups import is_rollup
 from graphfm.messages import InputError, say_again
 
@@ -26,7 +26,7 @@ class RunFlags:
     choosing: Choosing
     calendar: Calendar
     losses: LedgerOptions
-    simulation: Simulation
+    simulation: SimulationOptions
     spelling: Spelling
     machines: Machines
     report_in: options.ReportIn = None

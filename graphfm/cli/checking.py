@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from graphfm.cli import options
-from graphfm.cli.options import LedgerOptions, ModelOptions, Simulation, Spelling
+from graphfm.cli.options import LedgerOptions, ModelOptions, SimulationOptions, Spelling
 from graphfm.cli.parsing import Argument
 from graphfm.files.rollups import is_rollup
 from graphfm.messages import InputError, listed, printable
@@ -17,7 +17,7 @@ def check(
     *,
     loading: ModelOptions,
     losses: LedgerOptions,
-    simulation: Simulation,
+    simulation: SimulationOptions,
     files: options.OedFiles,
     spelling: Spelling,
 ) -> None:
@@ -86,7 +86,7 @@ def _model(path: Path, loading: ModelOptions, files: options.OedFiles, spelling:
 
 
 def _losses(
-    path: Path, loading: ModelOptions, losses: LedgerOptions, simulation: Simulation, spelling: Spelling
+    path: Path, loading: ModelOptions, losses: LedgerOptions, simulation: SimulationOptions, spelling: Spelling
 ) -> None:
     from graphfm.display.inputs import ledger_text
     from graphfm.graph.graph import Graph

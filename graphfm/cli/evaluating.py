@@ -108,7 +108,7 @@ def metrics(
     rates: options.Rates = None,
     report_in: options.ReportIn = None,
     losses: LedgerOptions,
-    simulation: options.Simulation,
+    simulation: options.SimulationOptions,
     spelling: Spelling,
     machines: Machines,
 ) -> None:
@@ -152,7 +152,7 @@ def simulate(
     *,
     output: Annotated[str, Option("The year event loss table to write.", "FILE", ("-o", "--output"))],
     losses: LedgerOptions,
-    simulation: options.Simulation,
+    simulation: options.SimulationOptions,
     spelling: Spelling,
 ) -> None:
     """Save the simulated trials of an event loss table or a loss model."""

@@ -27,7 +27,7 @@ def expand(
 ) -> None:
     """Print the graph of core operations that a model expands to."""
     from graphfm.contracts.checking import warn_of_terms_in_tags
-    from graphfm.contracts.load import to_json
+    from graphfm.contracts.dump import to_json
     from graphfm.files.atomic import Outputs
     from graphfm.graph import pictures
 

@@ -33,7 +33,7 @@ def run(
     start: options.Start = None,
     files: options.OedFiles,
     losses: LedgerOptions,
-    simulation: options.Simulation,
+    simulation: options.SimulationOptions,
     spelling: Spelling,
     machines: Machines,
 ) -> None:

@@ -96,7 +96,7 @@ class LedgerOptions:
         Path | None, Option("Your own view of risk: a table of rules that change severity and frequency.", "FILE")
     ] = None
 
-    def read_options(self, simulation: "Simulation", spelling: Spelling) -> "ReadOptions":
+    def read_options(self, simulation: "SimulationOptions", spelling: Spelling) -> "ReadOptions":
         from graphfm.sources.options import ReadOptions
 
         columns = pairs("--column", self.column, "the part and your header, as in Trial=SimYear")
@@ -104,14 +104,14 @@ class LedgerOptions:
             vars(self) | vars(simulation) | {"columns": columns, "dialect": spelling.dialect}
         )
 
-    def read(self, path: Path, simulation: "Simulation", spelling: Spelling) -> "Ledger":
+    def read(self, path: Path, simulation: "SimulationOptions", spelling: Spelling) -> "Ledger":
         from graphfm.sources.opening import read_with
 
         return read_with(path, self.read_options(simulation, spelling))
 
 
 @dataclass(frozen=True)
-class Simulation:
+class SimulationOptions:
     title: ClassVar = "event loss tables, loss models and streams"
     seed: Annotated[int | None, Option("The seed of the random numbers (default: 0).", "N")] = None
     season: Annotated[
@@ -155,7 +155,7 @@ class ModelOptions:
 
 @dataclass(frozen=True)
 class OedFiles:
-    title: ClassVar = "OED files, where the folder leaves a doubt"
+    title: ClassVar = "OED files, where the folder has several of a kind"
     location: Annotated[Path | None, Option("The location file.", "FILE")] = None
     account: Annotated[Path | None, Option("The account file.", "FILE")] = None
     ri_info: Annotated[Path | None, Option("The file of treaties.", "FILE")] = None

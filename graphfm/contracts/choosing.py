@@ -10,7 +10,7 @@ from graphfm.graph.expression import column_names
 from graphfm.graph.graph import Graph
 from graphfm.graph.links import Links
 from graphfm.graph.ops import Time, seconds
-from graphfm.graph.parts import Period, tags_of
+from graphfm.graph.parts import ContractPeriod, tags_of
 from graphfm.ledger.conditions import evaluate_condition
 from graphfm.messages import InputError, listed, normalise_name, note, quoted, show_time, suggest, warn
 
@@ -20,7 +20,7 @@ _OTHER_NAMES = {"expiry": "expiration", "expirydate": "expiration", "schema": "t
 class Candidate(NamedTuple):
     id: str
     written: Mapping[str, Any]
-    period: Period
+    period: ContractPeriod
     share: float | None = None
     """If it is known apart from how it was written."""
 

@@ -1,9 +1,9 @@
-"""Load a model as a Graph, and write a Graph as a model."""
+"""Loads a model as a Graph."""
 
 import json
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -26,7 +26,6 @@ from graphfm.files.rollups import refuse_rollup
 from graphfm.files.schemas import JsonPath, json_path
 from graphfm.graph.graph import Graph
 from graphfm.graph.links import LinkError, Links
-from graphfm.graph.parts import Contract, Edge
 from graphfm.messages import InputError, hushed, listed, normalise_name, recorded, suggest, warn
 
 _TABLES = (".csv", ".csv.gz", ".tsv", ".xlsx", ".xlsm", ".parquet", ".xls", ".xlsb", ".ods", ".numbers")
@@ -258,51 +257,6 @@ def _place(name: str, document: Any, entries: BookEntries | None, path: JsonPath
         if entry.row and path[: len(entry.path)] == entry.path:
             return entry.row.place_of(path[len(entry.path) :])
     return f"{name}, at {json_path(path)}{_named(document, path)}" if document is not None else name
-
-
-def to_json(graph: Graph) -> Any:
-    """The graph of core operations, in a form that `load_model` reads back. A book is a list of such graphs."""
-    incoming = graph.incoming()
-    written = [_contract_json(graph, contract, incoming) for contract in (*graph.contracts, *graph.unreported)]
-    if graph.retro:
-        retro = [[_contract_json(graph, contract, incoming) for contract in stage] for stage in graph.retro]
-        return {"_schema": BOOK, "contracts": written, "retro": retro, "proportional": sorted(graph.proportional)}
-    return written if graph.is_book else written[0]
-
-
-def contracts_json(graph: Graph, contracts: Iterable[Contract]) -> list[dict[str, Any]]:
-    """Some of its contracts, as `to_json` writes each."""
-    incoming = graph.incoming()
-    return [_contract_json(graph, contract, incoming) for contract in contracts]
-
-
-def _contract_json(graph: Graph, contract: Contract, incoming: list[list[Edge]]) -> dict[str, Any]:
-    first = contract.vertices.start
-    edges = [edge for number in contract.vertices for edge in incoming[number]]
-    joined = {end for edge in edges for end in (edge.source, edge.target)}
-    vertices = []
-    for number in contract.vertices:
-        op, name, terminal = graph.vertices[number]
-        if graph.is_book:
-            name = name.removeprefix(f"{contract.id}/")
-        vertex = {"_schema": op.schema, "id": name} | op.to_json()
-        if terminal:
-            vertex["_internal_terminal"] = True
-        elif joined and number not in joined:
-            vertex["after"] = []
-        vertices.append(vertex)
-    written: dict[str, Any] = {"id": contract.id}
-    if contract.meta is not None:
-        written["meta"] = contract.meta
-    return written | {"vertices": vertices, "edges": [_edge_json(edge, first) for edge in edges]}
-
-
-def _edge_json(edge: Edge, first_vertex: int) -> dict[str, Any]:
-    written = {"from": edge.source - first_vertex, "to": edge.target - first_vertex}
-    for field, default in Edge._field_defaults.items():
-        if getattr(edge, field) != default:
-            written[field] = getattr(edge, field)
-    return written
 
 
 def holds_fm_files(folder: Path) -> bool:

@@ -58,7 +58,7 @@ class _Written(str):
     """A macro's output, which is JSON already."""
 
 
-class _Loader(jinja2.BaseLoader):
+class _TemplateLoader(jinja2.BaseLoader):
     def __init__(self, catalogue: Catalogue) -> None:
         self.folders, self._taken = catalogue.folders, catalogue.taken
         self.files: dict[str, Path] = {}
@@ -83,7 +83,7 @@ class Sandbox(ImmutableSandboxedEnvironment):
     intercepted_binops = frozenset({"+", "*", "**", "%"})
 
     def __init__(self, catalogue: Catalogue, functions: Mapping[str, Callable[..., Any]]) -> None:
-        self._loader = _Loader(catalogue)
+        self._loader = _TemplateLoader(catalogue)
         super().__init__(
             loader=self._loader,
             undefined=jinja2.StrictUndefined,

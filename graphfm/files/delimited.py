@@ -23,7 +23,7 @@ _BLOCKS_AT_ONCE = 2
 """polars parses each on every core. A second keeps them busy at the start and end of the first."""
 
 
-class _Block(NamedTuple):
+class _TextBlock(NamedTuple):
     """Whole rows of text, and what their bytes show. Most blocks need none of the work that these call for."""
 
     text: bytes
@@ -47,7 +47,7 @@ class _Block(NamedTuple):
 
 
 class _Attempt(NamedTuple):
-    block: _Block
+    block: _TextBlock
     has_numbers: bool
     frame: pl.DataFrame | None
 
@@ -93,7 +93,7 @@ class Delimited:
 
     def _parsed(self, texts: Iterable[bytes], numbers: Numbers) -> Iterator[pl.DataFrame]:
         def attempt(text: bytes) -> _Attempt:
-            block = _Block.of(text)
+            block = _TextBlock.of(text)
             # Quotes may hide decimal commas, which would change what a point means.
             asked = {} if block.has_quotes else numbers
             return _Attempt(block, bool(asked), self._parse_quickly(block, asked))
@@ -112,7 +112,7 @@ class Delimited:
             line += block.lines
             yield self._cleaned(frame, block)
 
-    def _cleaned(self, frame: pl.DataFrame, block: _Block) -> pl.DataFrame:
+    def _cleaned(self, frame: pl.DataFrame, block: _TextBlock) -> pl.DataFrame:
         """With cells stripped, empty rows dropped and columns named."""
         if block.may_have_blanks:
             frame = frame.with_columns(pl.col(pl.String).str.strip_chars().replace("", None))
@@ -124,7 +124,7 @@ class Delimited:
         named = [column.alias(name) for column, name in zip(cells, self.columns, strict=False)]
         return pl.DataFrame([*named, frame[LINE]])
 
-    def _parse_quickly(self, block: _Block, numbers: Numbers) -> pl.DataFrame | None:
+    def _parse_quickly(self, block: _TextBlock, numbers: Numbers) -> pl.DataFrame | None:
         """Let polars parse a block in which every line is one regular row."""
         if block.has_quotes and b' "' in block.text:
             return None

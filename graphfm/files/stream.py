@@ -30,7 +30,7 @@ BATCH_LOSSES = 1 << 19
 TABLE_SUFFIXES = (".csv", ".csv.gz", ".parquet", ".xlsx")
 
 
-class Records(NamedTuple):
+class StreamRecords(NamedTuple):
     """The records of some whole events. `id` is an item's on the way in and an output's on the way out."""
 
     event: Longs
@@ -39,8 +39,8 @@ class Records(NamedTuple):
     chance: Floats
 
 
-class Events(NamedTuple):
-    """Records whose losses a worker will decode, in whatever order it wants them."""
+class EventBatch(NamedTuple):
+    """StreamRecords whose losses a worker will decode, in whatever order it wants them."""
 
     source: str
     event: Longs
@@ -50,10 +50,10 @@ class Events(NamedTuple):
     """In a binary stream, the byte at which each record begins, and that at which the last one ends."""
 
 
-class Source(NamedTuple):
+class OpenStream(NamedTuple):
     name: str
     samples: int
-    batches: Iterator[Events]
+    batches: Iterator[EventBatch]
 
 
 def has_header(path: Path) -> bool:
@@ -63,7 +63,7 @@ def has_header(path: Path) -> bool:
         return int.from_bytes(file.read(4), "little") in (STREAM_TYPE, _GROUND_UP_TYPE)
 
 
-def open_source(path: Path | None, dialect: Dialect | None = None, name: str = "") -> Source:
+def open_source(path: Path | None, dialect: Dialect | None = None, name: str = "") -> OpenStream:
     """None is standard input."""
     if path and path.name.lower().endswith(TABLE_SUFFIXES):
         return _table_source(path, dialect)
@@ -85,10 +85,10 @@ def open_source(path: Path | None, dialect: Dialect | None = None, name: str = "
     if problem:
         file.close()
         raise InputError(f"{name}: {problem}")
-    return Source(name, samples, _binary_batches(name, file, samples))
+    return OpenStream(name, samples, _binary_batches(name, file, samples))
 
 
-def _binary_batches(name: str, file: RawIOBase, samples: int) -> Iterator[Events]:
+def _binary_batches(name: str, file: RawIOBase, samples: int) -> Iterator[EventBatch]:
     held, offset, more = np.empty(0, np.uint8), 8, True
     with reading(name), file:
         while more:
@@ -109,7 +109,7 @@ def _binary_batches(name: str, file: RawIOBase, samples: int) -> Iterator[Events
                 records = starts[first:end]
                 item = words[records + 1].astype(np.int64)
                 losses = _decoder(name, words, records, samples, offset)
-                yield Events(name, event[first:end], item, losses, offset + 4 * starts[first : end + 1])
+                yield EventBatch(name, event[first:end], item, losses, offset + 4 * starts[first : end + 1])
             used = int(starts[bounds[-1]]) * 4
             held, offset = buffer[used:size], offset + used
             if len(held) > 8 * limits.STREAM_EVENT_LOSSES:
@@ -172,7 +172,7 @@ def _decoder(name: str, words: Any, starts: Longs, samples: int, offset: int) ->
     return losses
 
 
-def _table_source(path: Path, dialect: Dialect | None) -> Source:
+def _table_source(path: Path, dialect: Dialect | None) -> OpenStream:
     import polars as pl
 
     from graphfm.files.table import Table
@@ -207,12 +207,12 @@ def _table_source(path: Path, dialect: Dialect | None) -> Source:
         sample=rows["sample"].to_numpy(),
         samples=samples,
     )
-    return Source(str(path), samples, batches)
+    return OpenStream(str(path), samples, batches)
 
 
 def _table_batches(
     name: str, event: Longs, item: Longs, amount: Floats, sample: Longs, *, samples: int
-) -> Iterator[Events]:
+) -> Iterator[EventBatch]:
     starts = np.flatnonzero(np.r_[True, (np.diff(event) != 0) | (np.diff(item) != 0), True])[: len(event) + 1]
     for first, end in _batches(name, _event_bounds(event[starts[:-1]]), samples):
         given = slice(starts[first], starts[end])
@@ -221,7 +221,7 @@ def _table_batches(
         grid[record, sample[given] - MAXIMUM] = amount[given]
         loss = np.delete(grid, np.array([CHANCE, DEVIATION, 0]) - MAXIMUM, axis=1)
         chance = grid[:, CHANCE - MAXIMUM]
-        yield Events(name, event[starts[first:end]], item[starts[first:end]], _chooser(loss, chance))
+        yield EventBatch(name, event[starts[first:end]], item[starts[first:end]], _chooser(loss, chance))
 
 
 def _chooser(loss: Grid, chance: Floats) -> Callable[[Any], tuple[Grid, Floats]]:
@@ -239,7 +239,7 @@ class Sink:
 
             self.write = stack.enter_context(TableWriter(path, outputs)).add
             none = np.zeros(0, np.int64)
-            self.write(self.pack(Records(none, none, np.zeros((0, SPECIALS)), np.zeros(0)), none))
+            self.write(self.pack(StreamRecords(none, none, np.zeros((0, SPECIALS)), np.zeros(0)), none))
         else:
             self._file = stack.enter_context(to_append(outputs.file(path))) if path else sys.stdout.buffer
             self.write = self._write_bytes
@@ -249,14 +249,14 @@ class Sink:
         self._file.write(data)
         self._file.flush()
 
-    def pack(self, records: Records, rows: Longs) -> Any:
+    def pack(self, records: StreamRecords, rows: Longs) -> Any:
         if self._is_table:
             return _as_frame(records, rows)
         words = np.empty(2 * len(rows) * (records.loss.shape[1] + 3), np.int32)
         return words[: kernels.encode(rows, *records, words, words.view(np.float32))].data
 
 
-def _as_frame(records: Records, rows: Longs) -> Any:
+def _as_frame(records: StreamRecords, rows: Longs) -> Any:
     import polars as pl
 
     loss = np.insert(records.loss[rows], 1, records.chance[rows], axis=1)

@@ -12,9 +12,9 @@ from graphfm.graph.ops import LossSet, Operation, TimeFilter, seconds
 from graphfm.graph.parts import (
     EDGE_OPTIONS,
     Contract,
+    ContractPeriod,
     Edge,
     Part,
-    Period,
     TableTag,
     Treaty,
     Vertex,
@@ -151,10 +151,10 @@ class GraphBuilder:
         book.varied = {name: terms for name, terms in self.varied.items() if name in ids}
         return book
 
-    def period_of(self, contract: Contract) -> Period:
+    def period_of(self, contract: Contract) -> ContractPeriod:
         """From the earliest that any of its periods begins to the latest that any ends."""
         filters = [op for op in self.operations_of(contract) if isinstance(op, TimeFilter)]
-        return Period(
+        return ContractPeriod(
             inception=min((seconds(op.value) for op in filters if op.op.startswith("GREATER")), default=None),
             expiration=max((seconds(op.value) for op in filters if op.op.startswith("LESS")), default=None),
         )

@@ -70,7 +70,7 @@ class TableTag(NamedTuple):
     """If its cells are like a term's. It is given unless the run uses the tag."""
 
 
-class Period(NamedTuple):
+class ContractPeriod(NamedTuple):
     """In POSIX seconds. None is no such date."""
 
     inception: float | None

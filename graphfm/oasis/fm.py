@@ -15,7 +15,7 @@ from graphfm.engine.data.hierarchy import Hierarchy
 from graphfm.engine.kernels.terms import Blocks
 from graphfm.files.atomic import Outputs, is_stream
 from graphfm.files.dialect import Dialect
-from graphfm.files.stream import Events, Records, Sink, Source, open_source
+from graphfm.files.stream import EventBatch, OpenStream, Sink, StreamRecords, open_source
 from graphfm.files.stream_kernels import remainders
 from graphfm.jit import Grid, Ints, Longs
 from graphfm.messages import InputError, warn
@@ -44,7 +44,9 @@ class Module:
             top, layer, self._policy = programme.policies()
             self._outputs = _policy_outputs(top, layer, xref)
 
-    def apply(self, events: Events, wants_net: bool, sort: bool) -> tuple[Records, Records | None, Longs]:
+    def apply(
+        self, events: EventBatch, wants_net: bool, sort: bool
+    ) -> tuple[StreamRecords, StreamRecords | None, Longs]:
         """Gross and net records, and the rows of them to write."""
         item, event, order = self._items(events)
         loss, chance = events.losses(order)
@@ -57,7 +59,7 @@ class Module:
             entry, member, paid = self._by_policy(block[entry], member, paid)
             event, chance = event[start[:-1]], np.zeros(blocks)
             loss = np.add.reduceat(loss, start[:-1]) if wants_net else loss
-        gross, net = Records(event[entry], self._outputs[member], paid, chance[entry]), None
+        gross, net = StreamRecords(event[entry], self._outputs[member], paid, chance[entry]), None
         if wants_net:
             net = gross._replace(loss=np.empty_like(paid))
             remainders(entry, loss, paid, net.loss)
@@ -66,7 +68,7 @@ class Module:
             rows = rows[np.argsort((_runs(gross.event) << 32 | gross.id)[rows], kind="stable")]
         return gross, net, rows
 
-    def _items(self, events: Events) -> tuple[Ints, Longs, Any]:
+    def _items(self, events: EventBatch) -> tuple[Ints, Longs, Any]:
         """The records' items and events, grouped within each event by top node, and the order that does it."""
         item = find(self._programme.item_ids, events.item)
         for row in np.flatnonzero(item < 0)[:1]:
@@ -142,7 +144,7 @@ def run_streams(
         writer = stack.enter_context(ThreadPoolExecutor(1))
         failed: list[BaseException] = []
 
-        def work(number: int, events: Events) -> list[tuple[Sink, Any]]:
+        def work(number: int, events: EventBatch) -> list[tuple[Sink, Any]]:
             *views, rows = module.apply(events, bool(net), sort)
             chosen = [(kind[number % len(kind)], view) for kind, view in zip(sinks, views, strict=True) if kind]
             return [(sink, sink.pack(view, rows)) for sink, view in chosen]  # type: ignore[arg-type]
@@ -160,7 +162,7 @@ def run_streams(
             pass
 
 
-def _warning_of_repeats(batches: Iterator[Events]) -> Iterator[Events]:
+def _warning_of_repeats(batches: Iterator[EventBatch]) -> Iterator[EventBatch]:
     """Warns of an event that comes back after others, since its parts then meet the terms apart."""
     seen: dict[int, int] = {}
     has_warned = False
@@ -172,7 +174,7 @@ def _warning_of_repeats(batches: Iterator[Events]) -> Iterator[Events]:
         yield events
 
 
-def _first_repeated(events: Events, seen: dict[int, int]) -> int | None:
+def _first_repeated(events: EventBatch, seen: dict[int, int]) -> int | None:
     """`seen` has a bit for each event id so far, in pages of 1,024. It is updated."""
     ids: list[int] = events.event[np.r_[True, np.diff(events.event) != 0]].tolist()
     for event in ids:
@@ -183,7 +185,7 @@ def _first_repeated(events: Events, seen: dict[int, int]) -> int | None:
     return None
 
 
-def _read_all(inputs: Paths, dialect: Dialect | None) -> tuple[int, Iterator[Events]]:
+def _read_all(inputs: Paths, dialect: Dialect | None) -> tuple[int, Iterator[EventBatch]]:
     if len(inputs) == 1 or not any(path is None or is_stream(path) for path in inputs):
         sources = [open_source(path, dialect) for path in inputs]
         return _sample_count(sources), chain.from_iterable(source.batches for source in sources)
@@ -215,7 +217,7 @@ def _taken(queue: "Queue[Any]") -> Any:
     return taken
 
 
-def _sample_count(sources: Sequence[Source]) -> int:
+def _sample_count(sources: Sequence[OpenStream]) -> int:
     for source in sources:
         if source.samples != sources[0].samples:
             first = sources[0]

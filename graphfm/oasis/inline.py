@@ -20,7 +20,7 @@ def calcrule_terms(given: Json) -> dict[str, Any]:
 
 def inline_programme(levels: Sequence[Sequence[Json]], profiles: Json, tiv: Mapping[str, float] | None) -> Programme:
     table = _profiles({f"profile {name!r}": given for name, given in profiles.items()})
-    tree = _Tree(profiles)
+    tree = _InlineTree(profiles)
     for level, nodes in enumerate(levels, 1):
         for node in nodes:
             tree.add_node(level, node)
@@ -35,7 +35,7 @@ def inline_programme(levels: Sequence[Sequence[Json]], profiles: Json, tiv: Mapp
     return programme
 
 
-class _Tree:
+class _InlineTree:
     """Turns written nodes into the rows of FM tables. Items and nodes are numbered from 1, as they are met."""
 
     def __init__(self, profiles: Json) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from graphfm.contracts.choosing import Candidate, Choice, own_fields
-from graphfm.graph.parts import Period
+from graphfm.graph.parts import ContractPeriod
 from graphfm.jit import Flags, Floats, Longs
 from graphfm.ledger.calendar import Cycle
 from graphfm.messages import listed, warn
@@ -37,7 +37,9 @@ def chosen(data: RollupData, choice: Choice, also: Collection[str] = ()) -> Roll
         return data
     inwards, retro = (
         [
-            Candidate(each.id, each.written, Period(each.terms.inception, each.terms.expiration), each.terms.share)
+            Candidate(
+                each.id, each.written, ContractPeriod(each.terms.inception, each.terms.expiration), each.terms.share
+            )
             for each in own
         ]
         for own in (data.contracts, data.retro_contracts)

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from graphfm.contracts.load import contracts_json, load_model
+from graphfm.contracts.dump import contracts_json
+from graphfm.contracts.load import load_model
 from graphfm.contracts.treaty import SHARED_FIELDS
 from graphfm.engine.data.batch import Setting
 from graphfm.engine.plan.currencies import Money

@@ -15,8 +15,7 @@ import polars as pl
 
 from graphfm.files.stamps import Stamps, stamps_of
 from graphfm.files.standard import is_standard_input
-from graphfm.files.stream import Source as OpenStream
-from graphfm.files.stream import read_records
+from graphfm.files.stream import OpenStream, read_records
 from graphfm.files.stream_kernels import MEAN, SPECIALS
 from graphfm.files.text import reading
 from graphfm.jit import Longs

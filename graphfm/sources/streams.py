@@ -12,7 +12,7 @@ import polars as pl
 from graphfm import limits
 from graphfm.files.atomic import is_stream
 from graphfm.files.standard import is_standard_input
-from graphfm.files.stream import Source, has_header, open_source
+from graphfm.files.stream import OpenStream, has_header, open_source
 from graphfm.files.stream_kernels import MAXIMUM, MEAN, SPECIALS
 from graphfm.files.table import Chunks, Table
 from graphfm.ledger.facts import Reading, Simulation
@@ -154,7 +154,7 @@ def _need_timeline(name: str, options: ReadOptions) -> None:
         )
 
 
-def _decoded(source: Source, is_mean: bool) -> Iterator[pl.DataFrame]:
+def _decoded(source: OpenStream, is_mean: bool) -> Iterator[pl.DataFrame]:
     for events in source.batches:
         loss = events.losses(slice(None))[0][:, slice(SPECIALS - 1, SPECIALS) if is_mean else slice(SPECIALS, None)]
         record, column = loss.nonzero()

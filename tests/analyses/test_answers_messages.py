@@ -54,7 +54,7 @@ def book(*contracts, retro=R):
         ),
     ],
 )
-def test_a_doubt_gets_one_warning(typed, command, files, words):
+def test_unclear_input_gets_one_warning(typed, command, files, words):
     assert typed(command, files).warned(*words)
 
 

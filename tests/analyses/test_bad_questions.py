@@ -46,7 +46,7 @@ def test_it_is_refused_with_its_place_and_remedy(typed, command, files, words):
         ("run x.json a.csv --limit limit=5", {"x.json": op("Layer", id="x")}, ["'x' has no limit", "not counted"]),
     ],
 )
-def test_a_doubt_gets_one_warning(typed, command, files, words):
+def test_unclear_input_gets_one_warning(typed, command, files, words):
     assert typed(command, files).warned(*words)
 
 

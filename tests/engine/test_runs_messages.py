@@ -96,7 +96,7 @@ def under(retro):
         ("run m.json --trials 2", {"b.csv": DATED}, ["simulated years and some have dates", "as dated"]),
     ],
 )
-def test_a_doubt_gets_one_warning(typed, command, files, words):
+def test_unclear_input_gets_one_warning(typed, command, files, words):
     assert typed(command, files).warned(*words)
 
 

@@ -39,7 +39,7 @@ def test_it_is_refused_with_its_place_and_remedy(typed, command, files, words):
         (SMALL, TOTAL | {"x.json": op("Layer", where="Value < -1")}, ["12 equal rows", "choose by Line"]),
     ],
 )
-def test_a_doubt_gets_one_warning(typed, command, files, words):
+def test_unclear_input_gets_one_warning(typed, command, files, words):
     assert typed(command, files).warned(*words)
 
 

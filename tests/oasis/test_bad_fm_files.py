@@ -43,5 +43,5 @@ def test_it_is_refused_with_its_place_and_remedy(typed, command, files, words):
         (FM, files(links="1,1,1\n2,1,1"), ["fm_xref.csv gives no output", "not written"]),
     ],
 )
-def test_a_doubt_gets_one_warning(typed, command, files, words):
+def test_unclear_input_gets_one_warning(typed, command, files, words):
     assert typed(command, files).warned(*words)

@@ -33,5 +33,5 @@ def test_it_is_refused_with_its_place_and_remedy(typed, command, files, words):
         ("oed run oed --loss-factor 30", OED, ["--loss-factor 30", "written 0.3"]),
     ],
 )
-def test_a_doubt_gets_one_warning(typed, command, files, words):
+def test_unclear_input_gets_one_warning(typed, command, files, words):
     assert typed(command, files).warned(*words)

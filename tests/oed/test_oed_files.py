@@ -31,7 +31,7 @@ def test_files_are_known_by_their_headers_among_other_tables(cli, tmp_path, writ
 
 
 @pytest.mark.slow
-def test_a_doubt_is_settled_by_flag_field_or_argument(cli, tmp_path, write):
+def test_the_file_is_chosen_by_flag_field_or_argument(cli, tmp_path, write):
     folder = write_oed(tmp_path / "oed", [SITE], [{}])
     (folder / "location.csv").rename(folder / "2024.csv")
     write("oed/2025.csv", "PortNumber,AccNumber,LocNumber,BuildingTIV\nP,A,1,700\n")

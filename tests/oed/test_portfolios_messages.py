@@ -37,7 +37,7 @@ def per_risk(account):
         (RUN, oed() | per_risk("Z"), ["ri_scope.csv", "matches nothing", "Check its ids"]),
     ],
 )
-def test_a_doubt_gets_one_warning(typed, command, files, words):
+def test_unclear_input_gets_one_warning(typed, command, files, words):
     assert typed(command, files).warned(*words)
 
 
