@@ -57,7 +57,8 @@ def read_appetite(given: Any, dialect: Dialect | None = None) -> Appetite:
     """From a table, a text such as net:aep_tvar@200=140m, a row as a dict, or a list of any of those."""
     if isinstance(given, Appetite):
         return given
-    limits, files = list[Limit](), list[Path]()
+    limits: list[Limit] = []
+    files: list[Path] = []
     for table in _tables(given, dialect):
         limits += _limits(table)
         files += table.files
@@ -115,10 +116,10 @@ def _of_rows(rows: Sequence[Mapping[str, Any]], name: str, files: tuple[Path, ..
 
 def _limits(table: Table) -> list[Limit]:
     _check_headers(table)
-    cells, columns = table.read(), {header: table.find(header) for header in _HEADERS}
+    cells = table.read()
     if not cells.frame.height:
         raise InputError(f"{table.origin.name} has no limits. Add a row for each.")
-    values = {header: _values(cells, header, column) for header, column in columns.items()}
+    values = {header: _values(cells, header, table.find(header)) for header in _HEADERS}
     table.origin.problems.raise_any()
     limits, problems = [], Problems()
     for row, line in enumerate(cells.lines):

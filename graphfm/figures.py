@@ -128,9 +128,8 @@ class LimitUse(NamedTuple):
         return self.value > self.maximum + 1e-9 * max(abs(self.maximum), 1)
 
     def to_json(self) -> dict[str, Any]:
-        return {name: value for name, value in self._asdict().items() if value is not None} | {
-            "headroom": self.headroom
-        }
+        given = {name: value for name, value in self._asdict().items() if value is not None}
+        return given | {"headroom": self.headroom}
 
 
 @dataclass(frozen=True)
@@ -307,12 +306,11 @@ class FigureSet:
 
     def to_polars(self) -> pl.DataFrame:
         """A row for each set of figures, with columns such as `aep_100` for the tail."""
-        names = [
-            *SUMMARY,
-            *CHANCES,
-            *(name for name in PRICES if any(getattr(f, name) is not None for f in self.all())),
-        ]
-        fields = Tail._fields[1 : None if self.net else -1]
+        prices = [name for name in PRICES if any(getattr(each, name) is not None for each in self.all())]
+        names = [*SUMMARY, *CHANCES, *prices]
+        fields = ["oep", "oep_tvar", "aep", "aep_tvar", "contribution"]
+        if self.net:
+            fields.append("net_contribution")
         rows = [
             {"id": figures.id}
             | figures.group
@@ -325,6 +323,12 @@ class FigureSet:
 
     def to_pandas(self) -> Any:
         return as_pandas(self.to_polars())
+
+
+def whole_of(metrics: FigureSet) -> Figures:
+    """The figures to lead with: the net if there is retro, else the book, else the one contract."""
+    whole: Figures = metrics.net or metrics.book or metrics.results[0]
+    return whole
 
 
 def listed_periods(periods: Periods) -> list[float] | None:

@@ -116,7 +116,8 @@ class Curve:
             rank, part = self.place(period)
             lesser = self._at_rank(rank)
             greater = self._at_rank(max(rank - 1, 1))
-            point = lesser + ((lesser != 0) | (not is_loss)) * part * (greater - lesser)
+            is_interpolated = (lesser != 0) | (not is_loss)
+            point = lesser + is_interpolated * part * (greater - lesser)
             worse = self.losses[:, : rank - 1]
             if self._weights is None:
                 mean = (worse.sum(axis=1) + point) / rank
@@ -182,7 +183,9 @@ class Curve:
             rank = min(int(np.searchsorted(self._reached, (1 - 1e-9) / period)) + 1, len(self._reached))
             shorter = 1 / self._reached[rank - 1]
             longer = 1 / self._reached[max(rank - 2, 0)]
-        return rank, min(max((period - shorter) / (longer - shorter), 0.0), 1.0) if rank > 1 else 0.0
+        if rank == 1:
+            return rank, 0.0
+        return rank, min(max((period - shorter) / (longer - shorter), 0.0), 1.0)
 
 
 def _counts_beyond(period: float, chance_of_one: float) -> tuple[float, float]:

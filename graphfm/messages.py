@@ -117,16 +117,18 @@ def once_for_all(open_file: Callable[[Any], _Opened], files: Sequence[Any], each
             except InputError as error:
                 return error, said
 
-    opened, problems, names = [], Problems(), dict[str, dict[str, str]]()
+    opened = []
+    problems = Problems()
+    alike: dict[str, dict[str, str]] = {}  # By its words without names and numbers: each file's own message.
     for file, said in each(attempt, files):
         if isinstance(file, InputError):
             problems += file.problems
             continue
         opened.append(file)
         for text in (text.replace(file.name, "\0") for text in said):
-            names.setdefault(re.sub(r"\d[\d,.]*", "", text), {}).setdefault(file.name, text)
+            alike.setdefault(re.sub(r"\d[\d,.]*", "", text), {}).setdefault(file.name, text)
     problems.raise_any()
-    for texts in names.values():
+    for texts in alike.values():
         name, text = next(iter(texts.items()))
         _say(text.replace("\0", name) + (f" So it is for {len(texts) - 1:,} more files." if len(texts) > 1 else ""))
     return opened
@@ -169,7 +171,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
 def near_miss(word: str, known: Iterable[str]) -> str | None:
     """The one known name that `word` misspells. A name with another word or number in it means something else."""
     given = words(word[:200])
-    start, costs = "".join(given)[:2], {}
+    start = "".join(given)[:2]
+    costs = {}
     for name in known:
         # Acc and Occ, date and rate, attachment and detachment: a slip is seldom in the first letter.
         if (parts := words(name)) and given and (parts[0][0] == start[0] or parts[0][:2] == start[::-1]):
@@ -200,7 +203,7 @@ def _without_endings(given: tuple[str, ...], name: tuple[str, ...]) -> set[tuple
 def _cost(given: tuple[str, ...], name: tuple[str, ...]) -> float:
     one, other = "".join(given), "".join(name)
     letters = sum(len(part) for part in name if part.isalpha())
-    allowed = 0 if letters < 3 else 1 if letters == 3 else 1.5 if letters < 9 else 2.5
+    allowed = _slips_allowed(letters)
     is_cut = False
     if len(given) == len(name) > 1:
         differing = [(part, whole) for part, whole in zip(given, name, strict=True) if part != whole]
@@ -210,6 +213,14 @@ def _cost(given: tuple[str, ...], name: tuple[str, ...]) -> float:
             allowed = min(allowed, 1.5) if len(whole) < 5 else allowed  # BuildingID is not BuildingTIV.
     cost = 1 if is_cut or one == other + "es" else _slips(one, other, allowed)
     return cost if cost == inf or re.sub(r"\D", "", one) in ("", re.sub(r"\D", "", other)) else inf
+
+
+def _slips_allowed(letters: int) -> float:
+    if letters < 3:
+        return 0
+    if letters == 3:
+        return 1
+    return 1.5 if letters < 9 else 2.5
 
 
 def _slips(one: str, other: str, allowed: float) -> float:
@@ -223,16 +234,16 @@ def _slips(one: str, other: str, allowed: float) -> float:
         return abs(len(one) - len(other))
     one, other = one[at:], other[at:]
     ways = [(1.0, one[1:], other), (1.0, one, other[1:]), (1.5, one[1:], other[1:])]
-    ways += [(1.0, one[2:], other[2:])] * (one[1::-1] == other[:2])
+    if one[1::-1] == other[:2]:
+        ways.append((1.0, one[2:], other[2:]))
     return min(cost + _slips(rest, other_rest, allowed - cost) for cost, rest, other_rest in ways)
 
 
 def show_time(seconds: float) -> str:
     """A time as a date where it can be POSIX seconds, else as the number."""
     if 1e8 <= seconds < 1e11:
-        return (
-            (datetime(1970, 1, 1) + timedelta(seconds=seconds)).strftime("%Y-%m-%d %H:%M:%S").removesuffix(" 00:00:00")
-        )
+        moment = datetime(1970, 1, 1) + timedelta(seconds=seconds)
+        return moment.strftime("%Y-%m-%d %H:%M:%S").removesuffix(" 00:00:00")
     return f"{seconds:,.10g}"
 
 

@@ -19,6 +19,10 @@ class Menu(NamedTuple):
     commands: dict[str, "Callable[..., None] | Menu"]
 
 
+def _summary(command: Callable[..., None] | Menu) -> str | None:
+    return command.summary if isinstance(command, Menu) else command.__doc__
+
+
 def completion(shell: Annotated[Literal["bash", "zsh", "tcsh"], Argument("The shell to complete in.")]) -> None:
     """Print a script that makes the Tab key complete graphfm's commands and flags."""
     import shtab
@@ -26,12 +30,13 @@ def completion(shell: Annotated[Literal["bash", "zsh", "tcsh"], Argument("The sh
     def add_commands(parser: argparse.ArgumentParser, menu: Menu) -> None:
         choices = parser.add_subparsers(dest="word")
         for word, command in menu.commands.items():
-            own = choices.add_parser(word, help=command.summary if isinstance(command, Menu) else command.__doc__)
+            own = choices.add_parser(word, help=_summary(command))
             if isinstance(command, Menu):
                 add_commands(own, command)
-            for action in () if isinstance(command, Menu) or command is fm else declare(own, command):
-                if action.type is path_argument or action.metavar == "FILE":
-                    vars(action)["complete"] = shtab.FILE
+            elif command is not fm:
+                for action in declare(own, command):
+                    if action.type is path_argument or action.metavar == "FILE":
+                        vars(action)["complete"] = shtab.FILE
 
     parser = argparse.ArgumentParser("graphfm")
     add_commands(parser, GRAPHFM)
@@ -66,7 +71,7 @@ def invoke(arguments: list[str], menu: Menu = GRAPHFM, name: str = "graphfm") ->
         dest="word", title="commands", metavar="COMMAND", parser_class=argparse.ArgumentParser
     )
     for word, command in menu.commands.items():
-        choices.add_parser(word, help=command.summary if isinstance(command, Menu) else command.__doc__)
+        choices.add_parser(word, help=_summary(command))
     word = parser.parse_args([_SPELLINGS.get(each, each) for each in arguments[:1]]).word
     if word is None:
         parser.exit(2, parser.format_help())

@@ -66,7 +66,8 @@ class RunFlags:
 
         rollup = read_rollup(path, threads=self.machines.threads)
         made_with = dict(rollup.record.options) | {"report_in": rollup.data.basis.currency}
-        for name, value in () if beside_models else self._of_a_run().items():
+        given = {} if beside_models else self._of_a_run()
+        for name, value in given.items():
             if value is not None and value is not False and str(value) != str(made_with.get(name)):
                 flag = name.replace("_", "-")
                 raise InputError(
@@ -84,7 +85,7 @@ class RunFlags:
         return path
 
     def _of_a_run(self) -> Mapping[str, Any]:
-        """The spelling may be meant for a table of limits."""
+        """The flags that only a run can take. Those of spelling are not, since a table of limits may need them."""
         calendar = {name: value for name, value in vars(self.calendar).items() if value != getattr(Calendar, name)}
         given = vars(self.loading) | vars(self.losses) | vars(self.simulation) | calendar
         return given | {"report_in": self.report_in, "join": self.join}

@@ -60,10 +60,9 @@ def _rollup(path: Path) -> str:
     from graphfm.rollup.folder import changed_inputs, read_folder
 
     data = read_folder(path, None)
-    contracts, changed = len(data.contracts) + len(data.retro_contracts), changed_inputs(data.record)
-    return (
-        f"contracts {contracts:,}, trials {data.trials.count:,}, saved {data.record.date}, changed inputs {changed:,}"
-    )
+    contracts = len(data.contracts) + len(data.retro_contracts)
+    size = f"contracts {contracts:,}, trials {data.trials.count:,}"
+    return f"{size}, saved {data.record.date}, changed inputs {changed_inputs(data.record):,}"
 
 
 def _model(path: Path, loading: ModelOptions, files: options.OedFiles, spelling: Spelling) -> None:
@@ -93,8 +92,10 @@ def _losses(
     from graphfm.graph.ops import LossSet
     from graphfm.results.evaluating import evaluate
 
-    ledger, graph, figures = losses.read(path, simulation, spelling), Graph(), None
+    ledger = losses.read(path, simulation, spelling)
+    graph = Graph()
     graph.add(LossSet())
+    figures = None
     is_exact = ledger.simulation and ledger.simulation.lines and not ledger.views
     if not is_exact and (len(ledger.currencies) <= 1 or loading.rates):
         figures = evaluate(graph, ledger, rates=loading.rates, dialect=spelling.dialect).publish(return_periods=())
@@ -108,9 +109,8 @@ def _rates(path: Path, spelling: Spelling) -> str:
     base = base_currency(rates)
     if base is None:
         return f"rates for {listed(rates, 200)}, of which none is 1, so none is the base"
-    return (
-        f"rates, where 1 {base} is {listed((f'{rate:g} {name}' for name, rate in rates.items() if name != base), 200)}"
-    )
+    others = (f"{rate:g} {name}" for name, rate in rates.items() if name != base)
+    return f"rates, where 1 {base} is {listed(others, 200)}"
 
 
 def _view(path: Path, spelling: Spelling) -> str:

@@ -109,26 +109,23 @@ def compare(
     """Put books, options or views side by side, and say what has changed between two books."""
     from graphfm.results.comparing import comparison, with_ids
 
-    periods, has_models = options.return_periods(return_periods), not all(map(is_rollup, books))
+    periods = options.return_periods(return_periods)
+    has_models = not all(map(is_rollup, books))
     if views and flags.losses.view:
         raise InputError("Both --view and --views are given. Put each file after --views.")
     if views and not has_models:
         raise InputError(f"--views needs a model, and {books[0]} is a roll-up, whose losses have met their terms.")
     with flags.machines.working() as workers:
         losses: Any = ledger
-        if (
-            ledger
-            and has_models
-            and not (flags.losses.column or flags.losses.key or flags.losses.filter or flags.losses.items)
-        ):
+        of_every_table = flags.losses.column or flags.losses.key or flags.losses.filter or flags.losses.items
+        if ledger and has_models and not of_every_table:
             losses = replace(flags.losses, view=None).read(ledger, flags.simulation, flags.spelling)  # Once for all.
 
         def opened(book: Path, view: Path | None) -> Any:
             if has_models and is_rollup(book):
                 return flags.saved(book, beside_models=True)
-            return replace(flags, losses=replace(flags.losses, view=view or flags.losses.view)).opened(
-                book, losses, workers
-            )
+            viewed = replace(flags.losses, view=view or flags.losses.view)
+            return replace(flags, losses=viewed).opened(book, losses, workers)
 
         found = comparison(with_ids(books), opened, tag, with_ids(views or ()), periods, result)
     showing.show(found)

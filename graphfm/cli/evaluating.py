@@ -47,7 +47,8 @@ def run(
     flags: RunFlags,
 ) -> None:
     """Apply contracts to losses, and print their means, tails and prices."""
-    periods, limits = options.return_periods(return_periods), appetite.read(flags.spelling)
+    periods = options.return_periods(return_periods)
+    limits = appetite.read(flags.spelling)
     with flags.machines.working() as workers:
         found = flags.planned(model, ledger, workers, vary).publish(
             output,
@@ -119,7 +120,14 @@ def metrics(
     from graphfm.results.evaluating import planned
 
     flags = RunFlags(
-        ModelOptions(rates=rates), choosing, options.Calendar(), losses, simulation, spelling, machines, report_in
+        loading=ModelOptions(rates=rates),
+        choosing=choosing,
+        calendar=options.Calendar(),
+        losses=losses,
+        simulation=simulation,
+        spelling=spelling,
+        machines=machines,
+        report_in=report_in,
     )
     periods = options.return_periods(return_periods)
     files: dict[str, Any] = {"report": report, "ept": ept, "alt": alt, "figures": figures}
@@ -136,9 +144,12 @@ def metrics(
     if is_rollup(ledger):
         found = flags.saved(ledger).publish(return_periods=periods, **files, **question)
     else:
-        for flag in options.given_flags(choosing):
-            raise InputError(f"{flag} chooses contracts, and {ledger} is no roll-up. To choose rows, give --filter.")
-        graph, every = Graph(ledger.name), True
+        if given := options.given_flags(choosing):
+            raise InputError(
+                f"{given[0]} chooses contracts, and {ledger} is no roll-up. To choose rows, give --filter."
+            )
+        every = True
+        graph = Graph(ledger.name)
         graph.add(LossSet())
         with machines.working() as workers:
             result = planned(graph, ledger, flags.run_options(), workers)
@@ -168,10 +179,12 @@ def show(figures: "Metrics", as_json: bool, every: bool, written: Sequence[Path 
     from graphfm.display.record import record_line
 
     if as_json:
-        text = json.dumps(figures.to_json(), default=str)
-    else:
-        text = "\n\n".join([*map(as_text, figures.panels(every)), *([record_line(figures.run)] if figures.run else [])])
-    say(text, written)
+        say(json.dumps(figures.to_json(), default=str), written)
+        return
+    parts = [as_text(panel) for panel in figures.panels(every)]
+    if figures.run:
+        parts.append(record_line(figures.run))
+    say("\n\n".join(parts), written)
 
 
 def say(text: str, written: Sequence[Path | str | None]) -> None:

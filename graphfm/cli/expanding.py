@@ -61,8 +61,5 @@ def _line_by_line(model: object) -> str:
         f'  "{name}": [' + ",".join(f"\n    {json.dumps(entry)}" for entry in model[name]) + "\n  ]"
         for name in ("vertices", "edges")
     ]
-    return (
-        "{\n"
-        + ",\n".join([*(f'  "{name}": {json.dumps(model[name])}' for name in ("id", "meta") if name in model), *lists])
-        + "\n}"
-    )
+    names = [f'  "{name}": {json.dumps(model[name])}' for name in ("id", "meta") if name in model]
+    return "{\n" + ",\n".join([*names, *lists]) + "\n}"

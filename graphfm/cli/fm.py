@@ -12,10 +12,8 @@ from graphfm.messages import InputError
 def fm(arguments: list[str]) -> None:
     """Take an Oasis loss stream through FM files, in place of fmcalc or fmpy."""
     given = _parser().parse_args(arguments)
-    inputs, outputs = (
-        [_path(name) for name in given.files_in or ["-"]],
-        [_path(name) for name in given.files_out or ["-"]],
-    )
+    inputs = [_path(name) for name in given.files_in or ["-"]]
+    outputs = [_path(name) for name in given.files_out or ["-"]]
     if given.net_loss is None:
         gross, net = outputs, []
     elif given.net_loss == "":

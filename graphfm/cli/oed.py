@@ -1,21 +1,18 @@
 """`graphfm oed`: run a portfolio, or export it as FM files."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
 from graphfm.cli import options
+from graphfm.cli.evaluating import say
 from graphfm.cli.options import LedgerOptions, Machines, Spelling
 from graphfm.cli.parsing import Argument, Option
 from graphfm.files.paths import local_path
-from graphfm.files.standard import is_standard_output
 from graphfm.messages import InputError, printable
 
 Folder = Annotated[Path, Argument("The folder of OED files, under any names.")]
 Perils = Annotated[str | None, Option("The modelled perils (default: all that are covered).", "WTC,WSS")]
-
-
 Level = Literal["item", "loc", "pol", "acc", "port", "treaty"]
 
 
@@ -67,7 +64,7 @@ def run(
     if rows and (samples := rows.trial_set.samples) > 1:
         title += f" ({len(rows.trials) // samples:,} periods of {samples:,} samples)"
     text = json.dumps(table.to_dicts()) if as_json else as_text(frame_panel(title, table))
-    print(text, file=sys.stderr if is_standard_output(output) else sys.stdout)
+    say(text, [output])
 
 
 def export(

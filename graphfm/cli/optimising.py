@@ -44,7 +44,9 @@ def optimise(
     from graphfm.contracts.rewriting import check_format
     from graphfm.results.optimum import BookReading
 
-    periods, limits, loading = options.return_periods(return_periods), appetite.read(flags.spelling), flags.loading
+    periods = options.return_periods(return_periods)
+    limits = appetite.read(flags.spelling)
+    loading = flags.loading
     if not limits.limits:
         raise InputError("optimise needs a limit. Give --limits FILE, or one such as --limit net:aep_tvar@200=140m.")
     if output and not is_rollup(book):
@@ -69,12 +71,14 @@ def optimise(
 @contextmanager
 def _progress() -> Iterator["Progress"]:
     """One line that is written over, on a terminal; and elsewhere a line now and then."""
-    is_watched, due = sys.stderr.isatty(), [1.0 if sys.stderr.isatty() else 15.0]
-    first = due[0]
+    is_watched = sys.stderr.isatty()
+    interval = 1.0 if is_watched else 15.0
+    due = interval
 
     def show(seconds: float, best: float | None, bound: float | None) -> None:
-        if seconds >= due[0]:
-            due[0] = seconds + first
+        nonlocal due
+        if seconds >= due:
+            due = seconds + interval
             state = "" if best is None or bound is None else f": within {show_amount(bound - best)} of the best profit"
             line = f"searching for {seconds:.0f} s{state}"
             print(f"\r{line:70}" if is_watched else line, end="" if is_watched else "\n", file=sys.stderr, flush=True)
@@ -82,5 +86,5 @@ def _progress() -> Iterator["Progress"]:
     try:
         yield show
     finally:
-        if is_watched and due[0] > first:
+        if is_watched and due > interval:
             print(f"\r{'':70}\r", end="", file=sys.stderr)

@@ -205,8 +205,11 @@ class Limits:
     def read(self, spelling: Spelling) -> "Appetite":
         from graphfm.appetite import read_appetite
 
-        for text in (text for text in self.limit or () if "=" not in text):
-            raise InputError(f"--limit is {text!r}. Write it as in net:aep_tvar@200=140m; for a file, give --limits.")
+        for text in self.limit or ():
+            if "=" not in text:
+                raise InputError(
+                    f"--limit is {text!r}. Write it as in net:aep_tvar@200=140m; for a file, give --limits."
+                )
         return read_appetite([self.limits, *(self.limit or ())], replace(spelling, sheet=None).dialect)
 
 
@@ -258,7 +261,8 @@ def _bar(stack: ExitStack) -> Callable[[int, int], None]:
     from rich.console import Console
     from rich.progress import Progress
 
-    bar, began = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False), monotonic()
+    bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+    began = monotonic()
     task = bar.add_task("Evaluating")
 
     def show(done: int, total: int) -> None:
@@ -272,10 +276,11 @@ def _bar(stack: ExitStack) -> Callable[[int, int], None]:
 def start_time(text: str | None) -> float | None:
     from graphfm.graph.ops import seconds
 
+    if text is None:
+        return None
+    is_number = text.lstrip("-").replace(".", "", 1).isdecimal()
     try:
-        return (
-            None if text is None else seconds(float(text) if text.lstrip("-").replace(".", "", 1).isdecimal() else text)
-        )
+        return seconds(float(text) if is_number else text)
     except InputError as error:
         raise InputError(f"--start: {error}") from None
 
@@ -288,7 +293,7 @@ def pairs(flag: str, texts: list[str] | None, form: str) -> dict[str, str]:
         if not (name and equals and value):
             raise InputError(f"{flag} is {text!r}. Write {form}.")
         if found.setdefault(name, value) != value:
-            other = ' For one file, write its losses as {"path": ..., "columns": ...}.' * (flag == "--column")
+            other = ' For one file, write its losses as {"path": ..., "columns": ...}.' if flag == "--column" else ""
             raise InputError(f"{flag} gives {name} twice, as {found[name]!r} and {value!r}. Keep one.{other}")
     return found
 

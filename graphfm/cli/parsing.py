@@ -108,7 +108,7 @@ def path_argument(text: str) -> Path:
 def _add(section: Any, parameter: inspect.Parameter) -> argparse.Action:
     kind, declared = get_args(parameter.annotation)
     kind = get_args(kind)[0] if isinstance(kind, UnionType) else kind
-    required, names = parameter.default is parameter.empty, [parameter.name]
+    required = parameter.default is parameter.empty
     rules: dict[str, Any] = {"help": declared.help, "default": None if required else parameter.default}
     if kind is bool:
         rules["action"] = "store_true"
@@ -123,11 +123,12 @@ def _add(section: Any, parameter: inspect.Parameter) -> argparse.Action:
     if rules.get("type") is Path:
         rules["type"] = path_argument
     if isinstance(declared, Argument):
+        names = [parameter.name]
         rules = {"metavar": parameter.name.upper(), "nargs": None if required else "?"} | rules
     else:
         names = [*declared.flags] or ["--" + parameter.name.replace("_", "-")]
-        rules |= {"dest": parameter.name, "required": required} | (
-            {"metavar": declared.metavar} if declared.metavar else {}
-        )
+        rules |= {"dest": parameter.name, "required": required}
+        if declared.metavar:
+            rules["metavar"] = declared.metavar
     action: argparse.Action = section.add_argument(*names, **rules)
     return action

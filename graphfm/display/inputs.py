@@ -75,9 +75,8 @@ def terms_panel(graph: Graph) -> Panel:
 
 def _terms(contract: Contract) -> dict[str, str]:
     fields = {name: value for name, value in contract.terms.items() if name not in ("_schema", "id", "meta")}
-    return {"id": contract.id, "type": contract.terms["_schema"]} | {
-        name: _shown(each) for name, each in fields.items()
-    }
+    shown = {name: _shown(value) for name, value in fields.items()}
+    return {"id": contract.id, "type": contract.terms["_schema"]} | shown
 
 
 def _shown(value: Any) -> str:

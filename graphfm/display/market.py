@@ -187,9 +187,8 @@ def _is_list_of_pairs(value: Any) -> bool:
 
 def _reinstatements(entries: Sequence[Mapping[str, Any]]) -> str:
     words = []
-    for (rate, is_unlimited), alike in groupby(
-        entries, lambda each: (each.get("premium_value"), each.get("unlimited"))
-    ):
+    terms = ((each.get("premium_value"), each.get("unlimited")) for each in entries)
+    for (rate, is_unlimited), alike in groupby(terms):
         count = "unlimited" if is_unlimited else len(list(alike))
         words.append(f"{count}@{percent(rate)}" if rate else f"{count} free")
     return ", ".join(words) or "none"

@@ -46,7 +46,7 @@ def exhibits(found: BestShares) -> list[Exhibit]:
     ]
     moves = [
         {
-            text("Contract"): each.id + " (retro)" * each.is_retro,
+            text("Contract"): f"{each.id} (retro)" if each.is_retro else each.id,
             Column("Before", Form.PERCENT): each.before,
             Column("After", Form.PERCENT): each.after,
         }

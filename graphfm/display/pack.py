@@ -109,16 +109,18 @@ def _summary(pack: Pack) -> Iterator[list[Cell]]:
         formats = [_format(exhibit, column) for column in exhibit.columns]
         yield []
         yield [Cell(exhibit.title, is_bold=True)]
-        yield [Cell(column.name, None, True, column.form is not Form.TEXT) for column in exhibit.columns]
+        yield [Cell(column.name, is_bold=True, is_header=column.form is not Form.TEXT) for column in exhibit.columns]
         yield from (list(map(Cell, row, formats)) for row in exhibit.rows)
         yield from prose(exhibit.footer)
 
 
 def _format(exhibit: Exhibit, column: Column) -> str:
     """Small amounts, such as those of a book that is kept in millions, keep their decimals."""
-    own = [n for n, each in enumerate(exhibit.columns) if each.form is column.form is Form.AMOUNT]
-    is_small = own and max(abs(row[n] or 0) for row in exhibit.rows for n in own) < 10_000
-    return "#,##0.00" if is_small else column.form.value
+    if column.form is Form.AMOUNT:
+        amounts = [n for n, each in enumerate(exhibit.columns) if each.form is Form.AMOUNT]
+        if max(abs(row[n] or 0) for row in exhibit.rows for n in amounts) < 10_000:
+            return "#,##0.00"
+    return str(column.form.value)
 
 
 def _record_sheet(record: Record) -> pl.DataFrame:

@@ -16,6 +16,8 @@ from graphfm.messages import printable, show_amount
 _ROWS_SHOWN = 40
 SMALL_BOOK = 10
 _LARGEST_SHOWN = 8
+_LARGEST_AMONG_OTHERS = 5
+"""Where the retro or the groups need room on the screen too."""
 
 
 class Panel(NamedTuple):
@@ -148,7 +150,7 @@ def screen_panels(metrics: FigureSet) -> list[Panel]:
     means, _, *tail = metric_panels(metrics, [*metrics.wholes(), *metrics.vertices])
     if metrics.net:
         tail = metric_panels(metrics, [metrics.book, metrics.net])[2:]
-    shown = _LARGEST_SHOWN - 3 * bool(metrics.net or metrics.book_groups)
+    shown = _LARGEST_AMONG_OTHERS if metrics.net or metrics.book_groups else _LARGEST_SHOWN
     lists = {
         "Largest groups": metrics.book_groups,
         "Largest groups, net of retro": metrics.net_groups,
@@ -161,24 +163,17 @@ def screen_panels(metrics: FigureSet) -> list[Panel]:
 def _largest_panel(title: str, parts: Sequence[Figures], shown: int) -> Panel:
     """By their part of the book's TVaR at the shortest return period, which has the most trials behind it."""
     ranked = sorted(parts, key=lambda f: (-(f.tail[0].contribution or 0) if f.tail else 0, -f.loss))
-    rows = [
-        [
-            _group(f) or f.id,
-            show_amount(f.premium) if f.has_premium else "-",
-            show_amount(f.loss),
-            _percent(f.loss_ratio),
-        ]
-        + [
-            show_amount(share)
-            for row in f.tail[:1]
-            for share in (row.contribution, row.net_contribution)
-            if share is not None
-        ]
-        for f in ranked[:shown]
-    ]
+    rows = []
+    for figures in ranked[:shown]:
+        premium = show_amount(figures.premium) if figures.has_premium else "-"
+        cells = [group_text(figures) or figures.id, premium, show_amount(figures.loss), _percent(figures.loss_ratio)]
+        if figures.tail:
+            shares = (figures.tail[0].contribution, figures.tail[0].net_contribution)
+            cells += [show_amount(share) for share in shares if share is not None]
+        rows.append(cells)
     kind = "Group" if parts[0].group else "Contract"
-    tails = [f"Of {view}1 in {row.return_period:,g} TVaR" for row in parts[0].tail[:1] for view in ("", "net ")]
-    footer = f"and {len(parts) - shown:,} more {kind.lower()}s: see --all and --json" * (len(parts) > shown)
+    tails = [f"Of {basis}1 in {row.return_period:,g} TVaR" for row in parts[0].tail[:1] for basis in ("", "net ")]
+    footer = f"and {len(parts) - shown:,} more {kind.lower()}s: see --all and --json" if len(parts) > shown else ""
     return Panel(title, [kind, "Premium", "Loss", "Loss ratio", *tails][: len(rows[0])], rows, 1, footer)
 
 
@@ -221,12 +216,12 @@ def _width(text: str) -> int:
     return len(text) if text.isascii() else sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in text)
 
 
-def _group(figures: Figures) -> str:
+def group_text(figures: Figures) -> str:
     return ", ".join(f"{column}={'(none)' if value is None else value}" for column, value in figures.group.items())
 
 
 def label(figures: Figures) -> str:
-    return f"{figures.id} ({_group(figures)})" if figures.group else figures.id
+    return f"{figures.id} ({group_text(figures)})" if figures.group else figures.id
 
 
 def _amount(amount: float | None, absent: str = "-") -> str:

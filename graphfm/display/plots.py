@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from graphfm.display.market import money
+from graphfm.display.market import measure_name, money
 from graphfm.display.panels import SMALL_BOOK
 from graphfm.figures import FigureSet
 from graphfm.messages import InputError, printable, require, suggest
 
-_MEASURES = {"aep": "AEP", "oep": "OEP", "aep_tvar": "AEP TVaR", "oep_tvar": "OEP TVaR"}
+_MEASURES = ("aep", "oep", "aep_tvar", "oep_tvar")
 
 
 def plot_tails(metrics: FigureSet, measure: str, axes: Any) -> Any:
@@ -22,9 +22,8 @@ def plot_tails(metrics: FigureSet, measure: str, axes: Any) -> Any:
     drawn = [*contracts, *filter(None, (metrics.book, metrics.net))]
     periods = [row.return_period for row in drawn[0].tail]
     lines = [axes.plot(periods, [getattr(row, measure) for row in each.tail], marker="o")[0] for each in drawn]
-    axes.set(
-        xscale="log", xlabel="Return period, years", ylabel=f"{_MEASURES[measure]} {metrics.currency or ''}".strip()
-    )
+    loss = f"{measure_name(measure)} {metrics.currency or ''}".strip()
+    axes.set(xscale="log", xlabel="Return period, years", ylabel=loss)
     axes.set_xticks(periods, [f"{period:,g}" for period in periods])
     axes.tick_params(which="minor", bottom=False, labelbottom=False)
     axes.yaxis.set_major_formatter(lambda amount, _: money(amount))

@@ -21,11 +21,10 @@ def record_panels(record: Record) -> list[Panel]:
         [printable(file.path), "" if file.rows is None else f"{file.rows:,}", file.sha256 or ""]
         for file in (*record.files, *record.inputs)
     ]
+    items = [[name, printable(text)] for name, text in (run | options).items() if text]
     panels = [
-        Panel(
-            "The run", ["Item", "Value"], [[name, printable(text)] for name, text in (run | options).items() if text], 2
-        ),
-        Panel("Files", ["File", "Rows", "SHA-256"], files, 3),
+        Panel("The run", ["Item", "Value"], items, text_columns=2),
+        Panel("Files", ["File", "Rows", "SHA-256"], files, text_columns=3),
         Panel("Notes and warnings", ["Message"], [[printable(text)] for text in record.messages]),
     ]
     return [panel for panel in panels if panel.rows]

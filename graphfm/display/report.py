@@ -12,13 +12,15 @@ from graphfm.display.market import money, percent
 from graphfm.display.pack import Pack, page
 from graphfm.display.panels import Panel
 from graphfm.display.summary import sweep_prices
-from graphfm.figures import Figures, FigureSet, Interval
+from graphfm.figures import Figures, FigureSet, Interval, whole_of
 from graphfm.graph import pictures
 from graphfm.graph.graph import Graph
 from graphfm.jit import Floats
 from graphfm.messages import printable, some_of
 
-_PICTURES, _BARS, _OPEN_ROWS = 4, 10, 25
+_PICTURES = 4
+_BARS = 10
+_OPEN_ROWS = 25
 
 
 class Evidence(NamedTuple):
@@ -33,10 +35,16 @@ class Evidence(NamedTuple):
     """Terms may be in other currencies than the results."""
 
 
+class Bar(NamedTuple):
+    label: str
+    length: float
+    """In percent of the longest."""
+    amount: str
+
+
 class Bars(NamedTuple):
     title: str
-    rows: list[tuple[str, float, str]]
-    """The label, the length in percent, and the amount."""
+    rows: list[Bar]
 
 
 class HeatMap(NamedTuple):
@@ -55,7 +63,7 @@ def report_html(graph: Graph | None, metrics: FigureSet, evidence: Evidence, pac
     ledgers = some_of(list(map(market.file_name, evidence.ledgers)))
     return page(
         pack._replace(
-            scope=pack.scope + f" The losses are those of {ledgers}." * bool(ledgers),
+            scope=f"{pack.scope} The losses are those of {ledgers}." if ledgers else pack.scope,
             exhibits=[each for each in pack.exhibits if each.title != TAILS],  # They follow, with their intervals.
         ),
         "report.html.j2",
@@ -77,7 +85,7 @@ def report_html(graph: Graph | None, metrics: FigureSet, evidence: Evidence, pac
 
 def _cards(metrics: FigureSet) -> list[dict[str, str]]:
     """The account, the price and the risk, a line each."""
-    whole = metrics.net or metrics.book or metrics.results[0]
+    whole = whole_of(metrics)
     basis = "Net " if metrics.net else ""
     names = [f"{basis}{name}".capitalize() for name in ("premium", "expenses", "mean loss", "mean profit")]
     account = dict(zip(names, market.adding_up(whole.premium, whole.expenses, whole.loss), strict=True))
@@ -104,52 +112,48 @@ def _cards(metrics: FigureSet) -> list[dict[str, str]]:
 
 
 def _charts(metrics: FigureSet, evidence: Evidence) -> dict[str, Markup]:
-    drawn, curves = {}, evidence.curves
-    layers = (
-        _layers(metrics) if "Subject" in curves and len(evidence.ledgers) == 1 and not evidence.is_converted else []
-    )
-    if layers:
-        subject = curves["Subject"].oep
-        drawn[f"The {'tower' if layers[1:] else 'layer'} against the subject's largest occurrence"] = charts.tower(
-            subject, layers
-        )
-    if evidence.result is not None and (metrics.net or metrics.book or metrics.results[0]).premium:
-        drawn["A year's profit" + ", net of retro" * bool(metrics.net)] = charts.distribution(
-            evidence.result, evidence.weights
-        )
+    drawn = {}
+    curves = evidence.curves
+    has_one_subject = "Subject" in curves and len(evidence.ledgers) == 1 and not evidence.is_converted
+    if has_one_subject and (layers := _layers(metrics)):
+        caption = f"The {'tower' if len(layers) > 1 else 'layer'} against the subject's largest occurrence"
+        drawn[caption] = charts.tower(curves["Subject"].oep, layers)
+    if evidence.result is not None and whole_of(metrics).premium:
+        caption = "A year's profit, net of retro" if metrics.net else "A year's profit"
+        drawn[caption] = charts.distribution(evidence.result, evidence.weights)
     if curves:
-        drawn["Largest occurrence in a year (OEP)"] = charts.exceedance(
-            {name: each.oep for name, each in curves.items()}
-        )
-        drawn["Loss of a year (AEP)"] = charts.exceedance({name: each.aep for name, each in curves.items()})
+        oep = {name: each.oep for name, each in curves.items()}
+        aep = {name: each.aep for name, each in curves.items()}
+        drawn["Largest occurrence in a year (OEP)"] = charts.exceedance(oep)
+        drawn["Loss of a year (AEP)"] = charts.exceedance(aep)
     return drawn
 
 
-def _layers(metrics: FigureSet) -> list[tuple[str, float, float]]:
+def _layers(metrics: FigureSet) -> list[charts.Band]:
     """Only if every contract is a limited layer on the whole of one ledger."""
-    layers = []
+    layers = set()
     for terms in metrics.contracts.values():
+        limit = terms.get("limit_value")
         is_whole = not terms.get("where") and isinstance(terms.get("losses", ""), str)
-        if terms.get("_schema") not in ("CatXL_1.0", "Layer_1.0") or not terms.get("limit_value") or not is_whole:
+        if terms.get("_schema") not in ("CatXL_1.0", "Layer_1.0") or not limit or not is_whole:
             return []
         bottom = terms.get("attachment_value") or 0
-        layers.append(
-            (f"{money(terms['limit_value'], 12)} xs {money(bottom, 12)}", bottom, bottom + terms["limit_value"])
-        )
-    return sorted(set(layers), key=lambda layer: layer[1:])
+        layers.add(charts.Band(bottom, bottom + limit, f"{money(limit, 12)} xs {money(bottom, 12)}"))
+    return sorted(layers)
 
 
 def _bars(metrics: FigureSet) -> list[Bars]:
     n = lead_row(metrics.book.tail) if metrics.book else None
     if n is None or metrics.book is None:
         return []
-    tail, found = f"the gross 1 in {metrics.book.tail[n].return_period:,g} AEP TVaR", []
+    tail = f"the gross 1 in {metrics.book.tail[n].return_period:,g} AEP TVaR"
+    found = []
     for title, parts in [("Largest contributors to", metrics.results), ("Groups' parts of", metrics.book_groups)]:
         amounts = [(_name(figures), figures.tail[n].contribution or 0.0) for figures in parts]
         ranked = sorted(amounts, key=lambda pair: -pair[1])[:_BARS]
         largest = ranked[0][1] if ranked else 0.0
         if len(ranked) > 1 and largest > 0:
-            rows = [(name, 100 * max(amount, 0) / largest, money(amount)) for name, amount in ranked]
+            rows = [Bar(name, 100 * max(amount, 0) / largest, money(amount)) for name, amount in ranked]
             found.append(Bars(f"{title} {tail}", rows))
     return found
 
@@ -158,7 +162,8 @@ def _heat_map(metrics: FigureSet) -> HeatMap:
     """The last field that was varied goes across, and the others down."""
     name, prices = sweep_prices(metrics)
     *down, across = metrics.results[0].terms or {}
-    low, high = min(p for p in prices if p is not None), max(p for p in prices if p is not None)
+    known = [price for price in prices if price is not None]
+    low, high = min(known), max(known)
     header: dict[str, None] = {}
     rows: dict[str, list[tuple[str, float]]] = {}
     for figures, price in zip(metrics.results, prices, strict=True):
@@ -167,7 +172,9 @@ def _heat_map(metrics: FigureSet) -> HeatMap:
         header[terms[across] if down else name] = None
         rows.setdefault(", ".join(terms[field] for field in down or [across]), []).append((money(price), heat))
     corner = ", ".join(map(market.label, down or [across]))
-    title = f"{name} by {corner.lower()}" + f" (down) and {market.label(across).lower()} (across)" * bool(down)
+    title = f"{name} by {corner.lower()}"
+    if down:
+        title += f" (down) and {market.label(across).lower()} (across)"
     return HeatMap(title, corner, list(header), list(rows.items()))
 
 
@@ -182,11 +189,9 @@ def _name(figures: Figures) -> str:
 
 def _tables(metrics: FigureSet) -> list[Panel]:
     wholes = metrics.wholes()
-    ranked = (
-        sorted(metrics.results, key=lambda f: -f.loss)
-        if len(metrics.results) > _OPEN_ROWS and wholes
-        else metrics.results
-    )
+    ranked = metrics.results
+    if wholes and len(ranked) > _OPEN_ROWS:
+        ranked = sorted(ranked, key=lambda each: -each.loss)
     lists = {
         "Groups, gross": metrics.book_groups,
         "Groups, net of retro": metrics.net_groups,
@@ -237,7 +242,8 @@ def _columns(figures: Figures) -> dict[str, Any]:
         "Attaches": percent(figures.attachment_probability),
     }
     if (n := lead_row(figures.tail)) is not None:
-        row, basis = figures.tail[n], "net" if figures.id == "net" and figures.group else "gross"
+        row = figures.tail[n]
+        basis = "net" if figures.id == "net" and figures.group else "gross"
         amounts = {f"1 in {row.return_period:,g} AEP": row.aep, f"Of {basis} AEP TVaR": row.contribution}
         amounts.setdefault("Of net AEP TVaR", row.net_contribution)
         for name, change in [("gross", figures.marginal), ("net", figures.net_marginal)]:
@@ -247,7 +253,8 @@ def _columns(figures: Figures) -> dict[str, Any]:
 
 
 def _tail_columns(figures: Figures) -> list[dict[str, Any]]:
-    result, rows = figures.result if figures.premium else None, []
+    result = figures.result if figures.premium else None
+    rows = []
     for n, (row, ends) in enumerate(zip(figures.tail, figures.intervals, strict=True)):
         cells = {"Years": f"{row.return_period:,g}"}
         for measure in ends._fields[1:]:
@@ -261,8 +268,13 @@ def _tail_columns(figures: Figures) -> list[dict[str, Any]]:
 
 def _with_interval(amount: float, interval: Interval) -> str:
     low, high = interval
-    span = f"{money(low)} or more" if high is None else f"{money(low)} to {money(high)}"
-    return f"{money(amount)}\n({f'{money(high)} or less' if low is None else span})"
+    if low is None:
+        span = f"{money(high)} or less"
+    elif high is None:
+        span = f"{money(low)} or more"
+    else:
+        span = f"{money(low)} to {money(high)}"
+    return f"{money(amount)}\n({span})"
 
 
 def _panel(title: str, rows: Sequence[Mapping[str, str]]) -> Panel:

@@ -8,6 +8,7 @@ import polars as pl
 
 from graphfm.display import market
 from graphfm.display.pack import Pack, finish_workbook, start_workbook
+from graphfm.display.panels import group_text
 from graphfm.display.summary import PackExtras, run_pack
 from graphfm.figures import Figures, FigureSet
 from graphfm.files.atomic import Outputs
@@ -48,7 +49,7 @@ def _write_workbook(metrics: FigureSet, pack: Pack, path: Path, outputs: Outputs
 def _sheet_rows(metrics: FigureSet) -> dict[str, list[dict[str, Any]]]:
     sheets: dict[str, list[dict[str, Any]]] = {"Results": [], "Tails": [], "Groups": [], "Terms": []}
     for kind, figures in _kinds(metrics):
-        names = {"Kind": kind, "Id": figures.id, "Group": _group(figures), "Currency": metrics.currency}
+        names = {"Kind": kind, "Id": figures.id, "Group": group_text(figures) or None, "Currency": metrics.currency}
         flat, tails = _flat(figures)
         varied = {f"Varied {name}": value for name, value in (figures.terms or {}).items()}
         sheets["Groups" if figures.group else "Results"].append(names | varied | flat)
@@ -67,7 +68,9 @@ def tidy(metrics: FigureSet) -> pl.DataFrame:
     for kind, figures in _kinds(metrics):
         flat, tails = _flat(figures)
         for period, values in ({None: flat} | tails).items():
-            rows += [(kind, figures.id, _group(figures), name, period, value) for name, value in values.items()]
+            rows += [
+                (kind, figures.id, group_text(figures) or None, name, period, value) for name, value in values.items()
+            ]
     for use in metrics.limits:
         amounts = {"value": use.value, "maximum": use.maximum, "headroom": use.headroom}
         rows += [("limit", use.id, use.where, name, use.return_period, value) for name, value in amounts.items()]
@@ -75,16 +78,24 @@ def tidy(metrics: FigureSet) -> pl.DataFrame:
 
 
 def _kinds(metrics: FigureSet) -> Iterator[tuple[str, Figures]]:
-    lists = {"contract": metrics.results, "book": [metrics.book], "retro": metrics.retro, "net": [metrics.net]}
-    lists |= {"vertex": metrics.vertices, "book group": metrics.book_groups, "group": metrics.groups}
-    lists["net group"] = metrics.net_groups
+    lists = {
+        "contract": metrics.results,
+        "book": [metrics.book],
+        "retro": metrics.retro,
+        "net": [metrics.net],
+        "vertex": metrics.vertices,
+        "book group": metrics.book_groups,
+        "group": metrics.groups,
+        "net group": metrics.net_groups,
+    }
     return ((kind, each) for kind, figures in lists.items() for each in figures if each)
 
 
 def _flat(figures: Figures) -> tuple[dict[str, float], dict[Any, dict[str, float]]]:
     """The figures that stand once, and those of each return period."""
     written = figures.to_json()
-    result, tails = written.get("result", {}), dict[Any, dict[str, float]]()
+    result = written.get("result", {})
+    tails: dict[Any, dict[str, float]] = {}
     flat = {"premium": figures.premium, "loss": figures.loss, "expenses": figures.expenses}
     flat |= {name: value for name, value in written.items() if isinstance(value, float | int) and name != "meta"}
     flat |= {f"result_{name}": value for name, value in result.items() if isinstance(value, float)}
@@ -110,10 +121,6 @@ def _with_ends(prefix: str, row: dict[str, Any]) -> dict[str, float]:
         ends = zip(("_low", "_high"), value, strict=True) if isinstance(value, list) else [("", value)]
         figures |= {prefix + name + end: amount for end, amount in ends if amount is not None}
     return figures
-
-
-def _group(figures: Figures) -> str | None:
-    return ", ".join(f"{name}={'(none)' if value is None else value}" for name, value in figures.group.items()) or None
 
 
 def _header(name: str) -> str:

@@ -7,7 +7,7 @@ from graphfm.display import decisions, market
 from graphfm.display.exhibits import Exhibit
 from graphfm.display.market import money, percent
 from graphfm.display.pack import Pack, scope_line
-from graphfm.figures import FigureSet
+from graphfm.figures import FigureSet, whole_of
 from graphfm.findings import BridgeStep, LargestEvents
 from graphfm.messages import listed
 
@@ -38,7 +38,7 @@ def asked_for(metrics: FigureSet, extras: PackExtras) -> list[Exhibit]:
     """The limits and the bridge, if there are any."""
     found = [decisions.limits(metrics.limits)] if metrics.limits else []
     if extras.changes:
-        whole = metrics.net or metrics.book or metrics.results[0]
+        whole = whole_of(metrics)
         found.append(decisions.bridge(extras.changes, whole, (extras.prior, "Now")))
     return found
 
@@ -56,12 +56,13 @@ def _title(metrics: FigureSet) -> str:
     if first.terms is not None:
         return f"{count:,} alternatives: {terms['Type']}"
     if count > 1 or metrics.retro:
-        return f"A book of {count:,} contract{'s' * (count > 1)}" + ", with retro" * bool(metrics.retro)
+        book = f"A book of {count:,} contract{'s' * (count > 1)}"
+        return f"{book}, with retro" if metrics.retro else book
     return first.id if first.id != "0" else " ".join(terms[part] for part in ("Type", "Layer") if part in terms)
 
 
 def _answer(metrics: FigureSet) -> str:
-    whole = metrics.net or metrics.book or metrics.results[0]
+    whole = whole_of(metrics)
     who = "The book" if metrics.book else "The contract"
     if metrics.net:
         who = "Net of retro, the book"
@@ -73,7 +74,8 @@ def _answer(metrics: FigureSet) -> str:
     if whole.premium and whole.result:
         sentences.append(f"The chance of a deficit in a year is {percent(whole.result.chance_of_loss)}")
     if (n := decisions.lead_row(whole.tail)) is not None:
-        row, basis = whole.tail[n], "net " * bool(metrics.net)
+        row = whole.tail[n]
+        basis = "net " if metrics.net else ""
         sentences.append(f"The {basis}1 in {row.return_period:,g} AEP is {money(row.aep)}")
     if breached := [use.id for use in metrics.limits if use.is_breached]:
         sentences.append(f"It breaches {len(breached)} of its {len(metrics.limits)} limits: {listed(breached, 3)}")

@@ -159,7 +159,7 @@ class Comparison(Answer):
 
     def _own_json(self) -> dict[str, Any]:
         written = {"alternatives": [each.to_json() for each in self.alternatives]}
-        if self.records[1:]:
+        if len(self.records) > 1:
             for alternative, record in zip(written["alternatives"], self.records, strict=True):
                 alternative["run"] = record.to_json()
         return written | ({"changes": [step.to_json() for step in self.changes]} if self.changes else {})

@@ -67,9 +67,12 @@ def with_ids(given: Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]:
     given = [given] if isinstance(given, str | os.PathLike) else given
     named = [each.path if isinstance(each, Rollup) else each for each in given]
     paths = [as_path(each) if isinstance(each, str | os.PathLike) else Path(str(n)) for n, each in enumerate(named, 1)]
-    namings = ([path.stem for path in paths], [path.as_posix() for path in paths])
-    numbered = [f"{path.stem} {n}" for n, path in enumerate(paths, 1)]
-    return dict(zip(next((ids for ids in namings if len(set(ids)) == len(ids)), numbered), given, strict=True))
+    ids = [path.stem for path in paths]
+    if len(set(ids)) < len(ids):
+        ids = [path.as_posix() for path in paths]
+    if len(set(ids)) < len(ids):
+        ids = [f"{path.stem} {n}" for n, path in enumerate(paths, 1)]
+    return dict(zip(ids, given, strict=True))
 
 
 def comparison(
@@ -80,14 +83,18 @@ def comparison(
     return_periods: Periods,
     result: bool,
 ) -> Comparison:
-    if (len(books) > 1) + bool(options) + bool(views) != 1 or not books:
+    ways = [len(books) > 1, bool(options), bool(views)]
+    if not books or ways.count(True) != 1:
         raise InputError(
             "compare takes several books, or one book with either --options or --views. Give one of those."
         )
     with recorded() as messages:
         with hushed() as of_each:
-            book = next(iter(books.values()))
-            sources = {name: (book, view) for name, view in views.items()} or {n: (b, None) for n, b in books.items()}
+            if views:
+                (book,) = books.values()
+                sources = {name: (book, view) for name, view in views.items()}
+            else:
+                sources = {name: (book, None) for name, book in books.items()}
             runs = _runs(sources, opened, options)
         say_again(dict.fromkeys(of_each))
         (first_id, first), *others = runs.items()

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -40,8 +41,9 @@ def model_of(record: Record) -> Path | None:
     first = next((file for file in record.files if file.path == record.options.get("model")), None)
     if first is None or not (path := record.folder / first.path).is_file():
         return None
-    is_same = first.sha256 in (None, sha256_of(path))
-    return Path(os.path.relpath(path) if path.is_relative_to(Path.cwd()) else path) if is_same else None
+    if first.sha256 not in (None, sha256_of(path)):
+        return None
+    return Path(os.path.relpath(path)) if path.is_relative_to(Path.cwd()) else path
 
 
 @dataclass(frozen=True, repr=False)
@@ -91,14 +93,16 @@ class Optimum(Answer):
             write_table(pl.DataFrame({"Id": list(self.shares), "Share": list(self.shares.values())}), path, outputs)
             return
         check_format(model, path)
-        how = list(self.reading.templates), self.reading.rates, self.reading.table
-        graph, written = read_written(model, *how)
+        reading = self.reading
+        read = partial(read_written, folders=list(reading.templates), rates=reading.rates, options=reading.table)
+        graph, written = read(model)
         changes = self._changes_from({contract.id: contract.terms for contract in graph.all_contracts})
-        content = with_shares(written, changes, model, path, self.reading.table.dialect or Dialect())
+        content = with_shares(written, changes, model, path, reading.table.dialect or Dialect())
         with to_append(staged := outputs.file(path)) as file:
             file.write(content)
         if written.document is None and not is_stream(path):
-            _check_reads_back(read_written(staged, *how)[0].all_contracts, self.shares, model)
+            copy, _ = read(staged)
+            _check_reads_back(copy.all_contracts, self.shares, model)
 
     def _changes_from(self, written: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
         """A roll-up may have had other shares than its file before it was optimised."""

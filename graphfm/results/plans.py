@@ -46,8 +46,7 @@ def _stand_in(graph: Graph) -> Ledger:
     names += [name for edge in graph.edges if edge.expression for name in column_names(edge.expression)]
     row = {"Trial": 1, "Time": 0.0, "Type": "Loss", "Value": -1.0, "EventId": 1}
     taken = {*map(normalise_name, row), "currency", *(tag for each in graph.contracts for tag in each.tags)}
-    row |= dict.fromkeys(
-        {normalise_name(name): name for name in names if normalise_name(name) not in taken}.values(), 1
-    )
+    others = {normalise_name(name): name for name in names if normalise_name(name) not in taken}
+    row |= dict.fromkeys(others.values(), 1)
     ledger = read_ledger(pl.DataFrame([row]))
     return replace(ledger, name="the ledger")

@@ -18,7 +18,7 @@ from graphfm.display.panels import SMALL_BOOK
 from graphfm.display.sheets import write_figures
 from graphfm.display.summary import PackExtras, run_pack
 from graphfm.engine.plan.retro import BookInputs
-from graphfm.figures import STANDARD_PERIODS, FigureSet, listed_periods, usable_periods
+from graphfm.figures import STANDARD_PERIODS, FigureSet, listed_periods, usable_periods, whole_of
 from graphfm.files.arguments import Periods
 from graphfm.files.atomic import Outputs
 from graphfm.files.paths import as_path
@@ -30,6 +30,7 @@ from graphfm.graph.graph import Graph
 from graphfm.measures import longest_period
 from graphfm.messages import InputError, hushed, require
 from graphfm.record import InputFile, Record
+from graphfm.results.answers import Target
 from graphfm.results.metrics import Metrics
 from graphfm.results.total import write_total
 from graphfm.rollup.data import RollupData
@@ -37,10 +38,9 @@ from graphfm.rollup.folder import stage_rollup, write_rollup
 
 _EVENTS_IN_PACK = 10
 Names = str | Sequence[str]
-Target = str | Path | None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Targets:
     """See `Result.publish`."""
 
@@ -70,7 +70,7 @@ def names_of(names: Names) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Question:
     """See `Result.metrics`."""
 
@@ -131,7 +131,9 @@ class Publisher:
 
         self._targets, self._outputs = targets, outputs
         self.rows = table(targets.rows)
-        self._total, self._ept, self._alt = table(targets.save_total), table(targets.ept), table(targets.alt)
+        self._total = table(targets.save_total)
+        self._ept = table(targets.ept)
+        self._alt = table(targets.alt)
         if targets.report:
             require("matplotlib", "report", "The report")
         self._page = outputs.file(as_path(targets.report)) if targets.report else None
@@ -203,7 +205,7 @@ def _changes(data: RollupData, others: OtherInputs, periods: Sequence[float], fo
         raise InputError("--prior needs two books, and the alternatives of --vary have no total. Leave one out.")
     names = str(others.prior_name), "this run"
     check_comparable(others.prior, data, names)
-    return bridge(others.prior, data, names, periods, (None, found.net or found.book or found.results[0]))
+    return bridge(others.prior, data, names, periods, (None, whole_of(found)))
 
 
 def _report(data: RollupData, metrics: Metrics, extras: PackExtras, graph: Graph | None) -> str:

@@ -29,7 +29,7 @@ from graphfm.ledger.ledger import Ledger
 from graphfm.measures import longest_period
 from graphfm.messages import InputError, hushed, normalise_name, recorded, strictly, warn
 from graphfm.record import Record
-from graphfm.results.answers import Events
+from graphfm.results.answers import Events, Target
 from graphfm.results.explain import Explanation, explain
 from graphfm.results.metrics import Metrics
 from graphfm.results.optimum import Optimum
@@ -37,7 +37,6 @@ from graphfm.results.publishing import (
     Names,
     OtherInputs,
     Question,
-    Target,
     Targets,
     draws_subject,
     metrics_request,
@@ -150,7 +149,17 @@ class Result:
             limits: Limits of risk appetite: a table, a text such as `"net:aep_tvar@200=140m"`, or a list of those.
             prior: An earlier book, from which the bridge to this one is wanted.
         """
-        return self._publish(Targets(), True, Question(return_periods, at, by, result, load, against, limits, prior))
+        question = Question(
+            return_periods=return_periods,
+            at=at,
+            by=by,
+            result=result,
+            load=load,
+            against=against,
+            limits=limits,
+            prior=prior,
+        )
+        return self._publish(Targets(), question, expects_more=True)
 
     @_as_strict_as_its_run
     def rollup(self, by: Names = ()) -> Rollup:
@@ -187,11 +196,23 @@ class Result:
         title: str | None = None,
     ) -> Metrics:
         """The metrics, having written any of the rows, report, ORD tables, figures, total and roll-up: all, or none."""
-        targets = Targets(rows, report, ept, alt, figures, save_total, save, title)
-        return self._publish(targets, False, Question(return_periods, at, by, result, load, against, limits, prior))
+        targets = Targets(
+            rows=rows, report=report, ept=ept, alt=alt, figures=figures, save_total=save_total, save=save, title=title
+        )
+        question = Question(
+            return_periods=return_periods,
+            at=at,
+            by=by,
+            result=result,
+            load=load,
+            against=against,
+            limits=limits,
+            prior=prior,
+        )
+        return self._publish(targets, question, expects_more=False)
 
     @_as_strict_as_its_run
-    def _publish(self, targets: Targets, expects_more: bool, question: Question) -> Metrics:
+    def _publish(self, targets: Targets, question: Question, expects_more: bool) -> Metrics:
         graph = self.graph
         periods = listed_periods(question.return_periods)
         targets.check(bool(graph.varied))
@@ -284,7 +305,7 @@ class Result:
         self._check_tags(by)
         named = list(map(str, [events] if isinstance(events, str | int) else events))
         with recorded() as messages:
-            request = metrics_request(self._planner.book_inputs, Question((), by=by), Appetite())
+            request = metrics_request(self._planner.book_inputs, Question(return_periods=(), by=by), Appetite())
             check_columns(self._planner, request.columns)
             found = scenario_figures(self._runner, named, trial, request)
         record = self._runner.record.extended({"events": named, "trial": trial, "by": request.by}, messages=messages)

@@ -28,14 +28,13 @@ from graphfm.ledger.calendar import Clock
 from graphfm.ledger.ledger import Ledger
 from graphfm.messages import InputError, normalise_name, recorded, suggest, warn
 from graphfm.record import InputFile, Record
-from graphfm.results.answers import Events
+from graphfm.results.answers import Events, Target
 from graphfm.results.metrics import Metrics
 from graphfm.results.optimum import Optimum
 from graphfm.results.publishing import (
     Names,
     OtherInputs,
     Question,
-    Target,
     Targets,
     event_period,
     metrics_request,
@@ -93,11 +92,9 @@ class Rollup:
         """Just the contracts in force on a day, and the inwards ones whose tags and fields meet a SQL condition."""
         with recorded() as messages:
             data = chosen(self.data, Choice(as_at, only))
-        return (
-            Rollup(replace(data, record=data.record.extended(messages=messages)), self.path)
-            if data is not self.data
-            else self
-        )
+        if data is self.data:
+            return self
+        return Rollup(replace(data, record=data.record.extended(messages=messages)), self.path)
 
     def metrics(
         self,
@@ -111,7 +108,10 @@ class Rollup:
         prior: Any = None,
     ) -> Metrics:
         """As `Result.metrics`. `by` names tags, or columns that the roll-up has; `against` is a roll-up or a total."""
-        return self._publish(Targets(), Question(return_periods, (), by, result, load, against, limits, prior))
+        question = Question(
+            return_periods=return_periods, by=by, result=result, load=load, against=against, limits=limits, prior=prior
+        )
+        return self._publish(Targets(), question)
 
     def publish(
         self,
@@ -132,7 +132,10 @@ class Rollup:
     ) -> Metrics:
         """As `Result.publish`."""
         targets = Targets(report=report, ept=ept, alt=alt, figures=figures, save_total=save_total, title=title)
-        return self._publish(targets, Question(return_periods, (), by, result, load, against, limits, prior))
+        question = Question(
+            return_periods=return_periods, by=by, result=result, load=load, against=against, limits=limits, prior=prior
+        )
+        return self._publish(targets, question)
 
     def _publish(self, targets: Targets, question: Question) -> Metrics:
         data = self.data
@@ -224,7 +227,9 @@ class Rollup:
     def _check_columns(self, columns: Sequence[str]) -> None:
         book = self.data.book
         kept = set(map(normalise_name, self.data.columns))
-        for name in (name for name in columns if normalise_name(name) not in kept):
+        for name in columns:
+            if normalise_name(name) in kept:
+                continue
             if normalise_name(name) in book.setting.columns:
                 raise InputError(
                     f"{self.name} was not kept by the column {name}. Run the book again with --by {name} and --save, "
@@ -291,9 +296,8 @@ def prior_book(source: Any, only: str | None, threads: int | None) -> OtherInput
     if not (isinstance(source, Rollup) or is_rollup(source)):
         raise InputError("Beside a roll-up, --prior takes a roll-up. Run that model with --save first.")
     book = source if isinstance(source, Rollup) else read_rollup(source, threads=threads)
-    return OtherInputs(
-        files_of(book), book.choose(only=only).data, book.path.as_posix() if book.path else "the prior book"
-    )
+    name = book.path.as_posix() if book.path else "the prior book"
+    return OtherInputs(files=files_of(book), prior=book.choose(only=only).data, prior_name=name)
 
 
 def files_of(rollup: Rollup) -> list[Path]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 from graphfm.engine.plan.outcome import Outcome
 from graphfm.engine.plan.planner import Planner
@@ -18,32 +19,38 @@ MOST_KEPT = 200_000_000
 """Past so many contracts times their rows, amounts by occurrence are kept only for a question that needs them."""
 
 
+class _Kept(NamedTuple):
+    detail: Detail
+    data: RollupData
+
+
 class Runner:
     def __init__(self, planner: Planner, workers: Workers, record: Record) -> None:
         self.planner, self.workers, self.record = planner, workers, record
-        self._kept: tuple[Detail, RollupData] | None = None
+        self._kept: _Kept | None = None
 
     @property
     def is_cheap_to_keep(self) -> bool:
         """Whether the amounts by occurrence cost little to keep."""
         planner = self.planner
         rows = [ledger.rows for ledger in planner.inputs.ledgers]
-        read = (
-            {n for step, _ in planner.output(each).parts for n in step.contents.ledgers} for each in planner.contracts
-        )
-        return sum(rows[number] for numbers in read for number in numbers) <= MOST_KEPT
+        rows_read = 0
+        for contract in planner.contracts:
+            ledgers = {number for step, _ in planner.output(contract).parts for number in step.contents.ledgers}
+            rows_read += sum(rows[number] for number in ledgers)
+        return rows_read <= MOST_KEPT
 
     def rollup(self, detail: Detail, rows: TableWriter | None = None, with_mean_sample: bool = False) -> RollupData:
         """One with at least this detail. Rows take a pass whatever has been kept."""
         detail = detail.for_model(self.planner)
-        if rows or not (self._kept and self._kept[0].covers(detail)):
+        if rows or not (self._kept and self._kept.detail.covers(detail)):
             self._kept = None  # So that two are not held at once.
-            self._kept = detail, self._fill(self.planner, detail, rows)
+            self._kept = _Kept(detail, self._fill(self.planner, detail, rows))
         detail, data = self._kept
         if with_mean_sample and not data.mean_sample and (inputs := self.planner.inputs.mean_sample()):
             with hushed():  # All was said of the samples.
                 data = replace(data, mean_sample=self._fill(Planner(self.planner.graph, inputs), detail, None))
-            self._kept = detail, data
+            self._kept = _Kept(detail, data)
         return data
 
     def _fill(self, planner: Planner, detail: Detail, writer: TableWriter | None) -> RollupData:

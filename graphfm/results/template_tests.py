@@ -11,6 +11,7 @@ import polars as pl
 
 from graphfm.contracts.cases import Case, read_cases
 from graphfm.contracts.load import load_model
+from graphfm.figures import whole_of
 from graphfm.files.paths import in_template
 from graphfm.ledger.columns import KNOWN_TYPES
 from graphfm.messages import InputError, hushed, show_amount, suggest
@@ -44,7 +45,7 @@ def _failure(case: Case, folders: Sequence[Path]) -> str | None:
         metrics = result.publish(return_periods=())
     except InputError as error:
         return str(error)
-    means = (metrics.net or metrics.book or metrics.results[0]).mean
+    means = whole_of(metrics).mean
     wrong = [
         f"{kind} is {show_amount(means.get(kind, 0.0))}, and {show_amount(amount)} was expected."
         for kind, amount in case.expect.items()

@@ -23,8 +23,12 @@ from graphfm.sources.known import EXPECTED
 from graphfm.sources.opening import read_ledger
 from graphfm.sources.options import SIMULATION, ReadOptions
 
-_COUNT, _START, _YEAR, _SEED, _BASIS = "TrialCount", "DaysCountFrom", "YearBegins", "SimulationSeed", "RunBasis"
-"""Columns that tell a later run how the trials were counted, timed and drawn. Older totals lack the last."""
+# These columns tell a later run how the trials were counted, timed and drawn. Older totals lack the last.
+_COUNT = "TrialCount"
+_START = "DaysCountFrom"
+_YEAR = "YearBegins"
+_SEED = "SimulationSeed"
+_BASIS = "RunBasis"
 _IN_BASIS = ("first_trial", "weights", "years", "periods", "seeds", "timings", "clocks", "hours")
 _OF_VIEW = ("frequencies", "severities")
 """Written only where there is a view."""
@@ -67,9 +71,8 @@ class SavedTotal:
         if isinstance(source, Ledger):
             self.ledger = source
         elif saved:
-            self.ledger = read_ledger(
-                source, trials if saved.trials == ours.trials else saved.trials, loss_sign="negative", dialect=dialect
-            )
+            own_trials = trials if saved.trials == ours.trials else saved.trials
+            self.ledger = read_ledger(source, own_trials, loss_sign="negative", dialect=dialect)
         else:
             self.ledger = read_ledger(source, trials, dialect=dialect, **simulation)
         ledger, events = self.ledger, self.ledger.simulation
@@ -78,9 +81,8 @@ class SavedTotal:
         self.basis = saved or Basis(len(ledger.trials), ours.first_trial, None, clocks=[ledger.form.clock.name])
         self.basis = self.basis._replace(currency=min(ledger.currencies, default=None))
         if events:
-            self.basis = self.basis._replace(
-                seeds=[] if events.seed is None else [events.seed], timings=[events.timing]
-            )
+            seeds = [] if events.seed is None else [events.seed]
+            self.basis = self.basis._replace(seeds=seeds, timings=[events.timing])
         if self.basis.weights is None and (ledger.weights is None) != (ours.weights == EVEN):
             warn(f"only one of {ledger.name} and this run has uneven weights. This run's weights are used.")
 

@@ -88,9 +88,8 @@ def _retro_mixes(planner: Planner) -> dict[_ForRetro, Mix]:
     mixes = {_ForRetro(name, is_file=True): mix for name, mix in planner.retro_files.items()}
     for contract in planner.contracts:
         mix = planner.steps.of_types(planner.output(contract), planner.retro.ceded_types)
-        mixes[_ForRetro(contract.id, is_file=False)] = Mix(
-            mix.parts, tuple(row for row in mix.records if row.type in LOSS)
-        )
+        fixed_losses = tuple(row for row in mix.records if row.type in LOSS)
+        mixes[_ForRetro(contract.id, is_file=False)] = Mix(mix.parts, fixed_losses)
     return mixes
 
 
