@@ -18,6 +18,7 @@ from graphfm.ledger.facts import Reading, RowForm, Simulation, TrialSet, View
 from graphfm.ledger.items import ItemMap, WithItems, read_items, summary_info
 from graphfm.ledger.pieces import Piece
 from graphfm.ledger.source import Source
+from graphfm.ledger.weights import weights_of_periods
 from graphfm.messages import InputError, normalise_name
 
 _FRAME_ROWS = 1_000_000
@@ -149,6 +150,7 @@ class Ledger:
         periods = TrialSet(
             numbers=range(first, first + len(self.trials) // samples),
             is_counted=self.trial_set.is_counted,
+            weights=weights_of_periods(self.weights, samples),
             chosen_sample=-1,
         )
         return replace(self, source=source, trial_set=periods)

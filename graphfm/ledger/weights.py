@@ -64,6 +64,11 @@ class StatedWeights:
         return replace(self, period=trial.ravel(), weight=weight, samples=1)
 
 
+def weights_of_periods(of_trials: Floats | None, samples: int) -> Floats | None:
+    """Each period's weight, where so many neighbouring trials are its samples and share it evenly."""
+    return None if of_trials is None else of_trials[::samples] * samples
+
+
 def joint_weights(stated: Sequence[StatedWeights], trials: range) -> Floats | None:
     """The trials' weights from several files, which need agree only on the periods that they share."""
     first_period = 0 if any(each.period[0] == 0 for each in stated) else 1

@@ -37,6 +37,7 @@ from graphfm.ledger.columns import CORE, CORE_SCHEMA, KNOWN_TYPES
 from graphfm.ledger.ledger import Ledger
 from graphfm.ledger.pieces import MultiYearPiece, Piece
 from graphfm.ledger.rates import read_rates
+from graphfm.ledger.weights import weights_of_periods
 from graphfm.messages import InputError, normalise_name, note, warn
 from graphfm.sources.agreement import (
     check_lines,
@@ -150,7 +151,7 @@ class Inputs:
         twin = copy(self)
         twin.ledgers = means
         twin.trials = means[0].trials
-        twin.weights = means[0].weights
+        twin.weights = weights_of_periods(self.weights, self.samples)  # Several files have weights only together.
         twin.samples = _most_samples(means)
         return twin
 
