@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
+from graphfm import limits
 from graphfm.engine.kernels.lanes import LaneTerms
 from graphfm.engine.plan.plan import Section
 from graphfm.engine.steps.lanes import SumLanes
@@ -66,10 +67,16 @@ def _shown(name: str, value: Any, types: Sequence[str]) -> str:
     if isinstance(value, Operation):
         return value.describe()
     if name in _TYPES and isinstance(value, int):
-        return types[value] if value >= 0 else ""
+        return _shown_type(value, types)
     if isinstance(value, float):
         return _shown_number(name, value)
     return str(value) if isinstance(value, str | int) else type(value).__name__
+
+
+def _shown_type(code: int, types: Sequence[str]) -> str:
+    if code >= limits.RECORD_TYPES:  # Each member of a limit group has a code of its own, above the real ones.
+        return f"member {code - limits.RECORD_TYPES + 1}"
+    return types[code] if code >= 0 else ""
 
 
 def _shown_number(name: str, value: float) -> str:
