@@ -94,12 +94,13 @@ class GraphBuilder:
             gross = cls(GROSS, {"_schema": "LossSet_1.0"})
             gross.add(LossSet(), id="LossSet")
             inwards = [gross]
-        # Both are set last, since `add` clears the first and refuses a graph that has the second.
+        # `add` clears `_book` and refuses a graph that has `retro`, so both are set after all has been added.
         inwards_contracts = book._add_contracts(inwards)
         book.retro = [book._add_contracts(stage) for stage in stages if stage]
         book._book = inwards_contracts
         bought = {contract.id: contract for stage in book.retro for contract in stage}
-        for name in set(proportional) - bought.keys():
+        if unknown := set(proportional) - bought.keys():
+            name = min(unknown)
             raise InputError(f"proportional names {name!r}, which is no retro contract. {suggest(name, bought)}")
         shares = (name for name, contract in bought.items() if contract.terms.get("_schema") in PROPORTIONAL_KINDS)
         book.proportional = frozenset([*proportional, *shares])
@@ -132,7 +133,7 @@ class GraphBuilder:
             first, prefix = contract.vertices.start, f"{contract.id}/"
             own = self.vertices[first : contract.vertices.stop]
             graph.vertices = [vertex._replace(id=vertex.id.removeprefix(prefix)) for vertex in own]
-            graph.edges = _shifted((edge for vertex in contract.vertices for edge in incoming[vertex]), -first)
+            graph.edges = _shifted_edges((edge for vertex in contract.vertices for edge in incoming[vertex]), -first)
             graph.treaties = [treaty.shifted(-first) for treaty in contract.treaties]
             graph._inner = [
                 inner._replace(id=inner.id.removeprefix(prefix), base=inner.base - first)
@@ -160,7 +161,7 @@ class GraphBuilder:
         )
 
     def report_only(self, ids: Collection[str]) -> None:
-        """The other inwards contracts keep their effect on these."""
+        """Reports just these inwards contracts. The others keep their effect on them."""
         self.unreported = [*self.unreported, *(each for each in self._book if each.id not in ids)]
         self._book = [each for each in self._book if each.id in ids]
 
@@ -178,7 +179,7 @@ class GraphBuilder:
 
     @property
     def all_contracts(self) -> list[Contract]:
-        """With the retro."""
+        """The inwards contracts, and then the retro."""
         return [*self.contracts, *(contract for stage in self.retro for contract in stage)]
 
     def add(
@@ -195,8 +196,9 @@ class GraphBuilder:
         gets the graph's input until `connect` gives it another.
         """
         if isinstance(what, Mapping):
-            written, what = what, _loaded(what)
-            id = str(written["id"]) if id is None and "id" in written else id
+            if id is None and "id" in what:
+                id = str(what["id"])
+            what = _loaded(what)
         if self.retro or (isinstance(what, GraphBuilder) and what.retro):
             raise InputError("A book with retro cannot be added to, or be part of a graph. Use Graph.book last.")
         name = str(len(self._parts)) if id is None else id
@@ -215,7 +217,7 @@ class GraphBuilder:
         return part
 
     def forgotten(self, unplaced: Sequence[Part] | None = None) -> list[str]:
-        """The parts that take the input and add to the output unasked, while others have edges.
+        """The parts that seem to be forgotten: others have edges, but these have none, so they get the whole input.
 
         `unplaced` are those whose input was not named; by default, those added with no `after`.
         """
@@ -245,7 +247,7 @@ class GraphBuilder:
             parse_condition(expression)
         types = [include_record_types] if isinstance(include_record_types, str) else include_record_types
         options = (None if types is None else tuple(types), expression, scale_value)
-        self._make_room(len(source.exits) * len(target.entries))
+        self._check_edge_count(len(source.exits) * len(target.entries))
         self.edges += [new_edge((start, end, *options)) for start in source.exits for end in target.entries]
         self._has_edges = True
         self._book = []
@@ -254,19 +256,20 @@ class GraphBuilder:
     @property
     def entries(self) -> list[int]:
         """The vertices that get the input."""
-        entries, _ = self._ends()
+        entries, _ = self._entries_and_exits()
         return entries
 
     def fed_by(self, sources: Sequence[tuple[str, Operation]]) -> Self:
         """The same graph with these vertices first, which feed those that got the input."""
-        graph, shift = type(self)(self.id, self.terms), len(sources)
+        graph = type(self)(self.id, self.terms)
+        shift = len(sources)
         for name, op in sources:
-            graph.add(op, id=name + "'" * (name in self._parts))
+            graph.add(op, id=f"{name}'" if name in self._parts else name)
         graph.vertices += self.vertices
         graph.edges = [Edge(source, entry + shift) for source in range(shift) for entry in self.entries]
-        graph.edges += _shifted(self.edges, shift)
+        graph.edges += _shifted_edges(self.edges, shift)
         for name, entries, exits in self._parts.values():
-            graph._parts[name] = Part(name, tuple([n + shift for n in entries]), tuple([n + shift for n in exits]))
+            graph._parts[name] = _shifted_part(name, entries, exits, shift)
         graph._inner = [_InnerGraph(each.id, each.entries, each.exits, each.base + shift) for each in self._inner]
         graph.files = self.files.copy()
         graph.treaties = [treaty.shifted(shift) for treaty in self.treaties]
@@ -284,7 +287,9 @@ class GraphBuilder:
         if found is None:
             known = [*self._parts, *(vertex.id for vertex in self.vertices[:2000])]
             raise InputError(f"No vertex has the id {quoted(ref)}. {suggest(str(ref), known)}")
-        return self._found.setdefault(ref, found) if ref not in self._parts else found
+        if ref not in self._parts:
+            self._found[ref] = found
+        return found
 
     def order(self) -> list[int]:
         """The vertices, each after all that feed it."""
@@ -296,7 +301,7 @@ class GraphBuilder:
         try:
             sorter.prepare()
         except CycleError:
-            from graphfm.graph.topology import cycles
+            from graphfm.graph.topology import cycles  # It imports networkx, which is slow.
 
             found = cycles(self.vertices, self.edges)[:10]
             raise InputError(*(f"The edges form a cycle: {cycle}. Remove one of them." for cycle in found)) from None
@@ -375,23 +380,26 @@ class GraphBuilder:
         if not graph.vertices:
             raise InputError(f"The graph {name!r} has no vertices. Add one.")
         first = len(self.vertices)
-        entries, exits = graph._ends()
-        self._make_room(len(graph.edges))
-        self.edges += _shifted(graph.edges, first)
-        self.vertices += [new_vertex((op, f"{name}/{inner}", ends or terminal)) for op, inner, ends in graph.vertices]
+        entries, exits = graph._entries_and_exits()
+        self._check_edge_count(len(graph.edges))
+        self.edges += _shifted_edges(graph.edges, first)
+        self.vertices += [
+            new_vertex((op, f"{name}/{inner_id}", is_terminal or terminal))
+            for op, inner_id, is_terminal in graph.vertices
+        ]
         self.files += graph.files
         if graph.messages:
             self.messages = (*self.messages, *graph.messages)
         if graph.table_tags:
             self.table_tags = (*self.table_tags, *graph.table_tags)
         self.treaties += [treaty.shifted(first) for treaty in graph.treaties]
-        part = Part(name, tuple([n + first for n in entries]), tuple([n + first for n in exits]))
+        part = _shifted_part(name, entries, exits, first)
         for inner in graph._inner:
             self._inner.append(_InnerGraph(f"{name}/{inner.id}", inner.entries, inner.exits, inner.base + first))
         self._inner.append(_InnerGraph(name, part.entries, part.exits, 0))
         return part
 
-    def _ends(self) -> tuple[list[int], list[int]]:
+    def _entries_and_exits(self) -> tuple[list[int], list[int]]:
         fed, feeding = {edge.target for edge in self.edges}, {edge.source for edge in self.edges}
         entries = [
             n
@@ -403,11 +411,11 @@ class GraphBuilder:
     def _find(self, name: str) -> Part | None:
         for inner, entries, exits, base in self._inner:
             if inner == name:
-                return Part(name, tuple(n + base for n in entries), tuple(n + base for n in exits))
+                return _shifted_part(name, entries, exits, base)
         return next((Part(name, (n,), (n,)) for n, vertex in enumerate(self.vertices) if vertex.id == name), None)
 
-    def _make_room(self, edges: int) -> None:
-        if len(self.edges) + edges > limits.EDGES:
+    def _check_edge_count(self, added: int) -> None:
+        if len(self.edges) + added > limits.EDGES:
             raise InputError(f"The graph has more than the limit of {limits.EDGES:,} edges. Split the model.")
 
 
@@ -418,11 +426,15 @@ def warn_of_forgotten(ids: Sequence[str], whose: str = "") -> None:
     )
 
 
-def _shifted(edges: Iterable[Edge], by: int) -> list[Edge]:
+def _shifted_edges(edges: Iterable[Edge], by: int) -> list[Edge]:
     return [
         new_edge((edge.source + by, edge.target + by, edge.include_record_types, edge.expression, edge.scale_value))
         for edge in edges
     ]
+
+
+def _shifted_part(name: str, entries: Iterable[int], exits: Iterable[int], by: int) -> Part:
+    return Part(name, tuple([vertex + by for vertex in entries]), tuple([vertex + by for vertex in exits]))
 
 
 def _stages(retro: "Graphs | Sequence[Graphs]") -> list[Any]:

@@ -36,7 +36,7 @@ def parse_formula(expression: str) -> "pl.Expr":
 
 
 def column_names(expression: str) -> list[str]:
-    """Those that it reads, as it spells them."""
+    """The columns that an expression reads, as it spells them."""
     return list(dict.fromkeys(parse_condition(expression).meta.root_names()))
 
 
@@ -51,7 +51,7 @@ def _parsed_or_refused(expression: str, example: str) -> "pl.Expr":
 
 @lru_cache(maxsize=4096)
 def _parsed(expression: str) -> "pl.Expr":
-    """Having first made sure that it can see nothing but its row."""
+    """The tokens are checked first, so that the expression can see nothing but its own row."""
     import polars as pl
 
     _check_tokens(expression)
@@ -67,7 +67,8 @@ def _parsed(expression: str) -> "pl.Expr":
 def _check_tokens(expression: str) -> None:
     if len(expression) > limits.EXPRESSION_LENGTH:
         raise _RefusedError(f"it is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters")
-    text, position, operators, depth = expression.rstrip(), 0, 0, 0
+    text = expression.rstrip()
+    position = operators = depth = 0
     while position < len(text):
         token = _TOKEN.match(text, position)
         if token is None:
@@ -75,7 +76,8 @@ def _check_tokens(expression: str) -> None:
         word = (token["word"] or "").lower()
         if word in _QUERY_WORDS or (token["call"] is not None and word not in _BEFORE_BRACKET):
             raise _RefusedError(f"{token['word']} is not allowed, as it may see only its own row")
-        operators += bool(token["sign"] or word in _BEFORE_BRACKET or word == "is")
+        if token["sign"] or word in _BEFORE_BRACKET or word == "is":
+            operators += 1
         if operators > limits.EXPRESSION_OPERATORS:
             raise _RefusedError(f"it has more than the limit of {limits.EXPRESSION_OPERATORS} operators")
         depth += {"(": 1, ")": -1}.get(token[0].strip(), 0)

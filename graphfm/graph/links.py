@@ -28,9 +28,9 @@ class _Subject(NamedTuple):
     """What decides the rows that a contract sees."""
 
     choices: set[Hashable]
-    """Its own files and condition."""
+    """The contract's own files and condition."""
     edges: set[Edge]
-    """Those that come from outside it."""
+    """The edges that come from outside the contract."""
 
 
 class Links:
@@ -54,9 +54,11 @@ class Links:
         for vertex in linked:
             op, name, _ = graph.vertices[vertex]
             if isinstance(op, SharedLimit):
-                parts = name.split("/")
-                self.groups[vertex] = members = groups.setdefault(op.group or (*parts[:-2], parts[-1]), [])
+                path = name.split("/")
+                in_any_year = (*path[:-2], path[-1])  # With no group, it is shared with the parts beside its own.
+                members = groups.setdefault(op.group or in_any_year, [])
                 members.append(vertex)
+                self.groups[vertex] = members
             elif isinstance(op, Shortfall | ContractOutput):
                 self.named[vertex] = self._find(vertex, op.contract)
         self.order = self._in_order(linked)
@@ -66,12 +68,12 @@ class Links:
             self._check_named(vertex)
 
     def annual_limits_below(self, vertex: int) -> list[int]:
-        """Those of the layer that a Shortfall names, and of all that are below that one."""
+        """The annual limits of the layer that a Shortfall names, and of all the layers below that one."""
         layers = [self.named[vertex]]
         for layer in layers:
-            lower = (self.named[n] for n in layer.vertices if type(self._graph.vertices[n].op) is Shortfall)
-            layers += [each for each in {each.id: each for each in lower}.values() if each not in layers]
-        return [n for layer in layers for n in layer.vertices if self._graph.vertices[n].id.endswith(_ANNUAL_LIMITS)]
+            lower = {self.named[shortfall].id: self.named[shortfall] for shortfall in self._shortfalls(layer)}
+            layers += [each for each in lower.values() if each not in layers]
+        return [limit for layer in layers for limit in self._annual_limits(layer)]
 
     def lone_groups(self) -> list[str]:
         ops = (self._graph.vertices[vertex].op for vertex, members in self.groups.items() if len(members) == 1)
@@ -85,13 +87,21 @@ class Links:
         for vertex in (*self.named, *self.groups):
             others = self.groups.get(vertex) or self.named[vertex].vertices[:1]
             needs.setdefault(self._owner[vertex].id, set()).update(self._owner[other].id for other in others)
-        pending = list(found := set(contracts))
+        found = set(contracts)
+        pending = list(found)
         for name in pending:
             pending += needs.get(name, set()) - found
             found.update(needs.get(name, ()))
         return found
 
+    def _annual_limits(self, layer: Contract) -> list[int]:
+        return [vertex for vertex in layer.vertices if self._graph.vertices[vertex].id.endswith(_ANNUAL_LIMITS)]
+
+    def _shortfalls(self, layer: Contract) -> list[int]:
+        return [vertex for vertex in layer.vertices if type(self._graph.vertices[vertex].op) is Shortfall]
+
     def _find(self, vertex: int, name: str) -> Contract:
+        """The nearest part of this name in the vertex's own contract, or else the book's contract of that name."""
         vertices, owner = self._graph.vertices, self._owner[vertex]
         outer = vertices[vertex].id.split("/")[:-1]
         for depth in range(len(outer) - 1, 0 if self._graph.is_book else -1, -1):
@@ -122,18 +132,21 @@ class Links:
             self._fail(next(vertex for vertex in circle if vertex in linked), fault)
 
     def _needs(self, vertex: int) -> list[int]:
-        members, named = self.groups.get(vertex, [vertex]), self.named.get(vertex)
+        members = self.groups.get(vertex, [vertex])
         if vertex != members[0]:  # The first stands for the group, so that a large one has few edges.
             return [members[0]]
         sources = [edge.source for member in members for edge in self._incoming[member]]
-        if named and type(self._graph.vertices[vertex].op) is Shortfall:
-            limits = (n for n in named.vertices if self._graph.vertices[n].id.endswith(_ANNUAL_LIMITS))
-            return [*sources, *limits, *(n for n in named.vertices if type(self._graph.vertices[n].op) is Shortfall)]
-        return [*sources, *(named.vertices if named else ())]
+        named = self.named.get(vertex)
+        if named is None:
+            return sources
+        if type(self._graph.vertices[vertex].op) is Shortfall:
+            return [*sources, *self._annual_limits(named), *self._shortfalls(named)]
+        return [*sources, *named.vertices]
 
     def _check_group(self, members: Sequence[int]) -> None:
         ops = {vertex: op for vertex in members if isinstance(op := self._graph.vertices[vertex].op, SharedLimit)}
-        first, group = self._owner[members[0]], f"the group {ops[members[0]].group!r}"
+        first = self._owner[members[0]]
+        group = f"the group {ops[members[0]].group!r}"
         limits = [op.limit for op in ops.values() if op.limit is not None]
         currencies = [op.currency.upper() for op in ops.values() if op.currency]
         if not limits:
@@ -152,13 +165,14 @@ class Links:
 
     def _check_named(self, vertex: int) -> None:
         owner, named = self._owner[vertex], self.named[vertex]
-        stage, other_stage = self._stage[owner.id], self._stage[self._owner[named.vertices[0]].id]
+        stage = self._stage[owner.id]
+        other_stage = self._stage[self._owner[named.vertices[0]].id]
         subject = self._subject(owner if named.id in self._contracts else self._enclosing_part(vertex, named))
-        is_same = stage == other_stage and subject == self._subject(named)
+        has_same_losses = stage == other_stage and subject == self._subject(named)
         if type(self._graph.vertices[vertex].op) is Shortfall:
             if not any(isinstance(op, OccurrenceAttachment) for op in self._graph.operations_of(named)):
                 self._fail(vertex, f"it cascades from {named.id!r}, which is no layer. Name the layer below.")
-            if not is_same:
+            if not has_same_losses:
                 self._fail(
                     vertex,
                     f"it cascades from {named.id!r}, which has different losses. "

@@ -12,37 +12,39 @@ from graphfm.graph.parts import EDGE_OPTIONS
 from graphfm.graph.topology import upstream_of
 from graphfm.messages import InputError, quoted, suggest
 
-Graph = TypeVar("Graph", bound=GraphBuilder)
+AnyGraph = TypeVar("AnyGraph", bound=GraphBuilder)
 
 
 def to_networkx(graph: GraphBuilder) -> nx.MultiDiGraph[str]:
     network: nx.MultiDiGraph[str] = nx.MultiDiGraph(id=graph.id, terms=graph.terms)
-    names, network.graph["treaties"] = [], {}
+    network.graph["treaties"] = {}
+    names = []
     for contract in graph.all_contracts:
         vertices = graph.vertices[contract.vertices.start : contract.vertices.stop]
         treaties = [treaty.shifted(-contract.vertices.start) for treaty in contract.treaties]
         network.graph["treaties"][contract.id] = [vertex.op for vertex in vertices], treaties
+        owner = {"contract": contract.id} if graph.is_book else {}
         for op, name, terminal in vertices:
             while name in network:  # An id with a slash in it may be that of an inner vertex too.
                 name += "'"
-            network.add_node(name, op=op, terminal=terminal, **{"contract": contract.id} if graph.is_book else {})
+            network.add_node(name, op=op, terminal=terminal, **owner)
             names.append(name)
     for edge in graph.edges:
-        network.add_edge(
-            names[edge.source], names[edge.target], **{field: getattr(edge, field) for field in EDGE_OPTIONS}
-        )
+        options = {field: getattr(edge, field) for field in EDGE_OPTIONS}
+        network.add_edge(names[edge.source], names[edge.target], **options)
     if graph.is_book:
         stages = [{each.id: each.terms for each in stage} for stage in (graph.contracts, *graph.retro)]
         network.graph.update(stages=stages, proportional=graph.proportional, varied=graph.varied)
     return network
 
 
-def from_networkx(kind: type[Graph], network: Any) -> Graph:
+def from_networkx(kind: type[AnyGraph], network: Any) -> AnyGraph:
     if not isinstance(network, nx.DiGraph):
         raise InputError(f"A {type(network).__name__} is no directed graph. Give a networkx DiGraph or MultiDiGraph.")
     if "stages" not in network.graph:
         return _contract(kind, network, network, network.graph.get("id", "0"), network.graph.get("terms"))
-    owner, members = dict(network.nodes(data="contract")), dict[Any, list[Hashable]]()
+    owner = dict(network.nodes(data="contract"))
+    members: dict[Any, list[Hashable]] = {}
     known = [name for stage in network.graph["stages"] for name in stage]
     for node, name in owner.items():
         if name not in known:
@@ -68,14 +70,14 @@ def from_networkx(kind: type[Graph], network: Any) -> Graph:
     return book
 
 
-def feeding(graph: Graph, exits: Iterable[int], name: str) -> Graph:
+def feeding(graph: AnyGraph, exits: Iterable[int], name: str) -> AnyGraph:
     """Just the vertices whose rows reach these."""
-    ends = set(exits)
-    if graph.retro and min(ends) >= graph.contracts[-1].vertices.stop:
+    last = set(exits)
+    if graph.retro and min(last) >= graph.contracts[-1].vertices.stop:
         raise InputError(
             f"{name!r} is in the retro, which the whole book feeds. Choose a vertex of an inwards contract."
         )
-    kept = sorted(upstream_of(ends, graph.vertices, graph.edges))
+    kept = sorted(upstream_of(last, graph.vertices, graph.edges))
     whole = to_networkx(graph)
     names = list(whole)
     part = _contract(type(graph), whole, [names[vertex] for vertex in kept], name, None)
@@ -84,28 +86,28 @@ def feeding(graph: Graph, exits: Iterable[int], name: str) -> Graph:
 
 
 def _contract(
-    kind: type[Graph],
+    kind: type[AnyGraph],
     network: Any,
     nodes: Iterable[Hashable],
     name: str,
     terms: Mapping[str, Any] | None,
     prefix: str = "",
-) -> Graph:
-    graph, parts = kind(name, terms), {}
+) -> AnyGraph:
+    graph = kind(name, terms)
+    parts = {}
     for node in nodes:
         given = network.nodes[node]
         if "op" not in given:
             raise InputError(f"Node {quoted(node)} has no op. Give it an operation or a Graph under that name.")
         parts[node] = graph.add(given["op"], id=str(node).removeprefix(prefix), terminal=given.get("terminal", False))
-    for source, target, along in network.out_edges(parts, data=True):
-        if "weight" in along:
+    for source, target, attributes in network.out_edges(parts, data=True):
+        if "weight" in attributes:
             raise InputError(f"The edge from {quoted(source)} to {quoted(target)} has a weight. Call it scale_value.")
         if target in parts:
-            graph.connect(
-                parts[source], parts[target], **{field: along[field] for field in EDGE_OPTIONS if field in along}
-            )
-    graph.order()
+            options = {field: attributes[field] for field in EDGE_OPTIONS if field in attributes}
+            graph.connect(parts[source], parts[target], **options)
+    graph.order()  # Raises if the edges form a cycle.
     operations, treaties = network.graph.get("treaties", {}).get(name, ([], []))
-    if operations == [vertex.op for vertex in graph.vertices]:  # Or they may no longer be what it does.
+    if operations == [vertex.op for vertex in graph.vertices]:  # The treaties no longer describe an edited graph.
         graph.treaties = list(treaties)
     return graph

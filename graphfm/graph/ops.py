@@ -162,11 +162,12 @@ class LossSet(Operation):
         object.__setattr__(self, "dialect", tuple(sorted(pair for pair in spelling.items() if pair[1])))
         object.__setattr__(self, "columns", tuple(sorted(dict(self.columns or ()).items())))
         object.__setattr__(self, "path", self.path and str(self.path))
-        for name in () if self.path else self.reading_options:
-            self._require(name, False, "That applies to a file, so give a path.")
+        if not self.path:
+            for name in self.reading_options:
+                self._require(name, False, "That applies to a file, so give a path.")
 
     def _hold_as_text(self) -> None:
-        """So that the operation can be hashed. A model's path only names it."""
+        """Holds a view or a model as text, so that the operation can be hashed. A model gets a name as its path."""
         if isinstance(self.view, list | tuple):
             object.__setattr__(self, "view", _Json(json_text(self.view)))
         elif self.view is not None and not isinstance(self.view, _Json):
@@ -178,7 +179,7 @@ class LossSet(Operation):
 
     @property
     def document(self) -> Any:
-        """That of its model."""
+        """Its loss model, as parsed JSON."""
         return self.model and json.loads(self.model)
 
     @property
@@ -192,20 +193,25 @@ class LossSet(Operation):
         return {name: value for name, value in given.items() if name not in ("path", "scale", "model", "blend")}
 
     def to_json(self) -> dict[str, Any]:
-        written = super().to_json() | ({"view": self.view_table} if self.view else {})
+        written = super().to_json()
+        if self.view:
+            written["view"] = self.view_table
         if self.model:
             written = {name: value for name, value in written.items() if name != "path"} | {"model": self.document}
         return written | {name: dict(written[name]) for name in ("columns", "dialect") if name in written}
 
     def describe(self) -> str:
         rows = f"rows of {self.path}" if self.path else "all rows"
-        rows += f", in {self.blend[1] - self.blend[0]:.0%} of the years" if self.blend else ""
-        rows += ", under a view" if self.view else ""
+        if self.blend:
+            start, end = self.blend
+            rows += f", in {end - start:.0%} of the years"
+        if self.view:
+            rows += ", under a view"
         return rows if self.scale is None else f"{rows}, times {self.scale:.10g}"
 
 
 class _Json(str):
-    """Text that is JSON, and no path."""
+    """Marks text as JSON, to tell it from a path."""
 
 
 def _model_name(document: Any) -> str:
@@ -556,7 +562,8 @@ class Compute(Operation):
 
     @property
     def formulas(self) -> list[str]:
-        return [*dict(self.columns).values(), *([] if self.value is None else [self.value])]
+        formulas = list(dict(self.columns).values())
+        return formulas if self.value is None else [*formulas, self.value]
 
     def to_json(self) -> dict[str, Any]:
         written = super().to_json()

@@ -67,11 +67,11 @@ class TableTag(NamedTuple):
     table: str
     column: str
     warning: str | None
-    """If its cells are like a term's. It is given unless the run uses the tag."""
+    """What to say if its cells look like a term's. It is said only if the run does not use the tag."""
 
 
 class ContractPeriod(NamedTuple):
-    """In POSIX seconds. None is no such date."""
+    """In POSIX seconds. A date that the contract lacks is None."""
 
     inception: float | None
     expiration: float | None
@@ -89,11 +89,11 @@ class Contract(NamedTuple):
     terms: Mapping[str, Any]
     """The contract as it was written."""
     treaties: Sequence[Treaty] = ()
-    """Those in it, each after any that it holds."""
+    """The treaties in it. An outer one comes after those nested in it."""
 
     @property
     def known_treaties(self) -> Sequence[Treaty]:
-        """A graph that was made from another's vertices knows only how it was written."""
+        """A graph that was made from another's vertices has no treaties, so its written terms stand for one."""
         return self.treaties or [Treaty(self.terms.get("_schema", ""), self.terms, self.vertices)]
 
     @property
@@ -116,7 +116,9 @@ def tags_of(contract: Mapping[str, Any]) -> dict[str, Any]:
 
 def declared_tag(header: str) -> str | None:
     """The NAME of a header `Tag NAME`."""
-    return header[4:].strip() or None if header[:4].lower() in ("tag ", "tag_", "tag:") else None
+    if header[:4].lower() not in ("tag ", "tag_", "tag:"):
+        return None
+    return header[4:].strip() or None
 
 
 def plain_value(value: Any) -> Any:

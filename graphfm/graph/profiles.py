@@ -104,8 +104,8 @@ class Profiles:
         for rows, target in [(profiles, table.terms), (steps, table.steps)]:
             for n, row in enumerate(rows):
                 for name, value in row.items():
-                    if name in _NAMED:
-                        target[name][n] = _NAMED[name][value.upper()]
+                    if name in _ENUMS:
+                        target[name][n] = _ENUMS[name][value.upper()]
                     elif name != "steps" and value is not None:
                         target[name][n] = value
         table.terms["step_count"] = [len(profile.get("steps", ())) for profile in profiles]
@@ -114,10 +114,10 @@ class Profiles:
 
     def to_json(self, profile: int) -> dict[str, Any]:
         """The terms of one profile that do something."""
-        terms = _set_fields(self.terms[profile], TERMS)
+        terms = _changed_fields(self.terms[profile], TERMS)
         first, count = int(terms.pop("first_step", 0)), int(terms.pop("step_count", 0))
         if count:
-            terms["steps"] = [_set_fields(step, STEP) for step in self.steps[first : first + count]]
+            terms["steps"] = [_changed_fields(step, STEP) for step in self.steps[first : first + count]]
         return terms
 
     def uses(self, *names: str) -> npt.NDArray[np.bool_]:
@@ -128,9 +128,9 @@ class Profiles:
         return used
 
 
-_NAMED: dict[str, type[IntEnum]] = {"deductible_kind": Deductible, "mode": Payout}
+_ENUMS: dict[str, type[IntEnum]] = {"deductible_kind": Deductible, "mode": Payout}
 
 
-def _set_fields(row: Any, defaults: Mapping[str, float]) -> dict[str, Any]:
+def _changed_fields(row: Any, defaults: Mapping[str, float]) -> dict[str, Any]:
     given = {name: value for name, value in zip(defaults, row.item(), strict=True) if value != defaults[name]}
-    return given | {name: kind(given[name]).name.lower() for name, kind in _NAMED.items() if name in given}
+    return given | {name: kind(given[name]).name.lower() for name, kind in _ENUMS.items() if name in given}

@@ -1,4 +1,4 @@
-"""Which part of a year's loss each reinstatement restores. Templates and prices both ask."""
+"""Which part of a year's loss each reinstatement restores. Both templates and prices use this."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,10 +9,13 @@ def reinstatement_layers(contract: Mapping[str, Any]) -> list[dict[str, Any]]:
 
     The last limit within its own annual limit is not reinstated, since that cover could never be used.
     """
-    limit, annual_limit = contract.get("limit_value") or 0, contract.get("aggregate_limit_value")
-    paid, layers = contract.get("already_paid_value") or 0, []
+    limit = contract.get("limit_value") or 0
+    annual_limit = contract.get("aggregate_limit_value")
+    paid = contract.get("already_paid_value") or 0
+    layers = []
     for number, each in enumerate(contract.get("reinstatements") or ()):
-        start, width = number * limit, None if each.get("unlimited") else limit
+        start = number * limit
+        width = None if each.get("unlimited") else limit
         if annual_limit is not None:
             room = max(annual_limit - limit - start, 0)
             width = room if width is None else min(width, room)

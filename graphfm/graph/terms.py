@@ -40,8 +40,8 @@ class Items:
     spellings: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     """For a key column, the key that each lower-case spelling stands for."""
     finer: Sequence[str] = ()
-    """Columns that part an item's losses, as a building does. Among `keys`, a blank takes any value of one. A ledger
-    that has one that is no key gets a warning."""
+    """Columns that split an item's losses further, as a building does. If one is in `keys`, a blank there matches any
+    value. If it is not, a ledger that has the column gets a warning."""
 
     @property
     def count(self) -> int:
@@ -90,9 +90,8 @@ class Terms(Operation):
             self._require("items", self.items is None, "Items need nodes.")
             self._require("profiles", len(self.profiles.terms) == 1, "Without nodes, give one profile.")
             steps = self.profiles.steps
-            needs_tiv = self.profiles.uses("deductible_of_tiv", "limit_of_tiv").any() or any(
-                steps[name].any() for name in ("trigger_of_tiv", "payout_of_tiv")
-            )
+            steps_need_tiv = steps["trigger_of_tiv"].any() or steps["payout_of_tiv"].any()
+            needs_tiv = steps_need_tiv or self.profiles.uses("deductible_of_tiv", "limit_of_tiv").any()
             self._require("tiv", self.tiv is not None or not needs_tiv, "A term is a share of TIV, so give tiv.")
             return
         self._require("by", not self.by and self.tiv is None, "Nodes have their own members and TIV.")
@@ -111,13 +110,13 @@ class Terms(Operation):
         nodes = items = None
         if (table := given.get("nodes")) is not None:
             nodes = Nodes(
-                _index(table["node_of"]),
-                _index(table["profile"]),
-                np.array(table.get("tiv", [0] * len(table["profile"])), np.float64),
-                table.get("layered", False),
-                _index(table["watches"]).reshape(-1, 2) if "watches" in table else None,
-                table.get("ids"),
-                table.get("named_by", ()),
+                node_of=_index(table["node_of"]),
+                profile=_index(table["profile"]),
+                tiv=np.array(table.get("tiv", [0] * len(table["profile"])), np.float64),
+                layered=table.get("layered", False),
+                watches=_index(table["watches"]).reshape(-1, 2) if "watches" in table else None,
+                ids=table.get("ids"),
+                named_by=table.get("named_by", ()),
             )
         if (table := given.get("items")) is not None:
             count = len(next(iter(table["keys"].values())))
@@ -146,7 +145,11 @@ class Terms(Operation):
     def to_json(self) -> dict[str, Any]:
         written = super().to_json()
         written["profiles"] = [self.profiles.to_json(n) for n in range(len(self.profiles.terms))]
-        return written | {name: _plain(vars(table)) for name in ("nodes", "items") if (table := getattr(self, name))}
+        if self.nodes:
+            written["nodes"] = _plain(vars(self.nodes))
+        if self.items:
+            written["items"] = _plain(vars(self.items))
+        return written
 
 
 def _index(values: Any) -> Index:

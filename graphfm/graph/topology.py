@@ -11,21 +11,22 @@ from graphfm.messages import listed
 
 
 def cycles(vertices: Sequence[Vertex], edges: Sequence[Edge]) -> list[str]:
-    """One in each tangle of vertices, by their ids."""
-    network, found = _network(vertices, edges), []
-    for tangle in sorted(nx.strongly_connected_components(network), key=min):
-        first = min(tangle)
-        if len(tangle) > 1 or network.has_edge(first, first):
-            ways = nx.single_source_shortest_path(network.subgraph(tangle), first)
-            way = min((ways[last] for last in network.predecessors(first) if last in tangle), key=len)
-            found.append(listed((vertices[vertex].id for vertex in (*way, first)), 30).replace(", ", " -> "))
+    """One cycle from each strongly connected component, as the ids of its vertices."""
+    network = _network(vertices, edges)
+    found = []
+    for component in sorted(nx.strongly_connected_components(network), key=min):
+        first = min(component)
+        if len(component) > 1 or network.has_edge(first, first):
+            paths = nx.single_source_shortest_path(network.subgraph(component), first)
+            path = min((paths[last] for last in network.predecessors(first) if last in component), key=len)
+            found.append(listed((vertices[vertex].id for vertex in (*path, first)), 30).replace(", ", " -> "))
     return found
 
 
-def upstream_of(ends: set[int], vertices: Sequence[Vertex], edges: Sequence[Edge]) -> set[int]:
+def upstream_of(last: set[int], vertices: Sequence[Vertex], edges: Sequence[Edge]) -> set[int]:
     """These vertices, and all whose rows reach them."""
     network = _network(vertices, edges)
-    return ends.union(*(nx.ancestors(network, vertex) for vertex in ends))
+    return last.union(*(nx.ancestors(network, vertex) for vertex in last))
 
 
 def depths(vertices: Iterable[int], edges: Iterable[tuple[int, int]]) -> dict[int, int]:

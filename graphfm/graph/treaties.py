@@ -27,7 +27,7 @@ class TreatyTerms(NamedTuple):
     reinstated: Sequence[Treaty] | None
     """The treaty whose reinstatements are the whole contract's, or each year of it. None where only a part has some."""
     years: Sequence[Treaty]
-    """Those of a contract that resets yearly."""
+    """The treaty of each year, if the contract resets yearly."""
     aggregate_covers: Sequence[Treaty]
     """The treaties whose limit is quoted for a year."""
 
@@ -37,7 +37,7 @@ class Edges(NamedTuple):
     outgoing: Sequence[Sequence[Edge]]
 
     def exits(self, vertices: range) -> list[int]:
-        """Those that feed no other of them."""
+        """Those of these vertices that feed none of the others."""
         feeding = {edge.source for n in vertices for edge in self.outgoing[n] if edge.target in vertices}
         return [n for n in vertices if n not in feeding]
 
@@ -46,17 +46,18 @@ def treaty_terms(contract: Contract, vertices: Sequence[Vertex], edges: Edges) -
     treaties = contract.known_treaties
     exits = [vertex for vertex in contract.vertices if not edges.outgoing[vertex]]
     last = _last_vertices(exits, vertices, edges)
-    whole = [
+    # The treaties that all the contract's output comes from, the outermost first.
+    spanning = [
         treaty
         for treaty in reversed(treaties)
         if treaty.vertices == contract.vertices or any(vertex in treaty.vertices for vertex in last)
     ]
-    years = [year for each in whole if each.fields.get("reset") for year in treaties if _is_year_of(year, each)]
+    years = [year for each in spanning if each.fields.get("reset") for year in treaties if _is_year_of(year, each)]
     years = list({year.vertices: year for year in years}.values())
     return TreatyTerms(
-        share=_share(last, whole, vertices),
-        brokerage=_brokerage(whole, treaties, exits, edges),
-        reinstated=_reinstated(years or whole, treaties, is_yearly=bool(years)),
+        share=_share(last, spanning, vertices),
+        brokerage=_brokerage(spanning, treaties, exits, edges),
+        reinstated=_reinstated(years or spanning, treaties, is_yearly=bool(years)),
         years=years,
         aggregate_covers=[treaty for treaty in treaties if _is_aggregate(treaty.fields)],
     )
@@ -74,7 +75,7 @@ def _last_vertices(exits: Sequence[int], vertices: Sequence[Vertex], edges: Edge
 
 
 def _factor(op: Operation) -> float | None:
-    """By which an operation multiplies all its input. None for any other, or one that turns the sign."""
+    """What an operation multiplies its input by. None if it does anything else, or changes the sign."""
     if isinstance(op, LossSet) and not op.path:
         factor = 1.0 if op.scale is None else op.scale
     elif isinstance(op, Scale):
@@ -84,36 +85,41 @@ def _factor(op: Operation) -> float | None:
     return factor if factor >= 0 else None
 
 
-def _share(last: Sequence[int], whole: Sequence[Treaty], vertices: Sequence[Vertex]) -> Share:
-    written = next((share for treaty in whole if (share := _number(treaty.fields.get("share"))) is not None), None)
+def _share(last: Sequence[int], spanning: Sequence[Treaty], vertices: Sequence[Vertex]) -> Share:
+    shares = (_number(treaty.fields.get("share")) for treaty in spanning)
+    written = next((share for share in shares if share is not None), None)
     later = 1.0
     for vertex in last:
         op, name, _ = vertices[vertex]
         factor = _factor(op)
         if factor is None:
             break
-        is_in_treaty = any(vertex in treaty.vertices for treaty in whole)
+        is_in_treaty = any(vertex in treaty.vertices for treaty in spanning)
         if isinstance(op, Scale) and (name.rpartition("/")[2] == "share" or (is_in_treaty and factor == written)):
             return Share(float(factor), vertex, later)
         later *= factor
     return Share(written if written and written > 0 else 1.0)
 
 
-def _brokerage(whole: Sequence[Treaty], treaties: Sequence[Treaty], exits: Sequence[int], edges: Edges) -> float | None:
-    for treaty in whole:
+def _brokerage(
+    spanning: Sequence[Treaty], treaties: Sequence[Treaty], exits: Sequence[int], edges: Edges
+) -> float | None:
+    for treaty in spanning:
         if rate := _number(treaty.fields.get("brokerage")):
             return rate
-    rates = {_number(treaty.fields.get("brokerage")) or 0.0 for treaty in _paying(treaties, whole, exits, edges)}
+    rates = {_number(treaty.fields.get("brokerage")) or 0.0 for treaty in _paying(treaties, spanning, exits, edges)}
     return None if len(rates) > 1 else min(rates, default=0.0)
 
 
-def _paying(treaties: Sequence[Treaty], whole: Sequence[Treaty], exits: Sequence[int], edges: Edges) -> list[Treaty]:
+def _paying(treaties: Sequence[Treaty], spanning: Sequence[Treaty], exits: Sequence[int], edges: Edges) -> list[Treaty]:
     """The last treaties on the way to the exits. One that is netted from the losses does not pay."""
-    if len(treaties) == len(whole):
+    if len(treaties) == len(spanning):
         return []
     innermost = {vertex: treaty for treaty in reversed(treaties) for vertex in treaty.vertices}
-    outer = [treaty for treaty in whole if any(_holds(treaty, other) for other in treaties)]
-    paying, seen, pending = [], set(exits), list(exits)
+    outer = [treaty for treaty in spanning if any(_holds(treaty, other) for other in treaties)]
+    paying = []
+    seen = set(exits)
+    pending = list(exits)
     for vertex in pending:
         treaty = innermost.get(vertex)
         if treaty is not None and treaty not in outer:
@@ -133,8 +139,8 @@ def _is_year_of(year: Treaty, treaty: Treaty) -> bool:
     return bool(year.fields.get("_internal_year")) and _holds(treaty, year)
 
 
-def _reinstated(whole: Sequence[Treaty], treaties: Sequence[Treaty], is_yearly: bool) -> Sequence[Treaty] | None:
-    own = [treaty for treaty in whole if treaty.kind in _REINSTATED]
+def _reinstated(spanning: Sequence[Treaty], treaties: Sequence[Treaty], is_yearly: bool) -> Sequence[Treaty] | None:
+    own = [treaty for treaty in spanning if treaty.kind in _REINSTATED]
     if not own and any(treaty.fields.get("reinstatements") for treaty in treaties):
         return None
     reinstated = [treaty for treaty in own if treaty.fields.get("reinstatements")]
