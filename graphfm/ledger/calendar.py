@@ -11,13 +11,14 @@ DAY = 86_400
 YEAR_SPAN = 366 * DAY
 """A simulated date is held as its year times this, plus the seconds into a year of 365 days."""
 TIMELESS_OFFSET = 2.0**-20
-"""Among rows that have times, those with none sit so long after the start. That tells them from rows of day 0."""
+"""Among rows that have times, those with none are held this many seconds after the start, apart from those of day 0."""
 
 Times = npt.NDArray[np.float64]
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LEAP_DAY = 59 * DAY
-DATES = (-6e10, 2.4e11)
-"""The seconds that can be dates."""
+_DAYS_IN_400_YEARS = 146_097
+_FIRST_DATE, _LAST_DATE = -6e10, 2.4e11
+"""In POSIX seconds. Both are a little inside what datetime can hold."""
 
 
 class Clock(Enum):
@@ -34,16 +35,20 @@ class Clock(Enum):
 
 
 class Cycle(IntEnum):
-    """How the times of some rows meet a period. Rows that are merged take the least."""
+    """How the times of some rows are compared with a period. Merged rows take the lowest of their cycles."""
 
     DATED = 0
     YEAR = 1
-    """Each trial is one simulated year, which is a circle."""
+    """Each trial is one simulated year. It is a circle: a period that passes its end goes on at its start."""
     TIMELESS = 2
 
 
+def can_be_date(seconds: float) -> bool:
+    return _FIRST_DATE < seconds < _LAST_DATE
+
+
 def year_of(seconds: float) -> int:
-    return (_EPOCH + timedelta(seconds=min(max(seconds, DATES[0]), DATES[1]))).year
+    return (_EPOCH + timedelta(seconds=min(max(seconds, _FIRST_DATE), _LAST_DATE))).year
 
 
 def new_year(year: int) -> float:
@@ -51,19 +56,23 @@ def new_year(year: int) -> float:
 
 
 def anniversary(start: float, years: int) -> float:
-    if years == 0 or not DATES[0] < start < DATES[1]:
+    if years == 0 or not can_be_date(start):
         return start + years * 365.0 * DAY
     moment = _EPOCH + timedelta(seconds=start)
     cycles, rest = divmod(years, 400)  # The calendar repeats after 400 years, and datetime ends at 9999.
     month = moment.replace(year=moment.year + rest, day=1)
-    return (month - _EPOCH + timedelta(days=moment.day - 1 + cycles * 146_097)).total_seconds()
+    return (month - _EPOCH + timedelta(days=moment.day - 1 + cycles * _DAYS_IN_400_YEARS)).total_seconds()
 
 
-def from_origin(into_year: Times, origin: float) -> Times:
-    """Where the year starts on 1 January of a leap year, March and all after it keep their dates."""
+def from_origin(seconds: Times, origin: float) -> Times:
+    """The times so many seconds into a simulated year that begins at `origin`.
+
+    If that is 1 January of a leap year, 29 February is skipped, so that the later days keep their dates.
+    """
     year = year_of(origin)
     is_leap = origin == new_year(year) and new_year(year + 1) - origin > 365 * DAY
-    return into_year + origin + (DAY * (into_year >= _LEAP_DAY) if is_leap else 0)
+    leap_day = DAY * (seconds >= _LEAP_DAY) if is_leap else 0
+    return seconds + origin + leap_day
 
 
 def into_year(times: Times) -> Times:
@@ -73,14 +82,18 @@ def into_year(times: Times) -> Times:
     starts = np.array([new_year(year) for year in range(year_of(times.min()), year_of(times.max()) + 2)])
     year = (np.searchsorted(starts, times, "right") - 1).clip(0, len(starts) - 2)
     seconds: Times = times - starts[year]
-    seconds -= DAY * ((np.diff(starts) > 365 * DAY)[year] & (seconds >= _LEAP_DAY))
+    is_leap = np.diff(starts) > 365 * DAY
+    seconds -= DAY * (is_leap[year] & (seconds >= _LEAP_DAY))
     return seconds
 
 
 @lru_cache
 def season(start: float, end: float) -> tuple[float, float]:
-    """The part of the circle that a period spans. It goes round the new year if its end is before its start."""
-    if not (DATES[0] < start and end < anniversary(start, 1)):
+    """A period's start and end as seconds since 1 January, or infinities if it lasts a year or more.
+
+    The end is before the start if the period passes the new year.
+    """
+    if not (start > _FIRST_DATE and end < anniversary(start, 1)):
         return -np.inf, np.inf
     first, last = into_year(np.array([start, end])).tolist()
     return (first, last) if start < end else (0.0, 0.0)
@@ -90,4 +103,6 @@ def in_season(times: Times, first: float, last: float) -> npt.NDArray[np.bool_]:
     if first == -np.inf:
         return np.ones(len(times), np.bool_)
     place = into_year(times)
-    return (place >= first) & (place < last) if first <= last else (place >= first) | (place < last)
+    if first <= last:
+        return (place >= first) & (place < last)
+    return (place >= first) | (place < last)

@@ -15,9 +15,13 @@ _ORDERED_NUMBERS = re.compile(
     rf"({_ORDER}\s*){_NUMBER}|{_NUMBER}(\s*{_ORDER})|(\bbetween\s+){_NUMBER}(\s+and\s+){_NUMBER}|('(?:[^']|'')*')",
     re.IGNORECASE,
 )
+"""A quoted number beside <, > or BETWEEN; or any other quoted text. The groups leave out only the numbers' quotes."""
 _WHOLE_OPERAND = re.compile(
     r"""('(?:[^']|'')*'|"[^"]*")|(?<![\w.])(?<![eE][-+])\d+(?![\w.])(?=\s*/)|(?<=/)\s*\d+(?![\w.])"""
 )
+"""Quoted text, as group 1; or else a whole number on either side of a division."""
+_MOST_RECAST = 4
+"""Every combination of the recast columns may be tried, so there must be few."""
 
 
 def evaluate_condition(metadata: pl.DataFrame, expression: str) -> pl.Series:
@@ -28,7 +32,7 @@ def evaluate_condition(metadata: pl.DataFrame, expression: str) -> pl.Series:
 
 
 def evaluate_formula(rows: pl.DataFrame, expression: str, is_amount: bool) -> pl.Series:
-    """Whole numbers count as any others do, so that 1 / 2 is a half."""
+    """Whole numbers are divided as floats, so that 1 / 2 is a half."""
     wide = pl.Float64 if re.search(r"(?i)[*/]|power", expression) else pl.Int64
     expression = _WHOLE_OPERAND.sub(lambda match: match[1] or f"{match[0]}.0", expression)
     if not is_amount:
@@ -40,15 +44,16 @@ def evaluate_formula(rows: pl.DataFrame, expression: str, is_amount: bool) -> pl
 def _evaluate(
     metadata: pl.DataFrame, expression: str, wide: type[pl.DataType], wanted: str, fits: Callable[[pl.DataType], bool]
 ) -> pl.Series:
-    # As text, '10' is less than '5', so a number that is put in order loses its quotes.
+    # As text, '10' is less than '5', so a number that is compared by size loses its quotes.
     condition = parse_condition(_ORDERED_NUMBERS.sub(lambda match: "".join(filter(None, match.groups())), expression))
     metadata = pl.DataFrame([column.cast(_working_type(column.dtype, wide)) for column in metadata])
     reason = f"it is not {wanted}"
-    for choice, recast in enumerate(_readings(metadata, expression)):
+    for attempt, recast in enumerate(_castings(metadata, expression)):
         try:
             answer = recast.with_columns(condition.alias("\0answer"))["\0answer"]
         except pl.exceptions.PolarsError as error:
-            reason = reason if choice else str(error).partition("\n")[0]
+            if attempt == 0:  # Later errors are about types that the user's columns do not have.
+                reason = str(error).partition("\n")[0]
         else:
             if fits(answer.dtype):
                 return answer
@@ -64,14 +69,17 @@ def _working_type(dtype: pl.DataType, wide: type[pl.DataType]) -> pl.DataType:
     return wide() if dtype.is_integer() else dtype
 
 
-def _readings(metadata: pl.DataFrame, expression: str) -> Iterator[pl.DataFrame]:
+def _castings(metadata: pl.DataFrame, expression: str) -> Iterator[pl.DataFrame]:
+    """The metadata as it is, and then with each combination of its columns recast."""
     yield metadata
-    casts = [cast for column in metadata if (cast := _other_reading(column, expression)) is not None][:4]
-    for choice in range(1, 1 << len(casts)):
-        yield metadata.with_columns(cast for n, cast in enumerate(casts) if choice >> n & 1)
+    recast = (_recast(column, expression) for column in metadata)
+    casts = [column for column in recast if column is not None][:_MOST_RECAST]
+    for bits in range(1, 1 << len(casts)):
+        yield metadata.with_columns(cast for n, cast in enumerate(casts) if bits >> n & 1)
 
 
-def _other_reading(column: pl.Series, expression: str) -> pl.Series | None:
+def _recast(column: pl.Series, expression: str) -> pl.Series | None:
+    """Text as numbers, or numbers as text. None if that would lose a value, or change a comparison by size."""
     if column.dtype == pl.String:
         numbers = column.cast(pl.Float64, strict=False).fill_nan(None)
         return numbers if numbers.null_count() == column.null_count() else None

@@ -22,7 +22,7 @@ class SimulatedYear(NamedTuple):
 
 @dataclass(frozen=True)
 class RowForm:
-    """What its rows are like."""
+    """What a ledger's rows are like."""
 
     metadata: tuple[str, ...]
     key: tuple[str, ...]
@@ -68,7 +68,7 @@ class TrialSet:
     numbers: range
     """Every trial, quiet ones included."""
     is_counted: bool
-    """The user gave their number, or the file does."""
+    """The number of trials was given, by the user or by the file."""
     weights: Floats | None = None
     """The probability of each, where these are uneven."""
     stated_weights: StatedWeights | None = None
@@ -80,7 +80,7 @@ class TrialSet:
     chosen_sample: int | None = None
     """The SampleId or SampleType of the only rows that are read."""
     is_written_by_graphfm: bool = False
-    """Then the samples of a period are trials already."""
+    """In a file that graphfm wrote, the samples of a period are trials already."""
 
 
 class Unexplained(NamedTuple):
@@ -96,20 +96,20 @@ class Unexplained(NamedTuple):
 
 @dataclass(frozen=True)
 class Reading:
-    """How it was read. This is what the record and `graphfm check` say."""
+    """How a ledger was read. This is what the record and `graphfm check` say."""
 
     kind: str
     rows: int
     """How many of the file's rows are read."""
     files: tuple[Path, ...] = ()
     layout: str | None = None
-    """The name of a known one."""
+    """The name of its layout, if that is a known one."""
     roles: Mapping[str, str] = field(default_factory=dict)
     """The file's column for each role that it fills."""
     uses: Mapping[str, str] = field(default_factory=dict)
     """What becomes of each of its columns, in words."""
     left_out: Mapping[str, int] = field(default_factory=dict)
-    """How many rows are, for each reason."""
+    """How many rows are left out, for each reason."""
     unexplained: Unexplained = field(default_factory=Unexplained)
     options: Mapping[str, Any] = field(default_factory=dict)
     messages: tuple[str, ...] = ()
@@ -156,7 +156,7 @@ class Simulation(NamedTuple):
     mean: float | None = None
     """The exact mean loss of a trial."""
     events: Longs = np.zeros(0, np.int64)
-    """The keys of those that have rates."""
+    """The keys of the events that have rates."""
     rates: Floats = np.zeros(0)
     lines: Sequence[LineFacts] = ()
 

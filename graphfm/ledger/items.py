@@ -38,18 +38,20 @@ class Lookup:
     def positions(self, ids: pl.Series) -> pl.Series:
         given = ids.cast(pl.Int64, strict=False).fill_null(np.iinfo(np.int64).min).to_numpy()
         is_dense = self.ids[-1] - self.ids[0] == len(self.ids) - 1
-        place = (given - self.ids[0] if is_dense else np.searchsorted(self.ids, given)).clip(0, len(self.ids) - 1)
-        for row in np.flatnonzero(self.ids.take(place) != given)[:1]:
+        place = given - self.ids[0] if is_dense else np.searchsorted(self.ids, given)
+        place = place.clip(0, len(self.ids) - 1)
+        unlisted = np.flatnonzero(self.ids.take(place) != given)
+        if len(unlisted):
+            first = ids[int(unlisted[0])]
             raise InputError(
-                f"The ledger has a loss for {self.column} {quoted(ids[int(row)])}, which {self.name} does not list. "
+                f"The ledger has a loss for {self.column} {quoted(first)}, which {self.name} does not list. "
                 "Give --items the file of the same run."
             )
         return pl.Series(place.astype(np.uint32))
 
     def without(self, taken: Collection[str]) -> "Lookup":
-        return replace(
-            self, rows=self.rows.select(name for name in self.rows.columns if normalise_name(name) not in taken)
-        )
+        kept = [name for name in self.rows.columns if normalise_name(name) not in taken]
+        return replace(self, rows=self.rows.select(kept))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,19 +74,21 @@ class WithItems(Wrapper):
 class ItemMap:
     lookup: Lookup
     cells: Cells
-    """As they were read, in the lookup's order, for errors."""
+    """The cells as they were read, in the lookup's order, so that an error can name its line."""
     files: tuple[Path, ...]
 
     @property
     def has_several_buildings(self) -> bool:
-        """At some location. A run that did not split them gives every item building 1."""
+        """Whether any location has several. A run that did not split locations gives every item building 1."""
         columns = (column for column in self.lookup.rows if normalise_name(column.name) == "buildingid")
         return any((column.cast(pl.Float64, strict=False) > 1).any() for column in columns)
 
 
 def read_items(source: Any, dialect: Dialect | None) -> ItemMap:
     table = Table(source, _EXPECTED, dialect)
-    name = table.origin.name = table.origin.name if isinstance(source, str | os.PathLike) else "the items"
+    if not isinstance(source, str | os.PathLike):
+        table.origin.name = "the items"
+    name = table.origin.name
     column = table.find(*IDS)
     if column is None:
         raise InputError(
@@ -99,8 +103,13 @@ def read_items(source: Any, dialect: Dialect | None) -> ItemMap:
         raise InputError(f"{name} has no rows. List the run's items.")
     cells = Cells(cells.frame[ids.arg_sort()], table.origin)
     texts = (cells.text(each) for each in table.columns if each != column and normalise_name(each) not in _BOOKKEEPING)
-    rows = pl.DataFrame([text if not text.count() or (whole := as_whole(text)) is None else whole for text in texts])
+    rows = pl.DataFrame([_whole_or_text(text) for text in texts])
     return ItemMap(Lookup(name, column, ids.sort().to_numpy(), rows), cells, table.files)
+
+
+def _whole_or_text(text: pl.Series) -> pl.Series:
+    whole = as_whole(text) if text.count() else None
+    return text if whole is None else whole
 
 
 def summary_info(table: Path) -> Path | None:

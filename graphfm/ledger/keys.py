@@ -39,11 +39,12 @@ def _number(key: str) -> int:
         return int(NO_KEY)
     if len(key) < 19 and key.removeprefix("-").isdecimal() and str(int(key)) == key:
         return int(key)
-    return -(int.from_bytes(blake2b(key.encode(), digest_size=8).digest()) >> 2 | 1 << 62)
+    digest = int.from_bytes(blake2b(key.encode(), digest_size=8).digest())
+    return -(digest >> 2 | 1 << 62)  # Below every whole number of 18 digits, and above NO_KEY.
 
 
 def as_whole(cells: pl.Series) -> pl.Series | None:
-    """If all are whole numbers of up to 18 digits that give the same text back, as 007 and +7 do not."""
+    """The cells as whole numbers of up to 18 digits. None unless each gives its text back, as 007 and +7 do not."""
     whole = cells.cast(pl.Int64, strict=False)
     if whole.null_count() > cells.null_count():
         return None

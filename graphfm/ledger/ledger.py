@@ -67,7 +67,7 @@ class Ledger:
 
     @property
     def rows(self) -> int:
-        """About how many all its trials have."""
+        """About how many rows it has."""
         return self.source.index.rows
 
     def __repr__(self) -> str:
@@ -123,10 +123,10 @@ class Ledger:
         return trial < self.trials.stop and self.piece(range(trial, self.trials.stop), (), 0).read().height > 0
 
     def time_range(self, start: float) -> tuple[float, float] | None:
-        """It takes a pass over the rows."""
+        """The earliest and the latest time, or None if there are no rows. It takes a pass over the rows."""
         times = (rows["Time"].to_numpy() for rows in self.frames(start, ()) if rows.height)
-        ends = [float(end) for time in times for end in (time.min(), time.max())]
-        return (min(ends), max(ends)) if ends else None
+        extremes = [float(extreme) for time in times for extreme in (time.min(), time.max())]
+        return (min(extremes), max(extremes)) if extremes else None
 
     def distinct(self, column: str, most: int) -> set[Any]:
         """The column's values, or at least `most` of them. It takes a pass over the rows."""
@@ -157,12 +157,15 @@ class Ledger:
 
     @property
     def own_metadata(self) -> tuple[str, ...]:
-        """Without what a map of its items adds."""
+        """Its metadata, without the columns that a map of its items adds."""
         added = self.source.lookup.rows.columns if isinstance(self.source, WithItems) else ()
         return tuple(name for name in self.metadata if name not in added)
 
     def with_items(self, items: ItemMap, columns: pl.DataFrame | None = None) -> "Ledger":
-        """Each row gains the map's columns, or else these, by its item or summary. Its own columns win."""
+        """Each row gains the map's columns, by its item or summary. The ledger's own columns win.
+
+        `columns`, if given, takes the place of the map's.
+        """
         own = {normalise_name(name): name for name in self.own_metadata}
         lookup = items.lookup
         if normalise_name(lookup.column) not in own:
@@ -170,7 +173,8 @@ class Ledger:
                 f"{lookup.name} lists each {lookup.column}, but {self.name} has no such column. Check --items."
             )
         lookup = replace(lookup, column=own[normalise_name(lookup.column)])
-        lookup = lookup if columns is None else replace(lookup, rows=columns)
+        if columns is not None:
+            lookup = replace(lookup, rows=columns)
         lookup = lookup.without({*own, *map(normalise_name, CORE)})
         return replace(
             self,
@@ -181,7 +185,7 @@ class Ledger:
         )
 
     def with_summary_info(self, wanted: Collection[str], dialect: Dialect | None) -> "Ledger":
-        """With what the file beside an ORD table says of its summaries, if the table has none of these columns."""
+        """Adds the columns of the summary-info file beside an ORD table, if the table has none of those `wanted`."""
         columns = set(map(normalise_name, self.metadata))
         is_needed = "summaryid" in columns and columns.isdisjoint(map(normalise_name, wanted))
         info = summary_info(self.files[0]) if is_needed and self.files and not self.items else None

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import polars as pl
 
@@ -37,26 +38,32 @@ class Piece:
         return self.source.pending_reads(self.columns)
 
 
+class ShiftedPiece(NamedTuple):
+    piece: Piece
+    shift: int
+    """What must be added to its trials."""
+
+
 @dataclass(frozen=True)
 class MultiYearPiece:
     """Trials of several years, each made of a trial and those that follow it."""
 
-    pieces: Sequence[tuple[Piece, int]]
-    """Each with what must be added to its trials."""
+    pieces: Sequence[ShiftedPiece]
     cycle = Cycle.DATED
 
     @property
     def start(self) -> float:
-        return self.pieces[0][0].start
+        return self.pieces[0].piece.start
 
     @property
     def clock(self) -> Clock:
-        return self.pieces[0][0].clock
+        return self.pieces[0].piece.clock
 
     def read(self, floor: float = NO_FLOOR) -> pl.DataFrame:
         frames = []
         for piece, shift in self.pieces:
-            may_meet = piece.form.clock is Clock.ELAPSED or not piece.form.key  # Day 365 is day 0 of the next year.
+            # Day 365 is day 0 of the next year, so rows of two years may pass the floor only as one occurrence.
+            may_meet = piece.form.clock is Clock.ELAPSED or not piece.form.key
             rows = piece.read(NO_FLOOR if may_meet else floor)
             frames.append(rows.with_columns(pl.col("Trial").cast(pl.Int64) + shift))
         return by_trial(pl.concat(frames))

@@ -37,7 +37,7 @@ def read_rates(source: Any, dialect: Dialect | None = None, wanted: str | None =
 
 
 def _from_pairs(table: Table, wanted: str | None) -> Rates:
-    """One cur_from is worth roe of cur_to. A pair with the base comes before a way through others."""
+    """One cur_from is worth roe of cur_to. A direct rate to the base wins over one by way of another currency."""
     from_column = table.need("cur_from")
     to_column = table.need("cur_to")
     roe_column = table.need("roe")
@@ -59,11 +59,11 @@ def _from_pairs(table: Table, wanted: str | None) -> Rates:
     base = wanted if wanted and wanted in targets else targets.most_common(1)[0][0]
     rates = {base: 1.0}
     for _ in range(len(pairs)):
-        found = {one: rates[other] / rate for one, other, rate in pairs if other in rates and one not in rates}
-        found = {other: rates[one] * rate for one, other, rate in pairs if one in rates and other not in rates} | found
-        if not found:
+        into_known = {one: rates[other] / rate for one, other, rate in pairs if other in rates and one not in rates}
+        from_known = {other: rates[one] * rate for one, other, rate in pairs if one in rates and other not in rates}
+        if not into_known and not from_known:
             break
-        rates |= found
+        rates |= from_known | into_known
     cells.reject(cur_from.name, ~cur_from.is_in(list(rates)), f"No pair links it to {base}. Add one.")
     table.origin.problems.raise_any()
     if not wanted and len(targets) > 1:

@@ -12,7 +12,7 @@ def by_trial(rows: pl.DataFrame) -> pl.DataFrame:
         return rows
     trial = rows["Trial"].cast(pl.Int64).to_numpy()
     first, last = int(trial.min()), int(trial.max())
-    if last - first > 16 * len(trial):
+    if last - first > 16 * len(trial):  # A counting sort would spend its time on trials that have no rows.
         return rows.sort("Trial", maintain_order=True)
     order = np.empty(len(trial), np.int64)
     _count_out(trial, first, np.zeros(last - first + 2, np.int64), order)

@@ -14,12 +14,12 @@ NO_FLOOR = -1.0
 
 
 class RowIndex(NamedTuple):
-    """About where a source's rows lie, so that batches can be sized."""
+    """Roughly how a source's rows are spread over its trials, so that batches can be sized."""
 
     trials: Longs
     """Some of the trials that have rows, ascending."""
     offsets: Longs
-    """How many rows come before each, and last how many there are."""
+    """How many rows come before each of those trials. One more entry has the count of all rows."""
 
     @classmethod
     def even(cls, trials: range, rows_in_trial: float, step: int) -> Self:
@@ -35,7 +35,7 @@ class RowIndex(NamedTuple):
         return self.trials[1:][np.diff(self.offsets[:-1] // rows) > 0]
 
     def rows_holding(self, trials: range) -> range:
-        """They may hold some other trials too."""
+        """A range of rows that has all those of these trials. It may have rows of other trials too."""
         first = max(int(np.searchsorted(self.trials, trials.start, "right")) - 1, 0)
         begin, end = self.offsets[[first, int(np.searchsorted(self.trials, trials.stop))]].tolist()
         return range(begin, end if trials else begin)
@@ -62,7 +62,7 @@ class SampleGrid(NamedTuple):
 
 
 class PartOfOccurrenceError(Exception):
-    """The rows of one occurrence were given different frequencies. It holds some values of one of them."""
+    """The rows of one occurrence were given different frequencies. The error holds some values of one such row."""
 
 
 class Source(ABC):
@@ -118,7 +118,7 @@ class Source(ABC):
         return None
 
     def with_frequency(self, factors: Floats) -> "Source":
-        """The same with the rate of each of those times its factor."""
+        """The same source, with the rate of each row of `rated` multiplied by its factor."""
         raise NotImplementedError
 
     def at_means(self) -> "Source | None":

@@ -24,7 +24,7 @@ class StatedWeights:
     samples: int = 1
     """So many trials share each period's weight."""
     is_exact: bool = False
-    """One weight in all rows is no sign of a wrong trial count: a layer may pay in a single period."""
+    """The weights hold even if all rows have the same one, as they do where a layer pays in a single period."""
 
     @property
     def is_uniform(self) -> bool:
@@ -35,9 +35,10 @@ class StatedWeights:
         quiet = len(periods) - len(self.period)
         total = float(self.weight.sum())
         first = self.weight[0]
-        is_odd = 0 < first < 1 and abs(first - 1 / len(periods)) > _ROUNDING + 1e-4 * first
-        if self.is_uniform and not (self.is_exact and is_odd and quiet and total <= 1 + 1e-9):
-            if is_odd:
+        suggests_other_count = 0 < first < 1 and abs(first - 1 / len(periods)) > _ROUNDING + 1e-4 * first
+        quiet_periods_differ = self.is_exact and suggests_other_count and quiet and total <= 1 + 1e-9
+        if self.is_uniform and not quiet_periods_differ:
+            if suggests_other_count:
                 warn(
                     f"{self.name}: {self.column} is {first:g}, which suggests {1 / first:,.0f} periods, "
                     f"but {len(periods):,} of equal weight are used. Check --trials."
@@ -85,7 +86,8 @@ def joint_weights(stated: Sequence[StatedWeights], trials: range) -> Floats | No
         for each in {each.weight[0]: each for each in stated}.values():
             replace(each, is_exact=False).of_trials(periods)  # For its warning.
         return None
-    for row in differing[:1]:
+    if len(differing):
+        row = differing[0]
         other = first[place[row]]
         raise InputError(
             f"{stated[file[row]].name} and {stated[file[other]].name} weight their periods differently: period "

@@ -16,7 +16,7 @@ from graphfm.engine.data.rows import KEY, ROW, Rows, group_codes
 from graphfm.engine.kernels import flows
 from graphfm.engine.kernels import rows as kernels
 from graphfm.engine.kernels.flows import TYPE_BITS
-from graphfm.graph.expression import parse_condition
+from graphfm.graph.expression import column_names
 from graphfm.jit import Flags, Floats, Ints, Longs
 from graphfm.ledger.columns import CORE
 from graphfm.ledger.conditions import evaluate_condition
@@ -32,6 +32,7 @@ class Flow(NamedTuple):
 
     buckets: "Buckets"
     index: Longs  # type: ignore[assignment]
+    """Each entry's bucket, shifted left by TYPE_BITS, and the code of its record type."""
     value: Floats
     single: bool = False
     """No occurrence has two entries."""
@@ -83,6 +84,23 @@ class FlowSums(NamedTuple):
         return self.flow.through(flows.spread, member, self.sums.value, new, leaves_zero_sums, keep_zeros)
 
 
+class _Kinds(NamedTuple):
+    """Rows are of one kind if they agree in some columns."""
+
+    columns: Collection[str]
+    """Normalised."""
+    of_row: Ints
+    """For each row, the first row of its kind."""
+
+
+class _RowsByBucket(NamedTuple):
+    order: Longs
+    """The rows in order of bucket. Empty if they are so already."""
+    begin: Ints
+    """Where each bucket's rows begin in that order."""
+    end: Ints
+
+
 class Buckets:
     """Groups of rows that agree in occurrence, type, sign and `columns`. If those have "value", each row is alone."""
 
@@ -91,10 +109,13 @@ class Buckets:
         splits = [
             name for name in frame.columns if normalise_name(name) in columns or (name == "Type" and not one_type)
         ]
-        self.rows, self._row, self._total = rows, rows.begin, rows.total
+        self.rows = rows
+        self._row = rows.begin
+        """The first row of each bucket."""
+        self._total = rows.total
         self._of_row: Ints | None = None
-        self._kinds: tuple[Collection[str], Ints] | None = None
-        """Some normalised columns, and for each row the first that agrees with it in them."""
+        """The bucket of each row. None if each occurrence is one bucket."""
+        self._kinds: _Kinds | None = None
         self._one_row_each = rows.occurrences == size or bool((rows.end - rows.begin == 1).all())
         self.occurrence: Ints = np.arange(rows.occurrences, dtype=np.int32)
         # Losses and recoveries get buckets of their own, since one that sums to 0 could not be allocated.
@@ -102,7 +123,7 @@ class Buckets:
             kind = np.arange(size, dtype=np.int32) if "value" in columns else np.zeros(size, np.int32)
             if splits and "value" not in columns:
                 kind = group_codes(frame.select(splits))
-                self._kinds = set(map(normalise_name, splits)), kind
+                self._kinds = _Kinds(set(map(normalise_name, splits)), kind)
             self._of_row = np.full(size, size, np.int32)
             first = np.empty(size, np.int32)
             total = np.empty(size)
@@ -111,9 +132,10 @@ class Buckets:
             self._row, self._total = first[:count], total[:count]
             self.occurrence = self.occurrence.repeat(np.diff(self._of_row[rows.begin], append=count))
         self._origin: Longs | None = None
+        """After `split`, the bucket that each was split from."""
         self._labels = pl.DataFrame()
         self._first_id = 0
-        self._extents: tuple[Longs, Ints, Ints] | None = None
+        self._extents: _RowsByBucket | None = None
         self._reset()
 
     def _reset(self) -> None:
@@ -181,7 +203,7 @@ class Buckets:
         )
 
     def matches(self, expression: str) -> Flags:
-        names = tuple(dict.fromkeys(parse_condition(expression).meta.root_names())) or ("Trial",)
+        names = tuple(column_names(expression)) or ("Trial",)
         if names not in self._tested:
             self._tested[names] = self._distinct(names)
         values, own = self._tested[names]
@@ -189,13 +211,10 @@ class Buckets:
 
     def _distinct(self, names: Sequence[str]) -> tuple[pl.DataFrame, Ints | slice]:
         """These columns, and which row of them is each bucket's. A text column has few values as a rule."""
-        if (
-            self._kinds is None
-            or self._origin is not None
-            or any(normalise_name(n) not in self._kinds[0] for n in names)
-        ):
+        kinds = self._kinds if self._origin is None else None
+        if kinds is None or any(normalise_name(name) not in kinds.columns for name in names):
             return self.metadata(names), slice(None)
-        kind = self._kinds[1].take(self._row)
+        kind = kinds.of_row.take(self._row)
         count = len(self._row)
         sample = np.full(kind.max(initial=0) + 1, count, np.int32)
         sample[kind] = np.arange(count, dtype=np.int32)
@@ -207,7 +226,8 @@ class Buckets:
 
         With `traced`, they have the column ROW.
         """
-        rows, entry, row, value = self.rows, *self._shares(flow)
+        rows = self.rows
+        entry, row, value = self._shares(flow)
 
         def wanted(name: str) -> bool:
             return columns is None or normalise_name(name) in columns
@@ -220,7 +240,9 @@ class Buckets:
         tables = [(pl.DataFrame(kept), row)]
         if labels:
             tables.append((self._labels.select(labels), flow.bucket[entry]))
-        return Positions(core | {ROW: self._row_ids(flow, entry, row)} if traced else core, tables)
+        if traced:
+            core[ROW] = self._row_ids(flow, entry, row)
+        return Positions(core, tables)
 
     def _shares(self, flow: Flow) -> tuple[Any, Any, Floats]:
         """For each row of the flow's buckets: its entry in the flow, the row, and its part of the entry's value."""
@@ -245,14 +267,14 @@ class Buckets:
         # Each bucket that was split off has rows of its own.
         within = 0 if isinstance(entry, slice) else np.arange(len(entry)) - np.searchsorted(entry, entry)
         _, begin, end = self._rows_by_bucket()
-        return np.cumsum((end - begin)[self._origin], dtype=np.int64)[flow.bucket][entry] - within + self._first_id
+        last_id = np.cumsum((end - begin)[self._origin], dtype=np.int64)
+        return last_id[flow.bucket][entry] - within + self._first_id
 
-    def _rows_by_bucket(self) -> tuple[Longs, Ints, Ints]:
-        """The rows in order of bucket, or none if they are so already; and where each bucket's begin and end."""
+    def _rows_by_bucket(self) -> _RowsByBucket:
         if self._of_row is None:
-            return np.zeros(0, np.int64), self.rows.begin, self.rows.end
+            return _RowsByBucket(np.zeros(0, np.int64), self.rows.begin, self.rows.end)
         if self._extents is None:
             count = len(self._total)
             offsets = np.r_[0, np.cumsum(np.bincount(self._of_row, minlength=count)[:count])].astype(np.int32)
-            self._extents = np.argsort(self._of_row, kind="stable"), offsets[:-1], offsets[1:]
+            self._extents = _RowsByBucket(np.argsort(self._of_row, kind="stable"), offsets[:-1], offsets[1:])
         return self._extents

@@ -94,7 +94,9 @@ def apply_chain(batch: Batch, need: Need, flow: Flow, chain: Chain, tap: Tap) ->
         chain = chain.on_circle
     hierarchy, losses = _item_losses(flow, chain)
     is_last = tap.level == len(chain.levels) - 1 and not tap.members
-    stage = hierarchy.last_stage if is_last else hierarchy.stage(tap.level) - (tap.members == "in")
+    stage = hierarchy.last_stage if is_last else hierarchy.stage(tap.level)
+    if tap.members == "in":
+        stage -= 1
     blocks, row, share = _blocks(batch, flow, losses, chain)
     if is_circle:
         blocks = blocks._replace(time=into_year(blocks.time))
@@ -159,10 +161,10 @@ def overlap_warning(chain: Chain) -> str:
 
 
 def _capped(batch: Batch, need: Need, chain: Chain, entry: Any, value: Floats, subject: Floats) -> Floats:
-    times = np.bincount(entry, value, len(subject)) / subject
-    if (times > 1 + 1e-9).any():
+    paid_ratio = np.bincount(entry, value, len(subject)) / subject
+    if (paid_ratio > 1 + 1e-9).any():
         batch.messages.add((need.number, overlap_warning(chain)))
-    capped: Floats = value / np.maximum(times, 1)[entry]
+    capped: Floats = value / np.maximum(paid_ratio, 1)[entry]
     return capped
 
 
@@ -173,17 +175,16 @@ def _blocks(batch: Batch, flow: Flow, losses: _ItemLosses, chain: Chain) -> tupl
     """
     bucket, item = losses.bucket, losses.item
     loss: Any = losses.loss
-    owner = flow.buckets
+    buckets = flow.buckets
     row = None
     share = np.ones(len(bucket))
     if (loss < 0).any():
-        _, firsts, row = np.unique(
-            owner.occurrence[bucket].astype(np.int64) << 32 | item, return_index=True, return_inverse=True
-        )
+        occurrence_and_item = buckets.occurrence[bucket].astype(np.int64) << 32 | item
+        _, firsts, row = np.unique(occurrence_and_item, return_index=True, return_inverse=True)
         net = np.bincount(row, loss)
         net[abs(net) <= TOLERANCE * np.bincount(row, abs(loss))] = 0
         if (net < 0).any():
-            trial = owner.trial[bucket[firsts[net.argmin()]]] + batch.trials.start
+            trial = buckets.trial[bucket[firsts[net.argmin()]]] + batch.trials.start
             raise InputError(
                 f"In trial {trial}, an item reaches {chain.name!r} with a recovery of {-net.min():g} rather than a "
                 "loss. Policy terms apply to losses: check the signs, or net the recovery against its loss."
@@ -192,10 +193,11 @@ def _blocks(batch: Batch, flow: Flow, losses: _ItemLosses, chain: Chain) -> tupl
         bucket = bucket[firsts]
         item = item[firsts]
         loss = net
-    occurrence = owner.occurrence[bucket]
+    occurrence = buckets.occurrence[bucket]
     start = np.flatnonzero(np.diff(occurrence, prepend=-1, append=-2))[: len(bucket) + 1]
     first = bucket[start[:-1]]
-    return Blocks(start, owner.trial[first].astype(np.int64), owner.time[first], item, loss.reshape(-1, 1)), row, share
+    blocks = Blocks(start, buckets.trial[first].astype(np.int64), buckets.time[first], item, loss.reshape(-1, 1))
+    return blocks, row, share
 
 
 def _back_to_entries(paid_row: Ints, row: Any) -> tuple[Any, Any]:
@@ -210,7 +212,9 @@ def _back_to_entries(paid_row: Ints, row: Any) -> tuple[Any, Any]:
 
 def _find_items(flow: Flow, bucket: Longs, chain: Chain, items: Items) -> Ints:
     found = flow.buckets.metadata(chain.keys, bucket)
-    if found.width == 1 and isinstance(first := next(iter(items.keys.values())), range) and first == range(items.count):
+    first_key = next(iter(items.keys.values()))
+    is_keyed_by_position = found.width == 1 and isinstance(first_key, range) and first_key == range(items.count)
+    if is_keyed_by_position:
         position = found.to_series()
         if position.dtype.is_integer() and position.is_between(0, items.count - 1).fill_null(False).all():
             return position.cast(pl.Int32).to_numpy(writable=True)
@@ -224,7 +228,8 @@ def _find_items(flow: Flow, bucket: Longs, chain: Chain, items: Items) -> Ints:
     if joined.height != left.height:
         raise InputError(f"{chain.name!r} lists an item twice. Give each item its own keys.")
     item = joined["\0item"]
-    if (finer := [name for name in items.finer if name in right.columns]) and item.has_nulls():
+    finer = [name for name in items.finer if name in right.columns]
+    if finer and item.has_nulls():  # An item whose finer keys are blank takes the rows that matched no other.
         whole = right.with_row_index("\0item").filter(pl.all_horizontal(pl.col(finer).is_null())).drop(finer)
         others = left.join(whole, on=whole.columns[1:], how="left", maintain_order="left")
         item = item.fill_null(others["\0item"]) if others.height == left.height else item
@@ -254,7 +259,7 @@ def _comparable(found: pl.Series, keys: pl.Series, spellings: Any) -> tuple[pl.S
 
 
 def _from_groups(flow: Flow, bucket: Longs, chain: Chain) -> tuple[Hierarchy, Ints]:
-    """Where levels have no table of nodes, the groups of this batch become one."""
+    """Where levels have no table of nodes, one is made from the groups of this batch."""
 
     def numbered(names: Sequence[str], buckets: Longs) -> tuple[Longs, Ints]:
         codes = group_codes(flow.buckets.metadata(names, buckets)) if names else np.zeros(len(buckets), np.int32)

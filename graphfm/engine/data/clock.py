@@ -8,7 +8,7 @@ import numpy as np
 from graphfm.engine.data.buckets import Buckets
 from graphfm.engine.kernels.flows import rotate_trials
 from graphfm.jit import Longs
-from graphfm.ledger.calendar import DATES, Cycle, anniversary, year_of
+from graphfm.ledger.calendar import Cycle, anniversary, can_be_date, year_of
 
 
 class YearStart(NamedTuple):
@@ -20,10 +20,12 @@ class YearStart(NamedTuple):
     @lru_cache
     def of(cls, inception: float, origin: float) -> "YearStart":
         """`origin` is where the simulated year begins."""
-        if not DATES[0] < inception < DATES[1]:
+        if not can_be_date(inception):
             return cls(inception, None)
         years = year_of(origin) - year_of(inception)
-        turn = next(time for n in (years, years + 1) if (time := anniversary(inception, n)) >= origin)
+        turn = anniversary(inception, years)
+        if turn < origin:
+            turn = anniversary(inception, years + 1)
         return cls(inception, None if turn == origin else turn)
 
 

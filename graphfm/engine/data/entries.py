@@ -31,7 +31,7 @@ class Entries(NamedTuple):
 
     @classmethod
     def one_to_a_row(cls, row: Ints, series: Ints, amount: Floats, peak: Floats) -> "Entries":
-        """A row may then stand many times."""
+        """Each entry has a row to itself, so one trial or occurrence may be listed many times."""
         return cls(row, _counting(1 << len(row).bit_length())[: len(row) + 1], series, amount, peak)
 
     def copy(self) -> "Entries":
@@ -60,16 +60,17 @@ class Entries(NamedTuple):
 
 
 def places_of(rows: Ints, chosen: Ints | Longs) -> Longs:
-    """Where the rows are that are among the chosen, which ascend. Its work does not grow with those far from them."""
+    """The positions of the rows that are in `chosen`, which must ascend. Only its part in their range is read."""
     if not len(rows):
         return np.zeros(0, np.int64)
     least, most = int(rows.min()), int(rows.max())
     is_chosen = np.zeros(most - least + 1, np.bool_)
-    is_chosen[chosen[slice(*np.searchsorted(chosen, np.array([least, most + 1], chosen.dtype)))] - least] = True
+    begin, end = np.searchsorted(chosen, np.array([least, most + 1], chosen.dtype))
+    is_chosen[chosen[begin:end] - least] = True
     return np.flatnonzero(is_chosen.take(rows - least))
 
 
 @cache
 def _counting(size: int) -> Longs:
-    """Shared, so that many tables need no memory for it."""
+    """0, 1, 2 and so on. Many tables share one such array, to save memory."""
     return np.arange(size)

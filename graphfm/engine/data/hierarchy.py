@@ -35,10 +35,11 @@ class Hierarchy:
         table = np.zeros(firsts[-1] + policies, NODE)
         profiles = _join_profiles(levels, firsts, table)
         idle = _mark_states(levels, firsts, table, profiles)
-        node_of = [
-            np.r_[np.where(idle[first:end], -1, np.arange(first, end)), -1].astype(np.int32)[nodes.node_of]
-            for (_, nodes), first, end in zip(levels, firsts, firsts[1:], strict=False)
-        ]
+        node_of = []
+        for (_, nodes), first, end in zip(levels, firsts, firsts[1:], strict=False):
+            numbers = np.where(idle[first:end], -1, np.arange(first, end))
+            # A member in no node has -1, which picks the -1 that is appended.
+            node_of.append(np.append(numbers, -1).astype(np.int32)[nodes.node_of])
         _mark_carriers(items, node_of, self._fan_out, table, profiles.uses(*_BOUNDS))
         special = profiles.uses("step_count", "inception", "expiry", "deductible_kind")
         table["plain"] = ~(special[table["profile"]] | table["carries"]) & (table["state"] == 0)
@@ -48,19 +49,19 @@ class Hierarchy:
         self.last_stage = len(node_of) - 1
         self._states = int(table["state"].max()) + 1
         self._tables = Tables(
-            np.concatenate(node_of),
-            np.cumsum([0, *map(len, node_of[:-1])]),
-            self._fan_out,
-            -1 if items.cover_policy is None else self.last_stage,
-            cover_start,
-            table,
-            profiles.terms,
-            profiles.steps,
+            node_of=np.concatenate(node_of),
+            stage_start=np.cumsum([0, *map(len, node_of[:-1])]),
+            fan_out=self._fan_out,
+            by_input=-1 if items.cover_policy is None else self.last_stage,
+            cover_start=cover_start,
+            nodes=table,
+            terms=profiles.terms,
+            steps=profiles.steps,
         )
 
     def stage(self, level: int) -> int:
-        """The stage that applies a level."""
-        return level + (level >= self._fan_out)
+        """The stage that applies a level. One more stage, before the first layered level, copies items to covers."""
+        return level + 1 if level >= self._fan_out else level
 
     def has_covers(self, stage: int) -> bool:
         return stage >= self._fan_out
@@ -72,10 +73,17 @@ class Hierarchy:
         rows = int(np.diff(covers + blocks.start).max(initial=0))
         width = blocks.loss.shape[1]
         entry, member, position_of, node_at = np.empty((4, rows), np.int32)
-        position = np.zeros(len(self._tables.nodes), np.int32)
-        states = np.zeros(self._states * width, STATE)
-        planes = np.empty((4, rows, width)), np.empty((7, rows, width))
-        work = Scratch(*planes, member, entry, np.empty(rows, np.bool_), position_of, node_at, position, states)
+        work = Scratch(
+            amounts=np.empty((4, rows, width)),
+            sums=np.empty((7, rows, width)),
+            member=member,
+            entry=entry,
+            carrying=np.empty(rows, np.bool_),
+            position_of=position_of,
+            node_at=node_at,
+            position=np.zeros(len(self._tables.nodes), np.int32),
+            state=np.zeros(self._states * width, STATE),
+        )
         size = covers[-1] if self.has_covers(tap) else len(blocks.item)
         paid = MemberLosses(np.empty(size, np.int32), np.empty(size, np.int32), np.empty((size, width)))
         apply_terms(self._tables, blocks, work, tap, *paid)
@@ -131,7 +139,8 @@ def _mark_carriers(items: Items, node_of: Sequence[Ints], fan_out: int, table: R
     """Carried amounts are worked out only at and beneath a minimum or maximum deductible."""
     carries = bounded[table["profile"]]
     needed = np.zeros(len(items.cover_item), np.bool_)
-    for level in reversed(range(len(node_of) if carries.any() else 0)):
+    levels = range(len(node_of)) if carries.any() else ()
+    for level in reversed(levels):
         if level == fan_out - 1:
             needed = np.bincount(items.cover_item[needed], minlength=items.count) > 0
         member = node_of[level] >= 0

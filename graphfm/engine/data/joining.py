@@ -1,4 +1,7 @@
-"""Where files meet: which of their occurrences are one, though they differ in form. docs/reference/books.md says."""
+"""Finds the occurrences of different files that are one, though they differ in form.
+
+The rules are under "Where files meet" in docs/reference/books.md.
+"""
 
 from bisect import bisect_right
 from collections.abc import Hashable, Sequence
@@ -89,13 +92,13 @@ class _Joiner:
             return Joined(None, self._time)
         trial, _, key, _ = self._occurrences
         event = trial if rule == "time" else _events(trial, key)
-        order = self._with_rivals(event)
+        order = self._of_repeated_events(event)
         target = None
         if len(order):
             target = self._by_rule(event, order, rule) if rule else self._by_form(event, order)
-        has_rivals = len(order) > 0 and not rule
-        needs_warning = has_rivals or (bool(self._occurrences.texts) and rule != "time")
-        return Joined(target, self._time, self._warning(event, target, has_rivals) if needs_warning else None)
+        has_repeats = len(order) > 0 and not rule
+        needs_warning = has_repeats or (bool(self._occurrences.texts) and rule != "time")
+        return Joined(target, self._time, self._warning(event, target, has_repeats) if needs_warning else None)
 
     def _mark_timeless(self, has_times: bool) -> None:
         """An occurrence that any source gives a time has one."""
@@ -113,7 +116,7 @@ class _Joiner:
     def _sorting_time(self, occurrences: Longs) -> Floats:
         return np.where(self._is_timeless.take(occurrences), -np.inf, self._time.take(occurrences))
 
-    def _with_rivals(self, event: Longs) -> Longs:
+    def _of_repeated_events(self, event: Longs) -> Longs:
         """The occurrences of the events that have several, by event and time."""
         event = event - event.min(initial=0)
         found = np.flatnonzero(np.bincount(event).take(event) > 1)
@@ -123,7 +126,8 @@ class _Joiner:
         """The pairs of these occurrences, given by their places in `order`. Each pair stands once, ascending."""
         place = np.full(len(self._time), -1, np.int64)
         place[order] = np.arange(len(order))
-        is_wanted, count = place >= 0, len(self._timings)
+        is_wanted = place >= 0
+        count = len(self._timings)
         codes = [
             place.take(numbers[is_wanted.take(numbers)]) * count + self._numbers[_source(timing)]
             for timing, numbers in members or self._members
@@ -132,6 +136,7 @@ class _Joiner:
         return _Pairs(occurrence, source.astype(np.int32))
 
     def _by_form(self, event: Longs, order: Longs) -> Longs | None:
+        """Without --join: an event's occurrences are one if their times differ only as the files' forms do."""
         order = order[self._has_neighbour(event, order)]
         if not len(order):
             return None
@@ -150,7 +155,7 @@ class _Joiner:
             event.take(order),
             self._sorting_time(order),
             self._occurrences.key.take(order) != NO_KEY,
-            _precision(time) * is_date,
+            np.where(is_date, _precision(time), 0.0),
             np.maximum.reduceat(windows, start),
             clocks,
             np.append(start, len(pairs.source)),
@@ -195,8 +200,8 @@ class _Joiner:
         target[order] = order.take(best_first.take(firsts)).take(joint)
         return target
 
-    def _warning(self, event: Longs, target: Longs | None, has_rivals: bool) -> str | None:
-        """Judged by the first trials."""
+    def _warning(self, event: Longs, target: Longs | None, has_repeats: bool) -> str | None:
+        """A warning if files seem to share events that stay apart. Only the first trials are searched."""
         trial, _, key, _ = self._occurrences
         share = _COMPARED / max(sum(len(numbers) for _, numbers in self._members), 1)
         last = trial.min() + share * np.ptp(trial)
@@ -208,7 +213,7 @@ class _Joiner:
         joint = occurrence if target is None else target.take(occurrence)
         rows = pl.DataFrame({"event": event.take(occurrence), "joint": joint, "source": pairs.source})
         files = [sorted(timing.files) for timing in self._timings]
-        warning = at_other_times(rows, files) if has_rivals else None
+        warning = at_other_times(rows, files) if has_repeats else None
         return warning or spelt_otherwise(self._occurrences.take(occurrence), pairs.source, files)
 
 
@@ -233,7 +238,7 @@ def _events(trial: Longs, key: Longs) -> Longs:
 
 
 def _precision(time: Floats) -> Floats:
-    """The coarsest of which each time is a multiple."""
+    """For each time, the coarsest of `_PRECISIONS` that it is a multiple of, or 0."""
     precision = np.zeros(len(time))
     for step in _PRECISIONS:
         within = time if step == 128 else time % DAY

@@ -9,12 +9,15 @@ from graphfm.jit import Ints
 from graphfm.messages import some_of
 
 Files = Sequence[Sequence[str]]
-"""Those of each source."""
+"""The files of each source."""
 _RESULT = "Those are separate occurrences, so the tail may be too low."
 
 
 def at_other_times(rows: pl.DataFrame, files: Files) -> str | None:
-    """`rows` has a `source`, an `event` in a trial, and the `joint` occurrence that it is in."""
+    """A warning if files have the same events, but mostly at different times.
+
+    Each row has a `source`, an `event` in a trial, and the `joint` occurrence that it is in.
+    """
     sources = pl.col("source").n_unique()
     of_events = (
         rows.with_columns(in_event=sources.over("event"), in_joint=sources.over("joint"))
@@ -24,7 +27,9 @@ def at_other_times(rows: pl.DataFrame, files: Files) -> str | None:
     )
     shares = of_events.group_by("source").agg(pl.col("is_apart", "is_alone").mean())
     apart = shares.filter(pl.col("is_apart") > 0.5).sort(-pl.col("is_alone"), "source")["source"].to_list()
-    names = _names(apart + shares["source"].sort().to_list() * (len(apart) == 1), files)
+    if len(apart) == 1:  # The warning must also name the sources that it is apart from.
+        apart += shares["source"].sort().to_list()
+    names = _names(apart, files)
     if len(names) < 2:
         return None
     return (
@@ -34,7 +39,7 @@ def at_other_times(rows: pl.DataFrame, files: Files) -> str | None:
 
 
 def spelt_otherwise(occurrences: Occurrences, source: Ints, files: Files) -> str | None:
-    """Such as 101, 000101 and EV101, in one trial at one time."""
+    """A warning if files have keys such as 101, 000101 and EV101 in one trial at one time."""
     if not occurrences.texts:
         return None
     key = occurrences.keys("key").cast(pl.String)

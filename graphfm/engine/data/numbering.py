@@ -120,4 +120,4 @@ def in_order(occurrences: Occurrences) -> Longs:
 
 
 def _bits(time: Floats) -> Longs:
-    return (time + 0.0).view(np.int64)  # The sum makes minus zero plain.
+    return (time + 0.0).view(np.int64)  # Adding 0 turns -0.0 into 0.0, whose bits differ.

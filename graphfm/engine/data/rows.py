@@ -15,7 +15,6 @@ ROW = "\0row"
 """Tells which input row a row comes from."""
 KEY = "\0key"
 """With a number after it, a column of the occurrence key in the one form that every file has it in."""
-_NUMBERS = {"Trial": np.int64, "Time": np.float64, "Value": np.float64}
 
 
 class Occurrences(NamedTuple):
@@ -54,9 +53,11 @@ class Rows:
     def __init__(self, frame: pl.DataFrame, first_trial: int, first_id: int, floor: float, timing: Timing) -> None:
         self.key = sorted(name for name in frame.columns if name.startswith(KEY))
         frame = frame.clone()
-        trial, time, value = (_joined(frame, *column) for column in _NUMBERS.items())
+        trial = _as_one_array(frame, "Trial", np.int64)
+        time = _as_one_array(frame, "Time", np.float64)
+        value = _as_one_array(frame, "Value", np.float64)
         rank = _key_ranks(frame, self.key)
-        ends = np.ones(frame.height, np.bool_)
+        ends = np.ones(frame.height, np.bool_)  # Whether each row is the last of its occurrence.
         misplaced = np.zeros(frame.height, np.bool_)
         kernels.compare_rows(trial, time, rank, ends, misplaced)
         if misplaced.any():
@@ -64,7 +65,7 @@ class Rows:
             trial, time, value, rank = (frame[name].to_numpy() for name in ("Trial", "Time", "Value", KEY))
             frame.drop_in_place(KEY)
             kernels.compare_rows(trial, time, rank, ends, misplaced)
-        if ends.all():
+        if ends.all():  # Each row is an occurrence.
             kept = np.flatnonzero(value < -floor) if floor >= 0 else np.arange(frame.height)
             begin = kept.astype(np.int32)
             total = value.take(kept)
@@ -117,8 +118,8 @@ def group_codes(frame: pl.DataFrame) -> Ints:
     return numbered.select(pl.col(ROW + "s").min().over(frame.columns)).to_series().to_numpy()
 
 
-def _joined(frame: pl.DataFrame, name: str, dtype: Any) -> Any:
-    """Makes a column one array, in place. numpy copies to memory that has been used before, and polars to new."""
+def _as_one_array(frame: pl.DataFrame, name: str, dtype: Any) -> Any:
+    """Joins a column's chunks, in place. numpy does so faster than polars, since it reuses freed memory."""
     chunks = [chunk.to_numpy() for chunk in frame[name].get_chunks()]
     if len(chunks) == 1 and chunks[0].dtype == dtype:
         return chunks[0]
@@ -137,7 +138,7 @@ def _key_ranks(frame: pl.DataFrame, key: Sequence[str]) -> Longs:
         return np.full(frame.height, NO_KEY)
     if _is_whole(frame, key):
         column = frame[key[0]]
-        return column.fill_null(NO_KEY).to_numpy() if column.has_nulls() else _joined(frame, key[0], np.int64)
+        return column.fill_null(NO_KEY).to_numpy() if column.has_nulls() else _as_one_array(frame, key[0], np.int64)
     codes = group_codes(frame.select(key))
     firsts = np.flatnonzero(codes == np.arange(len(codes)))
     columns = []
@@ -150,11 +151,15 @@ def _key_ranks(frame: pl.DataFrame, key: Sequence[str]) -> Longs:
 
 
 def _in_order(frame: pl.DataFrame, wrong: Longs) -> pl.DataFrame:
-    """By trial, time and KEY. Ties keep their order. `wrong` stand above a misplaced row."""
+    """By trial, time and KEY. Ties keep their order. `wrong` has the rows that belong after the next one."""
     trial, time, rank = (frame[name].to_numpy() for name in ("Trial", "Time", KEY))
     places = np.arange(len(trial))
     is_by_trial = (trial[wrong] <= trial[wrong + 1]).all()
-    order, wrong = (places.copy(), wrong) if is_by_trial else (np.argsort(trial, kind="stable"), places)
+    if is_by_trial:
+        order = places.copy()
+    else:
+        order = np.argsort(trial, kind="stable")
+        wrong = places
     kernels.sort_within_trials(trial, time, rank, wrong, order, np.empty(2 * len(order) + 1, np.int64))
     moved = np.flatnonzero(order != places)
     if 16 * len(moved) > len(order):

@@ -36,5 +36,6 @@ class Timing(NamedTuple):
     @property
     def timeless_at_when_merged(self) -> float | None:
         """Where its rows that have no time are held, once they are among rows that have."""
-        is_moved = self.cycle is Cycle.TIMELESS and self.timeless_at is not None
-        return (self.timeless_at or 0.0) + TIMELESS_OFFSET if is_moved else self.timeless_at
+        if self.cycle is Cycle.TIMELESS and self.timeless_at is not None:
+            return self.timeless_at + TIMELESS_OFFSET
+        return self.timeless_at

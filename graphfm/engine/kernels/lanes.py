@@ -32,7 +32,7 @@ class LaneTerms(NamedTuple):
     """The part of each lane that counts in the book's total."""
     series: Ints
     is_by_trial: Flags
-    """Else a lane's amounts go only to `State.all_trials`."""
+    """Where this is false, a lane's amounts go only to `State.all_trials`."""
     aggregate: int
 
 
@@ -42,7 +42,7 @@ class Reaching(NamedTuple):
     trial: Ints
     """The trials that have one, counted from the batch's first."""
     start: Longs
-    """Parts them by trial."""
+    """Where each trial's occurrences begin, and where the last one's end."""
     amount: Grid
     """A column for each branch."""
     reached: Longs
@@ -58,7 +58,7 @@ class State(NamedTuple):
     retained: OutFloats
     """What is left of a chronological layer's attachment. Under a proportional layer, the sum before it."""
     available: OutFloats
-    """And of its limit."""
+    """What is left of a chronological layer's limit."""
     ratio: OutFloats
     """What the factor and a proportional layer make of each amount. It starts as the factor."""
     weight: OutFloats

@@ -17,14 +17,14 @@ _CROWDED = 64
 
 
 @kernel
-def compare_rows(trial: Longs, time: Floats, key: Longs, opens: OutFlags, misplaced: OutFlags) -> None:
-    """For each row but the first: whether it opens an occurrence, and whether it belongs before the row above."""
+def compare_rows(trial: Longs, time: Floats, key: Longs, ends: OutFlags, misplaced: OutFlags) -> None:
+    """For each row but the last: whether it ends an occurrence, and whether the next row belongs before it."""
     next_trial, next_time, next_key = trial[1:], time[1:], key[1:]  # A loop over i + 1 would not vectorise.
     for i in range(next_trial.size):
         same_trial, same_time = next_trial[i] == trial[i], next_time[i] == time[i]
         earlier = (next_time[i] < time[i]) | (same_time & (next_key[i] < key[i]))
         misplaced[i] = (next_trial[i] < trial[i]) | (same_trial & earlier)
-        opens[i] = (next_trial[i] != trial[i]) | (next_time[i] != time[i]) | (next_key[i] != key[i])
+        ends[i] = (next_trial[i] != trial[i]) | (next_time[i] != time[i]) | (next_key[i] != key[i])
 
 
 @kernel

@@ -227,7 +227,7 @@ def _multiply(source: Floats, target: Floats) -> None:
 
 
 def _gather(node_of: Ints, offset: int, nodes: Any, work: Scratch, low: int, high: int) -> int:
-    """Seat the nodes that this block hits, and sum their members."""
+    """Give a position in `sums` to each node that this block hits, and sum its members there. Returns their count."""
     amounts, sums, member, _, carrying, position_of, node_at, positions, _ = work
     count, width = 0, amounts.shape[2]
     for row in range(low, high):

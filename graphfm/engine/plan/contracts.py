@@ -22,8 +22,8 @@ from graphfm.ledger.ledger import Ledger
 from graphfm.messages import InputError
 
 _INPUT = LossSet()
-# With no call to Python, as for a Vertex.
-_context: Callable[[tuple[Any, ...]], PlanContext] = partial(tuple.__new__, PlanContext)
+# A book has tens of thousands of contexts, and this makes one from a tuple with no call to Python.
+_new_context: Callable[[tuple[Any, ...]], PlanContext] = partial(tuple.__new__, PlanContext)
 
 
 class PlanInputs(Protocol):
@@ -110,7 +110,7 @@ class ContractPlanner(ABC):
     def cut_below(self, vertex: int) -> Mix:
         limits = self._links.annual_limits_below(vertex)
         cut = merged([mix for limit in limits for mix in (self.into[limit], self.out_of[limit].scaled(-1))])
-        return Mix(tuple(part for part in cut.parts if part[1]), cut.records)
+        return Mix(tuple((step, factor) for step, factor in cut.parts if factor), cut.records)
 
     def output_named_by(self, vertex: int) -> Mix:
         named = self._links.named[vertex]
@@ -128,10 +128,10 @@ class ContractPlanner(ABC):
                 self._plan_vertex(self.context(self._owners[vertex], vertex))
 
     def _plan(self, contract: Contract) -> None:
-        common = self.context(contract, 0)[:-1]
+        common = self.context(contract, 0)[:-1]  # Every field but the last, which is the vertex.
         for vertex in self._order[contract.vertices.start : contract.vertices.stop]:
             if vertex not in self.out_of:
-                self._plan_vertex(_context((*common, vertex)))
+                self._plan_vertex(_new_context((*common, vertex)))
         self.contracts.append(contract)
         self._outputs[contract.id] = self.at([n for n in contract.vertices if not self.edges.outgoing[n]])
 
@@ -139,7 +139,8 @@ class ContractPlanner(ABC):
         op = self.graph.vertices[context.vertex].op
         self.into[context.vertex] = mix = self._merged_input(context)
         plan = PLANNERS.get(type(op)) or _inherited(op)
-        plan = partial(planned_apart, plan) if self.steps.setting.has_small_claims else plan
+        if self.steps.setting.has_small_claims:
+            plan = partial(planned_apart, plan)
         self.out_of[context.vertex] = plan(op, mix, context)
 
     def _merged_input(self, context: PlanContext) -> Mix:

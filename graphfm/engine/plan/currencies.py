@@ -43,7 +43,7 @@ class Currencies:
         if report_in:
             used.add(report_in.upper())
         _check_rates(used, rates)
-        self.usual = min(used, default=None) if len(used) <= 1 else self._own(of_rows)
+        self.usual = min(used, default=None) if len(used) <= 1 else self._usual_of(of_rows)
         """The currency of the results, unless another is asked for."""
         self.results = report_in.upper() if report_in else self.usual
         if self.usual:
@@ -57,15 +57,20 @@ class Currencies:
         is_local = not _named_by(each.ledgers)
         if len(self.fx_rate) <= 1:
             return Money(1.0, 1.0, is_local)
-        own = str(self.usual) if each.is_retro else self._own(self._of_rows(each))
+        own = str(self.usual) if each.is_retro else self._usual_of(self._of_rows(each))
         return Money(self.fx_rate[own], self.fx_rate.get(each.of_items or self._base or own, 1.0), is_local)
 
     def _of_rows(self, each: ContractCurrencies) -> set[str]:
+        """The currencies that its ledgers name, and the one that is assumed for any that name none."""
+        currencies = _named_by(each.ledgers)
         assumed = each.of_items or self._base
-        is_assumed = assumed and not (each.ledgers and all(ledger.currencies for ledger in each.ledgers))
-        return _named_by(each.ledgers) | ({assumed} if assumed and is_assumed else set())
+        all_are_named = each.ledgers and all(ledger.currencies for ledger in each.ledgers)
+        if assumed and not all_are_named:
+            currencies.add(assumed)
+        return currencies
 
-    def _own(self, of_rows: set[str]) -> str:
+    def _usual_of(self, of_rows: set[str]) -> str:
+        """The rows' currency if they have just one, and else the base."""
         own = min(of_rows) if len(of_rows) == 1 else self._base
         if own is None:
             raise InputError("The rates name no base currency to report in. Add the currency whose rate is 1.")

@@ -48,6 +48,7 @@ def types_made(operations: Iterable[ops.Operation]) -> list[str]:
 
 
 def has_bare_amounts(op: ops.Operation) -> bool:
+    """Whether it has amounts, and could name their currency but does not."""
     if isinstance(op, ops.LossSet) or getattr(op, "currency", "") is not None:
         return False
     return any(isinstance(value, int | float) and 0 < abs(value) < math.inf for value in op.to_json().values())
@@ -58,6 +59,7 @@ def unscaled(op: ops.LossSet) -> ops.LossSet:
 
 
 def filter_times(operations: Sequence[ops.Operation], comparison: str) -> list[float]:
+    """The times of the time filters whose comparison begins so: "GREATER" for inceptions, or "LESS" for expiries."""
     return [
         ops.seconds(op.value) for op in operations if isinstance(op, ops.TimeFilter) and op.op.startswith(comparison)
     ]

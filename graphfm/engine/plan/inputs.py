@@ -35,7 +35,7 @@ from graphfm.graph.terms import Items, Terms
 from graphfm.ledger.calendar import Clock, Cycle, anniversary, new_year, year_of
 from graphfm.ledger.columns import CORE, CORE_SCHEMA, KNOWN_TYPES
 from graphfm.ledger.ledger import Ledger
-from graphfm.ledger.pieces import MultiYearPiece, Piece
+from graphfm.ledger.pieces import MultiYearPiece, Piece, ShiftedPiece
 from graphfm.ledger.rates import read_rates
 from graphfm.ledger.weights import weights_of_periods
 from graphfm.messages import InputError, normalise_name, note, warn
@@ -103,7 +103,8 @@ class Inputs:
 
     def number(self, source: ops.LossSet | None, contract: Contract) -> int:
         file = source and unscaled(source)
-        return self._by_tags.get((file, contract.id), self._numbers[file]) if self._by_tags else self._numbers[file]
+        number = self._numbers[file]
+        return self._by_tags.get((file, contract.id), number) if self._by_tags else number
 
     def money(self, contract: Contract) -> Money:
         return self._currencies.money(contract.id)
@@ -217,11 +218,11 @@ class Inputs:
         pieces = []
         for year in range(self.years):
             ahead = year * self.samples
-            for shift in (ahead, ahead - len(self.trials)):  # The last go round to the first.
+            for shift in (ahead, ahead - len(self.trials)):  # The first trials follow the last.
                 own = range(max(trials.start + shift, self.trials.start), min(trials.stop + shift, self.trials.stop))
                 origin = anniversary(self.origin(ledger), year)
                 if own:
-                    pieces.append((ledger.piece(own, metadata, origin, is_remote), -shift))
+                    pieces.append(ShiftedPiece(ledger.piece(own, metadata, origin, is_remote), -shift))
         return MultiYearPiece(pieces)
 
     def _currencies_of(self, graph: Graph, contract: Contract, files: Sequence[File]) -> ContractCurrencies:
@@ -229,9 +230,11 @@ class Inputs:
         of_items = None
         is_retro = is_retro_contract(graph, contract)
         for op in graph.operations_of(contract):
-            if (currency := getattr(op, "currency", None)) and not (type(op) is ops.LossSet and op.path):
+            currency = getattr(op, "currency", None)
+            if currency and not (type(op) is ops.LossSet and op.path):
                 of_terms.add(currency.upper())
-                of_items = of_items or (currency.upper() if isinstance(op, Terms) and op.items else None)
+                if of_items is None and isinstance(op, Terms) and op.items:
+                    of_items = currency.upper()
         ledgers = [self.ledgers[self._numbers[file]] for file in files]
         is_bare = is_retro and any(has_bare_amounts(graph.vertices[number].op) for number in contract.vertices)
         return ContractCurrencies(ledgers, of_terms, of_items, is_retro, is_bare)
@@ -242,9 +245,8 @@ class Inputs:
         if usual and graph.is_book:
             for contract in graph.all_contracts:
                 names = [name for ledger in named[contract.id].ledgers for name in ledger.form.types]
-                operations = graph.operations_of(contract)
-                names += types_made(operations)
-                found[contract.id] = {usual[key]: name for key, name in _by_normal_name(names).items() if key in usual}
+                names += types_made(graph.operations_of(contract))
+                found[contract.id] = {usual[key]: name for key, name in _first_spellings(names).items() if key in usual}
         return found
 
     def _may_have_real_dates(self, ledger: Ledger) -> bool:
@@ -281,16 +283,16 @@ class Inputs:
     def _setting(self, operations: Sequence[ops.Operation]) -> Setting:
         types = ["Loss", *(name for ledger in self.ledgers for name in ledger.form.types)]
         types += types_made(operations)
-        known = _by_normal_name(KNOWN_TYPES)
-        types = [known.get(key, name) for key, name in _by_normal_name(types).items()]
+        known = _first_spellings(KNOWN_TYPES)
+        types = [known.get(key, name) for key, name in _first_spellings(types).items()]
         if len(types) > limits.RECORD_TYPES:
             raise InputError(f"The model has more than the limit of {limits.RECORD_TYPES} record types. Use fewer.")
         metadata = [name for ledger in self.ledgers for name in ledger.metadata]
-        added = (name for each in (*self._labels, *(dict(op.columns) for op in self._formulas)) for name in each)
-        columns = _by_normal_name([*CORE, *metadata, *added, LOSS_TIME])
+        labels = [name for each in self._labels for name in each]
+        computed = [name for op in self._formulas for name in dict(op.columns)]
+        columns = _first_spellings([*CORE, *metadata, *labels, *computed, LOSS_TIME])
         key = tuple(dict.fromkeys(columns[normalise_name(name)] for ledger in self.ledgers for name in ledger.key))
         weights = [columns[normalise_name(name)] for each in self.ledgers if (name := each.form.weight_column)]
-        computed = (columns[normalise_name(name)] for op in self._formulas for name in dict(op.columns))
         return Setting(
             types=tuple(types),
             key=key,
@@ -304,7 +306,7 @@ class Inputs:
             has_start=self.options.start is not None,
             has_times=any(ledger.form.cycle is not Cycle.TIMELESS for ledger in self.ledgers),
             join=self.options.join,
-            computed=tuple(dict.fromkeys(computed)),
+            computed=tuple(dict.fromkeys(columns[normalise_name(name)] for name in computed)),
             has_small_claims=any(ledger.form.has_small_claims for ledger in self.ledgers),
         )
 
@@ -325,7 +327,8 @@ def _open_files(
     return dict(zip(files, ledgers, strict=True))
 
 
-def _by_normal_name(names: Sequence[str]) -> dict[str, str]:
+def _first_spellings(names: Sequence[str]) -> dict[str, str]:
+    """The first spelling of each name, by its normalised form."""
     first: dict[str, str] = {}
     for name in names:
         first.setdefault(normalise_name(name), name)

@@ -28,14 +28,15 @@ class PlannedStep(NamedTuple):
 class Section:
     steps: Sequence[PlannedStep]
     outputs: Mapping[Step, Sequence[Hashable]]
-    """With the names of those that are asked for by name."""
+    """Its last steps, each with the names under which its rows were asked for."""
     ledgers: Mapping[int, Need]
-    """What is needed of each."""
+    """What is needed of each ledger, by its number."""
 
     @property
     def lanes(self) -> int:
         """How many series of amounts it gives."""
-        return sum(step.lanes if isinstance(step, SumLanes) else isinstance(step, SumGroups) for step in self.outputs)
+        lanes = sum(step.lanes for step in self.outputs if isinstance(step, SumLanes))
+        return lanes + sum(isinstance(step, SumGroups) for step in self.outputs)
 
     @property
     def is_by_occurrence(self) -> bool:
@@ -46,7 +47,7 @@ class Section:
         return sum(len(names) for step, names in self.outputs.items() if isinstance(step, OutputRows))
 
     @property
-    def spread(self) -> float:
+    def rows_per_row_read(self) -> float:
         """About how many rows its hierarchies make of each that is read: one for each layer or treaty."""
         size: dict[Step, float] = {}
         for step, _, _ in self.steps:
@@ -85,12 +86,14 @@ def _is_by_occurrence(step: Step) -> bool:
 
 
 def partition(outputs: Iterable[Step]) -> list[list[Step]]:
-    """Outputs that read a ledger in common go together, so that it is read once. Those that read none go first."""
-    outputs, parent = list(outputs), dict[int, int]()
+    """Outputs that read a ledger in common go together, so that it is read once. Any that read none join the first."""
+    outputs = list(outputs)
+    parent: dict[int, int] = {}  # A union-find of the ledgers' numbers.
 
     def root(ledger: int) -> int:
         while parent.setdefault(ledger, ledger) != ledger:
-            parent[ledger] = ledger = parent[parent[ledger]]
+            parent[ledger] = parent[parent[ledger]]
+            ledger = parent[ledger]
         return ledger
 
     for ledgers in {step.contents.ledgers for step in outputs}:
@@ -98,7 +101,8 @@ def partition(outputs: Iterable[Step]) -> list[list[Step]]:
         parent.update(dict.fromkeys(roots, min(roots, default=0)))
     parts: dict[int, list[Step]] = {}
     for step in outputs:
-        parts.setdefault(root(min(step.contents.ledgers or parent, default=0)), []).append(step)
+        first_ledger = min(step.contents.ledgers or parent, default=0)
+        parts.setdefault(root(first_ledger), []).append(step)
     return [parts[key] for key in sorted(parts)]
 
 

@@ -80,7 +80,7 @@ class Planner(ContractPlanner):
         )
 
     def warn_of_tags(self, by: Sequence[str] = ()) -> None:
-        """A tag that the run is grouped by, or that some contract reads, has been thought of."""
+        """A tag that the run is grouped by, or that some contract reads, is plainly meant and gets no warning."""
         if self.graph.table_tags:
             steps = upstream(*(step for mix in self._outputs.values() for step, _ in mix.parts))
             used = {*map(normalise_name, by), *(name for step in steps for name in step.traits.reads)}

@@ -15,8 +15,8 @@ from graphfm.graph.ops import Operation
 from graphfm.messages import listed, printable, show_time
 
 _MOST_LANES = 5
-_TIMES = ("start", "end", "time")
-_TYPES = ("code", "codes", "types", "index")
+_TIME_FIELDS = ("start", "end", "time", "in_force")
+_TYPE_FIELDS = ("code", "codes", "types", "index")
 
 
 def plan_text(sections: Sequence[Section], ledgers: Mapping[int, str], types: Sequence[str]) -> str:
@@ -66,7 +66,7 @@ def _shown(name: str, value: Any, types: Sequence[str]) -> str:
         return f"({text})" if text and len(value) > 1 else text
     if isinstance(value, Operation):
         return value.describe()
-    if name in _TYPES and isinstance(value, int):
+    if name in _TYPE_FIELDS and isinstance(value, int):
         return _shown_type(value, types)
     if isinstance(value, float):
         return _shown_number(name, value)
@@ -82,4 +82,4 @@ def _shown_type(code: int, types: Sequence[str]) -> str:
 def _shown_number(name: str, value: float) -> str:
     if math.isinf(value):
         return ""
-    return show_time(value) if name in (*_TIMES, "in_force") else f"{value:,.10g}"
+    return show_time(value) if name in _TIME_FIELDS else f"{value:,.10g}"

@@ -38,7 +38,8 @@ def warn_of_netted_premiums(graph: Graph, steps: Steps) -> None:
 
 def warn_of_passed_premiums(graph: Graph, steps: Steps, out_of: Mapping[int, Mix]) -> None:
     """A treaty passes on all that is no loss. Only a proportional one is meant to take another's premium."""
-    premiums, passing = _premium_codes(steps), []
+    premiums = _premium_codes(steps)
+    passing = []
     for contract in (each for each in graph.contracts if len({treaty.vertices for treaty in each.treaties}) > 1):
         for treaty, vertex in _other_records(graph, contract):
             if _has_booked(steps.of_types(out_of[vertex], premiums)) and treaty.kind not in PROPORTIONAL_KINDS:
@@ -55,7 +56,9 @@ def _other_records(graph: Graph, contract: Contract) -> Iterator[tuple[Treaty, i
     for vertex in contract.vertices:
         if graph.vertices[vertex].id.endswith("/other records"):
             holders = [treaty for treaty in reversed(contract.treaties) if vertex in treaty.vertices]
-            yield from ((min(holders, key=lambda treaty: len(treaty.vertices)), vertex),) if holders else ()
+            if holders:
+                innermost = min(holders, key=lambda treaty: len(treaty.vertices))
+                yield innermost, vertex
 
 
 def _has_booked(premiums: Mix) -> bool:

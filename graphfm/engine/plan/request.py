@@ -84,20 +84,24 @@ class Request(Generic[AnyPlanner]):
             self._add_losses(series, mix, in_total)
 
     def sum_of_amounts(self, series: int, mix: Mix) -> None:
-        """Where only their mean over trials of even weights is wanted."""
+        """Only the sum over all trials, which is enough for a mean where the weights are even."""
         for step, factor in mix.parts:
             self._add(LaneOutput(self._lane(step, factor), series, 0.0, is_only_summed=True))
 
     def grouped_amounts(self, series: int, mix: Mix, by: tuple[str, ...]) -> None:
-        """The same by occurrence, for each group of rows that agree in these columns."""
+        """The amounts by occurrence, for each group of rows that agree in these columns."""
         if source := self._steps.gathered(mix):
             self._grouped[SumGroups(source, by).resolved()] = [series]
 
     def _add_losses(self, series: int, losses: Mix, in_total: float) -> None:
-        if not losses.records and len(losses.parts) == 1 and losses.parts[0][1] >= 0:
-            self._add(LaneOutput(self._lane(*losses.parts[0]), series, in_total))
-        elif step := self._steps.gathered(losses):  # The largest occurrence is not linear.
-            self._add(LaneOutput(self._lane(step, 1.0), series, in_total))
+        if not losses.records and len(losses.parts) == 1:
+            step, factor = losses.parts[0]
+            if factor >= 0:
+                self._add(LaneOutput(self._lane(step, factor), series, in_total))
+                return
+        # The largest occurrence of a sum cannot be found from those of its parts, so they are merged first.
+        if whole := self._steps.gathered(losses):
+            self._add(LaneOutput(self._lane(whole, 1.0), series, in_total))
 
     def _lane(self, step: Step, factor: float) -> Lane:
         return as_lane(step, factor) if self._has_lanes else Lane.plain(step, factor)
@@ -135,9 +139,8 @@ def row_schema(inputs: Inputs, mix: Mix, columns: Collection[str] | None = None)
     if columns is not None:
         wanted = set(map(normalise_name, columns))
     else:  # Labels that start with an underscore are for other vertices to read.
-        wanted = {
-            normalise_name(name) for name in dtypes if name in inputs.schema or not name.startswith("_")
-        } & mix.columns
+        shown = (name for name in dtypes if name in inputs.schema or not name.startswith("_"))
+        wanted = set(map(normalise_name, shown)) & mix.columns
         if inputs.weights is not None and inputs.setting.weight:
             wanted.add(normalise_name(inputs.setting.weight))
         if inputs.hides_key and wanted & {*map(normalise_name, inputs.setting.key)}:

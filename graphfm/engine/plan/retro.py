@@ -1,12 +1,13 @@
 """Plans a book's retro. It reads the book's amounts by occurrence and no ledger, so a roll-up can apply it again."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from graphfm.engine.data.batch import Setting
 from graphfm.engine.plan.contracts import ContractPlanner
 from graphfm.engine.plan.currencies import Money
+from graphfm.engine.plan.graph_facts import unscaled
 from graphfm.engine.plan.rewrites import ALL, Rewrite
 from graphfm.engine.steps.annual import TrialFunction
 from graphfm.engine.steps.filters import Where
@@ -81,7 +82,7 @@ class BookInputs:
         return self.is_from_start
 
     def file_number(self, name: str) -> int:
-        """Stands for one of `retro_files` where a ledger's number does."""
+        """The number that one of `retro_files` has among the ledgers."""
         return INWARDS - 1 - list(self.retro_files).index(name)
 
     def is_tag(self, name: str) -> bool:
@@ -96,7 +97,7 @@ class BookInputs:
 def own_files(graph: Graph, contract: Contract) -> dict[LossSet, str]:
     """A name for each file that a retro contract reads."""
     operations = graph.operations_of(contract)
-    files = dict.fromkeys(replace(op, scale=None) for op in operations if isinstance(op, LossSet) and op.path)
+    files = dict.fromkeys(unscaled(op) for op in operations if isinstance(op, LossSet) and op.path)
     return {op: f"{contract.id}/{number}" for number, op in enumerate(files, 1)}
 
 
@@ -124,7 +125,8 @@ class RetroPlanner(ContractPlanner):
         self.ceded_types = LOSS | premium_types if retro.proportional else LOSS
         self._stages = retro.stages
         self._subjects: dict[str, Mix] = {}
-        self.net = self.gross = self._inwards(premiums)
+        self.gross = self._inwards(premiums)
+        self.net = self.gross
         """What the retro leaves of the book."""
         for stage in retro.stages:
             taken = {each.id: self.ceded_types if each.id in retro.proportional else LOSS for each in stage}
@@ -135,13 +137,13 @@ class RetroPlanner(ContractPlanner):
 
     def reads(self, number: int) -> frozenset[str]:
         """The normalised tags and columns that the retro reads of the book, or of one of its own files."""
-        steps = upstream(*(step for mix in self.out_of.values() for step, _ in mix.parts))
+        steps = self._all_steps()
         names = frozenset[str]().union(*(step.traits.reads for step in steps if number in step.contents.ledgers))
         own = {self.inputs.file_number(name): file.shape.columns for name, file in self.inputs.retro_files.items()}
         return names & own.get(number, self.inputs.tags | self.inputs.columns)
 
     def is_linear(self, free: Collection[str], has_fixed_book: bool) -> bool:
-        """Whether all that it cedes is linear in the shares of the `free` contracts, and else in the book's."""
+        """Whether all that it cedes is linear in the shares of the `free` retro, or in the book's if those vary."""
         if not has_fixed_book:
             return not free and all(map(_is_linear, self._steps_of(self.contracts)))
         stages = [number for number, stage in enumerate(self._stages) if any(each.id in free for each in stage)]
@@ -149,14 +151,16 @@ class RetroPlanner(ContractPlanner):
         earlier = self._steps_of([each for each in self.contracts if each not in later])
         return len(stages) <= 1 and all(_is_linear(step) for step in self._steps_of(later) - earlier)
 
+    def _all_steps(self) -> list[Step]:
+        return upstream(*(step for mix in self.out_of.values() for step, _ in mix.parts))
+
     def _steps_of(self, contracts: Sequence[Contract]) -> set[Step]:
         return set(upstream(*(step for each in contracts for step, _ in self.output(each).parts)))
 
     def conditions(self) -> list[str] | None:
-        """If all that it asks of the book's tags and columns is whether they meet some conditions, those."""
+        """The conditions by which it chooses among the book's rows. None if it uses tags or columns in another way."""
         names = self.reads(INWARDS)
-        steps = upstream(*(step for mix in self.out_of.values() for step, _ in mix.parts))
-        reading = [step for step in steps if step.traits.reads & {*names, "value"}]
+        reading = [step for step in self._all_steps() if step.traits.reads & {*names, "value"}]
         filters = [step for step in reading if isinstance(step, Where) and step.traits.reads <= names]
         is_all = len(filters) == len(reading) and not self.inputs.setting.computed
         return list(dict.fromkeys(step.expression for step in filters)) if is_all else None
@@ -176,7 +180,7 @@ class RetroPlanner(ContractPlanner):
     def source(self, contract: Contract, money: Money, op: LossSet) -> Mix:
         if not op.path:
             return self._subjects[contract.id]
-        name = own_files(self.graph, contract)[replace(op, scale=None)]
+        name = own_files(self.graph, contract)[unscaled(op)]
         file = self.inputs.retro_files[name]
         return self._read(self.inputs.file_number(name), file.shape, file.types)
 
@@ -185,7 +189,8 @@ class RetroPlanner(ContractPlanner):
 
     def _inwards(self, premiums: Sequence[TaggedRecords]) -> Mix:
         """The book's losses, and its premiums if any retro takes them."""
-        book, records = self.inputs, []
+        book = self.inputs
+        records = []
         for own_tags, rows in premiums:
             tags = self.marked(own_tags)
             ceded = [row._replace(tags=tags) for row in rows if row.type in self.ceded_types - LOSS]

@@ -44,16 +44,16 @@ class Rewriter:
 
 def fuse(step: Step) -> Step:
     """Two periods are one, and so are an attachment and the limit after it."""
-    if type(step) is Layer and step.attachment is None and type(first := step.source) is Layer:
-        if (first.limit, first.span, first.by, first.erode_by) == (math.inf, step.span, step.by, step.erode_by):
+    if type(step) is Layer and type(step.source) is Layer:
+        first = step.source
+        has_same_groups = first.span == step.span and first.by == step.by and first.erode_by == step.erode_by
+        if first.limit == math.inf and step.attachment is None and has_same_groups:
             return Layer(first.source, step.span, step.by, first.attachment, step.limit, step.erode_by)
-    elif (
-        type(step) is Period
-        and type(outer := step.source) is Period
-        and outer.in_force == (ALL_YEAR if step.in_force else None)
-    ):
-        start, end = max(outer.start, step.start), min(outer.end, step.end)
-        return Period(outer.source, start, end, step.in_force, step.year_start or outer.year_start)
+    elif type(step) is Period and type(step.source) is Period:
+        outer = step.source
+        if outer.in_force == (ALL_YEAR if step.in_force else None):
+            start, end = max(outer.start, step.start), min(outer.end, step.end)
+            return Period(outer.source, start, end, step.in_force, step.year_start or outer.year_start)
     return step
 
 

@@ -1,8 +1,9 @@
-"""Warnings about what a plan will do as it was told, but hardly as it was meant."""
+"""Warnings about a plan that does what the model says, but probably not what its author meant."""
 
 import math
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from itertools import combinations, islice
+from typing import NamedTuple
 
 from graphfm.engine.steps.annual import BookAmounts
 from graphfm.engine.steps.layers import Layer
@@ -72,26 +73,37 @@ def warn_of_seasons(graph: Graph, ledgers: Sequence[Ledger]) -> None:
         )
 
 
+class _Period(NamedTuple):
+    inception: float
+    expiration: float
+
+    def is_renewed_by(self, later: "_Period") -> bool:
+        """Whether the later one follows it, and the two last more than a year between them."""
+        return self.expiration <= later.inception + DAY and later.expiration > anniversary(self.inception, 1) + DAY
+
+
 def warn_of_renewals(graph: Graph, outputs: Mapping[str, Mix], ledgers: Sequence[Ledger]) -> None:
     """A simulated year is a circle, so a layer and its renewal would both pay for each of its events."""
     if not graph.has_total:
         return
-    periods: dict[Hashable, dict[tuple[float, float], str]] = {}
+    periods: dict[Hashable, dict[_Period, str]] = {}
     for contract in graph.all_contracts:
         inception, expiration = graph.period_of(contract)
         if inception is None or expiration is None:
             continue
         is_retro = contract.id not in outputs
-        steps = () if is_retro else outputs[contract.id].parts
-        read = frozenset(range(len(ledgers)) if is_retro else (n for step, _ in steps for n in step.contents.ledgers))
+        if is_retro:
+            read = frozenset(range(len(ledgers)))
+        else:
+            read = frozenset(number for step, _ in outputs[contract.id].parts for number in step.contents.ledgers)
         if any(ledgers[number].form.cycle is not Cycle.DATED for number in read):
             subject = is_retro, read, str(contract.terms.get("where"))
-            periods.setdefault(subject, {}).setdefault((inception, expiration), contract.id)
+            periods.setdefault(subject, {}).setdefault(_Period(inception, expiration), contract.id)
     pairs = [
         f"{own[earlier]!r} and {own[later]!r}"
         for own in periods.values()
         for earlier, later in combinations(sorted(own), 2)
-        if earlier[1] <= later[0] + DAY and later[1] > anniversary(earlier[0], 1) + DAY
+        if earlier.is_renewed_by(later)
     ]
     if pairs:
         more = f", and {len(pairs) - 3:,} more pairs," if len(pairs) > 3 else ""
@@ -105,19 +117,22 @@ def warn_of_renewals(graph: Graph, outputs: Mapping[str, Mix], ledgers: Sequence
 def warn_of_replaced(graph: Graph) -> None:
     ids = {contract.id for contract in graph.contracts}
     named = ((each.id, str(each.terms["replaces"])) for each in graph.contracts if "replaces" in each.terms)
-    for name, replaced in islice((pair for pair in named if pair[1] in ids - {pair[0]}), 1):
-        warn(
-            f"contract {name!r} replaces {replaced!r} only under --against, so both count here. See --as-at and --only."
-        )
+    for name, replaced in named:
+        if replaced in ids and replaced != name:
+            warn(
+                f"contract {name!r} replaces {replaced!r} only under --against, so both count here. "
+                "See --as-at and --only."
+            )
+            return
 
 
 def warn_of_heavy_tails(outputs: Mapping[str, Mix], ledgers: Sequence[Ledger]) -> None:
     """A sample's mean and deviation say nothing where the true ones are infinite. Any limit makes them finite."""
-    heavy = {
-        number: max(lines, key=lambda line: line.mean)
-        for number, each in enumerate(ledgers)
-        if each.simulation and (lines := [line for line in each.simulation.lines if not line.has_variance])
-    }
+    heavy = {}
+    for number, ledger in enumerate(ledgers):
+        lines = [line for line in ledger.simulation.lines if not line.has_variance] if ledger.simulation else []
+        if lines:
+            heavy[number] = max(lines, key=lambda line: line.mean)
     if not heavy:
         return
     open_to: dict[int, list[str]] = {}
@@ -148,8 +163,10 @@ def warn_of_tags(graph: Graph, ledgers: Sequence[Ledger], used: Collection[str])
     """Warns of columns that a table of contracts has as tags. `used` has the normalised names that are read."""
     warnings: dict[str, list[str]] = {}
     for table, column, warning in graph.table_tags:
-        name = normalise_name(column)
-        if name not in used and (text := _tag_column_warning(column, ledgers) or warning):
+        if normalise_name(column) in used:
+            continue
+        text = _tag_column_warning(column, ledgers) or warning
+        if text:
             warnings.setdefault(text, []).append(table)
     for text, tables in warnings.items():
         warn(f"{some_of(list(dict.fromkeys(tables)))}: {text}")

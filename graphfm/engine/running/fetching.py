@@ -26,7 +26,8 @@ def with_files_read(work: Iterable[Work], ledgers: Sequence[Ledger], threads: in
 
 
 def _grouped(work: Iterable[Work], ledgers: Sequence[Ledger]) -> Iterator[list[Work]]:
-    group, rows = list[Work](), 0
+    group: list[Work] = []
+    rows = 0
     for task, batch in work:
         group.append((task, batch))
         rows += sum(ledgers[number].rows for number in _small_files(batch, ledgers))
@@ -37,7 +38,7 @@ def _grouped(work: Iterable[Work], ledgers: Sequence[Ledger]) -> Iterator[list[W
 
 
 def _small_files(batch: Batch, ledgers: Sequence[Ledger]) -> list[int]:
-    """Where they are large between them the batch reads its own, and so thins each before it reads the next."""
+    """The files to read ahead. If they are large in sum there are none: the batch then reads and thins each in turn."""
     small = [number for number in batch.pieces if not ledgers[number].source.is_indexed]
     return small if sum(ledgers[number].rows for number in small) <= schedule.BATCH_ROWS else []
 

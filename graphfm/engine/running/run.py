@@ -41,7 +41,7 @@ class Workers:
         self, threads: int | None = None, scheduler: Any = None, progress: Callable[[int, int], None] | None = None
     ) -> None:
         """`progress` is called with the tasks done and their total."""
-        thread_count(threads)
+        thread_count(threads)  # Raises now if the count is bad.
         self.threads, self.progress = threads, progress
         self.cluster = scheduler if isinstance(scheduler, Cluster | None) else Cluster(scheduler, threads)
 
@@ -108,11 +108,12 @@ def run_rounds(
     """One worker of a cluster runs all of a round. It holds the first part of what `close` makes of the outcomes."""
     assert workers.cluster is not None
     report_alternatives(plan)
-    log, job = RunLog(), _Job(plan.sections, None)
+    log = RunLog()
+    job = _Job(plan.sections, finish=None)
     with scanning_on(workers.cluster):
         tasks = schedule(plan.sections, plan.planner.inputs, workers.cluster.size)
     ends = [end for end, task in enumerate(tasks, 1) if task.closes]
-    rounds = (list(_work(plan, plan.sections, tasks[first:end], True)) for first, end in pairwise([0, *ends]))
+    rounds = (list(_work(plan, plan.sections, tasks[first:end], remote=True)) for first, end in pairwise([0, *ends]))
 
     def run_round(work: Sequence[Work]) -> tuple[Sequence[Item], tuple[Done, RunLog]]:
         own = RunLog()
@@ -139,7 +140,7 @@ def _report(plan: Plan[Planner], workers: Workers, log: RunLog) -> None:
 
 def run_trials(plan: Plan[Planner], trials: range) -> list[Outcome]:
     """One batch of each section, on this thread."""
-    outcomes = [each.run(_batch(plan, each, trials, False)) for each in plan.sections]
+    outcomes = [each.run(_batch(plan, each, trials, remote=False)) for each in plan.sections]
     say_warnings(text for outcome in outcomes for _, text in outcome.messages)
     return outcomes
 

@@ -1,4 +1,4 @@
-"""Parts the trials into rounds, and each section's share of a round into batches.
+"""Splits the trials into rounds, and each section's part of a round into batches.
 
 A book's totals are closed at the end of each round. No figure depends on where the cuts fall.
 """
@@ -31,27 +31,32 @@ class Task(NamedTuple):
     """The round, if this is its last task."""
 
 
+class _BatchSize(NamedTuple):
+    """The most that one batch of a section may have."""
+
+    rows: int
+    trials: int
+
+
 def schedule(sections: Sequence[Section], inputs: Inputs, workers: int = 0) -> list[Task]:
     """With `workers`, each round is to be the work of one of so many."""
     sizes = [sum(inputs.ledgers[number].rows for number in section.ledgers) for section in sections]
     usual = min(max(sum(sizes) // 4, BATCH_ROWS // 8), BATCH_ROWS)
-    shares = [_shares(section, usual, inputs) for section in sections]
-    # A file with no index is read whole for each batch, so one that has more than two batches gets one.
-    inputs.index(
-        [
-            number
-            for section, size, (rows, trials) in zip(sections, sizes, shares, strict=True)
-            if size > 2 * rows or len(inputs.trials) > 2 * trials
-            for number in section.ledgers
-        ]
-    )
-    cuts = [_cuts(section, *share, inputs) for section, share in zip(sections, shares, strict=True)]
+    batch_sizes = [_batch_size(section, usual) for section in sections]
+    # A file with no index is read whole for each batch, so it gets an index if it has more than two batches.
+    to_index: list[int] = []
+    for section, rows, batch in zip(sections, sizes, batch_sizes, strict=True):
+        if rows > 2 * batch.rows or len(inputs.trials) > 2 * batch.trials:
+            to_index += section.ledgers
+    inputs.index(to_index)
+    cuts = [_cuts(section, batch, inputs) for section, batch in zip(sections, batch_sizes, strict=True)]
     stored = [
         sum(inputs.ledgers[n].rows for n in each.ledgers if inputs.ledgers[n].source.is_stored) for each in sections
     ]
-    rounds, tasks = _rounds(cuts, sizes, stored), []
+    rounds = _rounds(cuts, sizes, stored)
     if workers:
         rounds = _shared_out(rounds, workers, sum(sizes))
+    tasks = []
     for first, stop in pairwise(rounds):
         for number, own in enumerate(cuts):
             edges = sorted({first, stop, *own[bisect_left(own, first) : bisect_left(own, stop)]})
@@ -60,33 +65,36 @@ def schedule(sections: Sequence[Section], inputs: Inputs, workers: int = 0) -> l
     return tasks
 
 
-def _shares(section: Section, usual: int, inputs: Inputs) -> tuple[int, int]:
-    """The rows and the trials that one batch may have."""
+def _batch_size(section: Section, usual_rows: int) -> _BatchSize:
     outputs = section.row_outputs
-    most = min(10 * BATCH_ROWS // max(outputs, 1), int(BATCH_ROWS / max(section.spread, 1)))
+    most = min(10 * BATCH_ROWS // max(outputs, 1), int(BATCH_ROWS / max(section.rows_per_row_read, 1)))
     if section.is_by_occurrence:
         most = min(most, BATCH_AMOUNTS // section.lanes)
-    rows = max(min(usual, most), FILE_ROWS * (len(section.ledgers) - 1), 1)
+    rows = max(min(usual_rows, most), FILE_ROWS * (len(section.ledgers) - 1), 1)
     trials = min(BATCH_TRIALS // max(4 * outputs, 1), BATCH_SUMS // max(section.lanes, 1))
-    return rows, max(trials, 1)
+    return _BatchSize(rows, max(trials, 1))
 
 
-def _cuts(section: Section, rows: int, trials: int, inputs: Inputs) -> list[int]:
+def _cuts(section: Section, batch: _BatchSize, inputs: Inputs) -> list[int]:
     """Where the section's batches begin, and where the last ends."""
     ledgers = [inputs.ledgers[number] for number in section.ledgers]
     found = {inputs.trials.start, inputs.trials.stop}
     if ledgers:
         largest = max(ledgers, key=lambda ledger: ledger.rows)
         share = largest.rows / max(sum(ledger.rows for ledger in ledgers), 1)
-        found.update(largest.source.cuts(max(int(rows * share), 1)).tolist())
+        found.update(largest.source.cuts(max(int(batch.rows * share), 1)).tolist())
     cuts: list[int] = []
     for begin, end in pairwise(sorted(found)):
-        cuts += range(begin, end, math.ceil((end - begin) / math.ceil((end - begin) / trials)))
+        batches = math.ceil((end - begin) / batch.trials)
+        cuts += range(begin, end, math.ceil((end - begin) / batches))
     return [*cuts, inputs.trials.stop]
 
 
 def _rounds(cuts: Sequence[Sequence[int]], sizes: Sequence[int], stored: Sequence[int]) -> list[int]:
-    """Every round opens every file. So a round has as many rows of the largest section as the others' files have."""
+    """Where the rounds begin, and where the last ends.
+
+    Every round opens every file. To be worth that, it has as many rows of the largest section as the other files have.
+    """
     largest = sizes.index(max(sizes))
     edges = cuts[largest]
     others = sum(stored) - stored[largest]

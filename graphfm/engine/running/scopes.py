@@ -7,13 +7,13 @@ from itertools import chain
 from typing import NamedTuple
 
 from graphfm.engine.plan.contracts import ContractPlanner
+from graphfm.engine.plan.graph_facts import filter_times
 from graphfm.engine.plan.request import Plan
 from graphfm.engine.steps.filters import MATCHED, MISSED, Where
 from graphfm.engine.steps.periods import WRAPPED, YEARLY, Period
 from graphfm.engine.steps.sources import INWARDS
 from graphfm.engine.steps.step import Step, upstream
-from graphfm.graph.ops import TimeFilter, seconds
-from graphfm.ledger.calendar import DATES, DAY, Clock, anniversary, year_of
+from graphfm.ledger.calendar import DAY, Clock, anniversary, can_be_date, year_of
 from graphfm.messages import listed, note, quoted, show_time, warn
 from graphfm.sources.alternatives import warn_of_unexplained
 
@@ -24,8 +24,8 @@ class Dates(NamedTuple):
 
     @property
     def is_a_day_short(self) -> bool:
-        """Of a year, as slips that run from 1 January to 31 December, both days inclusive, seem to be."""
-        return DATES[0] < self.start < DATES[1] and self.end + DAY == anniversary(self.start, 1)
+        """Whether it is a day short of a year, as a slip's "1 January to 31 December inclusive" is taken to be."""
+        return can_be_date(self.start) and self.end + DAY == anniversary(self.start, 1)
 
 
 StepMessages = set[tuple[Step, str]]
@@ -110,7 +110,8 @@ def _partial_periods(filters: dict[str, FiltersByScope], messages: StepMessages)
 
 def _warn_of_last_days(periods: dict[Dates, list[str]]) -> None:
     if periods:
-        contracts, first = list(chain.from_iterable(periods.values())), next(iter(periods))
+        contracts = list(chain.from_iterable(periods.values()))
+        first = next(iter(periods))
         warn(
             f"the period of contract {listed(map(repr, contracts), 5)} is a day short of a year, and leaves out some "
             f"losses. Cover ends just before the expiry: to include {show_time(first.end)}, "
@@ -186,13 +187,15 @@ def _years_in_one(periods: Sequence[Period], messages: StepMessages) -> int:
 def _report_calendar(plan: Plan[ContractPlanner], periods_of: PeriodsByContract, messages: StepMessages) -> None:
     """Says where the contracts' periods do not fit the ledgers' years."""
     _warn_of_long_periods(plan, periods_of, messages)
-    if repeated := {name: years for name, steps in periods_of.items() if (years := _years_in_one(steps, messages))}:
+    years_of = {name: _years_in_one(steps, messages) for name, steps in periods_of.items()}
+    repeated = {name: years for name, years in years_of.items() if years}
+    if repeated:
         warn(
             f"each year of contract {listed(map(repr, repeated), 5)} gets the same simulated year's losses. "
             f"Give --years {max(repeated.values())}."
         )
     periods_of = {name: [] if name in repeated else steps for name, steps in periods_of.items()}
-    # That twelve months cover a whole simulated year is what anyone expects.
+    # Anyone expects twelve months to cover a whole simulated year, so only periods that leave rows out get a note.
     seasonal = {name: [step for step in steps if (step, MISSED) in messages] for name, steps in periods_of.items()}
     if wrapped := [name for name, steps in seasonal.items() if _any_logged(steps, WRAPPED, messages)]:
         note(
@@ -224,8 +227,7 @@ def _warn_of_assumed_start(plan: Plan[ContractPlanner], periods_of: PeriodsByCon
     for contract in plan.planner.contracts:
         cutting = [step for step in periods_of[contract.id] if (step, MISSED) in messages]
         if any(inputs.counts_from_start(number) for step in cutting for number in step.contents.ledgers):
-            operations = graph.operations_of(contract)
-            starts = [seconds(op.value) for op in operations if isinstance(op, TimeFilter) and op.op[0] == "G"]
+            starts = filter_times(graph.operations_of(contract), "GREATER")
             if min(starts, default=inputs.start) > inputs.start:
                 shifted.append(contract.id)
     if shifted:
@@ -246,7 +248,11 @@ def _warn_of_empty_scope(plan: Plan[ContractPlanner], scope: Scope, steps_by_con
             warn(f"{described} matches no row. Check its spelling.")
     elif is_retro:
         warn(f"{described} holds none of the book's losses. Check the dates.")
-    elif times := [time for n, ledger in ledgers.items() for time in ledger.time_range(inputs.origin_of(n)) or ()]:
+    else:
+        ranges = (ledger.time_range(inputs.origin_of(number)) for number, ledger in ledgers.items())
+        times = list(chain.from_iterable(filter(None, ranges)))
+        if not times:
+            return
         is_relative = any(ledger.form.clock is not Clock.ABSOLUTE for ledger in ledgers.values())
         remedy = " and --start" if is_relative else ""
         warn(

@@ -66,7 +66,8 @@ class TrialFunction(Step):
     def run(self, batch: Batch, need: Need, *sums: Floats) -> Floats:
         loss = -sums[0]
         unit = sums[1] if self.basis else np.ones(len(sums[0]))
-        if len(bad := np.flatnonzero((unit <= 0) & (loss != 0))):
+        bad = np.flatnonzero((unit <= 0) & (loss != 0))
+        if len(bad):
             raise InputError(
                 f"{self.name} is a ratio of the premium, and trial {batch.trials[bad[0]]} has a loss but no premium. "
                 "Give premium_value, or Premium rows in every trial."
@@ -74,9 +75,15 @@ class TrialFunction(Step):
         x, y = np.array(self.points).T
         at = np.divide(loss, unit, out=np.zeros(len(loss)), where=unit > 0)
         above = np.searchsorted(x + TOLERANCE * abs(x), at).clip(1, len(x))  # At a jump, the first amount holds.
-        slopes = np.r_[np.divide(np.diff(y), np.diff(x), out=np.zeros(len(x) - 1), where=np.diff(x) > 0), self.slope]
+        slopes = np.append(slopes_between(x, y), self.slope)
         amount: Floats = (y[above - 1] + slopes[above - 1] * (at - x[above - 1]).clip(0)) * unit
         return amount
+
+
+def slopes_between(x: Floats, y: Floats) -> Floats:
+    """The slope from each point to the next, or 0 at a jump."""
+    slopes: Floats = np.divide(np.diff(y), np.diff(x), out=np.zeros(len(x) - 1), where=np.diff(x) > 0)
+    return slopes
 
 
 class BookAmounts(Step):
@@ -96,7 +103,13 @@ class BookAmounts(Step):
         return NO_FLOOR
 
     def holds(self, given: Contents) -> Contents:
-        return Contents(frozenset([self.code]), frozenset(), given.ledgers, frozenset(), frozenset())
+        return Contents(
+            types=frozenset([self.code]),
+            shapes=frozenset(),
+            ledgers=given.ledgers,
+            moved_by=frozenset(),
+            renewed_by=frozenset(),
+        )
 
     def run(self, batch: Batch, need: Need, *amounts: Floats) -> Flow:
         count = len(batch.trials)
@@ -129,9 +142,8 @@ class ScaleTrials(Step):
     def run(self, batch: Batch, need: Need, *inputs: Any) -> Flow:
         flow, old, new = inputs
         ratio = np.divide(-new, old, out=np.ones(len(old)), where=old < 0)
-        return Flow(
-            flow.buckets, flow.index, flow.value * ratio.take(flow.buckets.trial.take(flow.bucket)), flow.single
-        )
+        trial = flow.buckets.trial.take(flow.bucket)
+        return Flow(flow.buckets, flow.index, flow.value * ratio.take(trial), flow.single)
 
 
 @plans(ops.TrialFunction)
@@ -151,9 +163,8 @@ def _trial_function(op: ops.TrialFunction, mix: Mix, context: PlanContext) -> Mi
             )
         basis = steps.add(SumTrials(per))
     old = steps.add(SumTrials(mix))
-    new = steps.add(
-        TrialFunction(old, basis, tuple((x * unit, y * unit) for x, y in op.points), op.slope, context.name)
-    )
+    points = tuple((x * unit, y * unit) for x, y in op.points)
+    new = steps.add(TrialFunction(old, basis, points, op.slope, context.name))
     if op.type is None:
         return steps.whole(mix, lambda step: ScaleTrials(step, old, new))
     return Mix.of(steps.add(BookAmounts(new, ops.seconds(op.time), steps.code(op.type))))

@@ -9,6 +9,7 @@ import polars as pl
 from graphfm.engine.data.batch import Batch, Need
 from graphfm.engine.data.buckets import Flow, FlowSums
 from graphfm.engine.kernels.arithmetic import TOLERANCE
+from graphfm.engine.steps.annual import slopes_between
 from graphfm.engine.steps.context import PlanContext, plans
 from graphfm.engine.steps.filters import warn_of_unknown_premium
 from graphfm.engine.steps.mix import Mix
@@ -54,16 +55,12 @@ class Compute(Unary):
         ]
         if self.op.value is not None:
             new.append((self._worked_out(self.op.value, seen, is_amount=True) * rate).alias("Value"))
-        types = self.contents.types
-        return batch.flow(
-            rows.with_columns(new), need, flow.buckets.rows.timing, min(types) if len(types) == 1 else None
-        )
+        return batch.flow(rows.with_columns(new), need, flow.buckets.rows.timing, self.contents.only_type)
 
     def _rates(self, rows: pl.DataFrame, rates: Mapping[str, float], column: str | None) -> pl.Series:
         if column in rows.columns and len(rates) > 1:
-            return (
-                rows[str(column)].cast(pl.String).replace_strict(rates, default=self.fx_rate, return_dtype=pl.Float64)
-            )
+            currency = rows[str(column)].cast(pl.String)
+            return currency.replace_strict(rates, default=self.fx_rate, return_dtype=pl.Float64)
         return pl.repeat(self.fx_rate, rows.height, dtype=pl.Float64, eager=True)
 
     def _worked_out(self, formula: str, seen: Mapping[str, pl.Series], is_amount: bool) -> pl.Series:
@@ -71,7 +68,10 @@ class Compute(Unary):
         names = column_names(formula) or ["Trial"]
         rows = pl.DataFrame([seen.get(normalise_name(name), blank).alias(name) for name in names])
         answer = evaluate_formula(rows, formula, is_amount)
-        if answer.dtype.is_float() and (is_bad := (~answer.is_finite()).fill_null(is_amount)).any():
+        if not answer.dtype.is_float():
+            return answer
+        is_bad = (~answer.is_finite()).fill_null(is_amount)  # A new column may be blank, but an amount may not.
+        if is_bad.any():
             row = is_bad.arg_true()[0]
             cells = {"Trial": seen["trial"][row]} | rows.row(row, named=True)
             raise InputError(
@@ -111,22 +111,27 @@ class OccurrenceFunction(Unary):
     def traits(self) -> Traits:
         most = max(loss for _, loss in self.points)
         reads = [normalise_name(self.of)] if self.of else []
-        sees_zeros = bool(self.of) or self.points[0][0] <= 0
+        sees_zeros = bool(self.of) or self._threshold <= 0
         return Traits(frozenset(reads), sees_zeros=sees_zeros, keeps_rows=True, caps=Caps(math.inf, most, most))
 
+    @property
+    def _threshold(self) -> float:
+        """Nothing is paid below this."""
+        lowest, _ = self.points[0]
+        return lowest
+
     def floor(self, after: float) -> float:
-        return NO_FLOOR if self.traits.sees_zeros else self.points[0][0]
+        return NO_FLOOR if self.traits.sees_zeros else self._threshold
 
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flow:
         (flow,) = flows
         summed = flow.by_occurrence()
         member = np.arange(len(flow.value)) if summed.member is None else summed.member
-        old = summed.sums.value
+        old = summed.sums.value.take(member)
         new = -self._losses(self._largest(summed, batch, need) if self.of else -summed.sums.value)
         # An occurrence with no loss has nothing to share a payment by, so its parts take it evenly.
-        part = np.divide(
-            flow.value, old.take(member), out=1 / np.bincount(member).take(member), where=old.take(member) != 0
-        )
+        even_part = 1 / np.bincount(member).take(member)
+        part = np.divide(flow.value, old, out=even_part, where=old != 0)
         paid = flow._replace(value=part * new.take(member))
         return paid if need.zeros else paid.entries(paid.value != 0)
 
@@ -134,8 +139,9 @@ class OccurrenceFunction(Unary):
         flow = summed.flow
         cells = flow.buckets.metadata([str(self.of)], flow.bucket).to_series()
         values = (cells if cells.dtype.is_numeric() else cells.cast(pl.String)).cast(pl.Float64, strict=False)
-        for text in cells.filter(values.is_null()).drop_nulls().head(1):
-            raise InputError(f"{self.of} is {quoted(text)} in some row, and a loss depends on it. Give numbers.")
+        texts = cells.filter(values.is_null()).drop_nulls()
+        if len(texts):
+            raise InputError(f"{self.of} is {quoted(texts[0])} in some row, and a loss depends on it. Give numbers.")
         largest = np.full(len(summed.sums.value), -np.inf)
         member = np.arange(len(largest)) if summed.member is None else summed.member
         np.fmax.at(largest, member, values.to_numpy())
@@ -146,8 +152,8 @@ class OccurrenceFunction(Unary):
     def _losses(self, at: Floats) -> Floats:
         x, y = np.array(self.points).T
         below = np.searchsorted(x - TOLERANCE * abs(x), at, "right") - 1
-        slopes = np.divide(np.diff(y), np.diff(x), out=np.zeros(len(x) - 1), where=np.diff(x) > 0) * (not self.is_step)
-        losses = y[below] + np.append(slopes, 0.0)[below] * (at - x[below]).clip(0, np.ptp(x))
+        slopes = np.zeros(len(x)) if self.is_step else np.append(slopes_between(x, y), 0.0)
+        losses = y[below] + slopes[below] * (at - x[below]).clip(0, np.ptp(x))
         return np.where(below >= 0, losses, 0.0)
 
 

@@ -1,4 +1,4 @@
-"""Where an operation is being planned, and the register of how each is."""
+"""What an operation can use while it is being planned, and the register of the function that plans each."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from difflib import get_close_matches
@@ -33,14 +33,15 @@ class Steps:
     """Makes steps. Each passes through `rewrite`, which may give back a simpler or an earlier one."""
 
     def __init__(self, setting: Setting, rewrite: Callable[[Step], Step]) -> None:
-        self.setting, self.add = setting, rewrite
+        self.setting = setting
+        self.add = rewrite
         self._codes = {normalise_name(name): code for code, name in enumerate(setting.types)}
         self.all_types = frozenset(self._codes.values())
         self.has_terms = False
         self.terms_on_types: dict[int, frozenset[int]] = {}
         """The record types that each term gets, by its vertex, unless it plainly gets only losses."""
         self.under_shared_limit: dict[int, Mix] = {}
-        """The losses that leave each such vertex. A group's are all planned at once."""
+        """The losses that leave each SharedLimit, by its vertex. Those of one group are all planned at once."""
 
     def code(self, name: str) -> int:
         return self._codes[normalise_name(name)]
@@ -62,7 +63,7 @@ class Steps:
         return Mix(tuple(parts), tuple([row for row in mix.records if row.type in codes]))
 
     def without_records(self, mix: Mix) -> Mix:
-        """The same rows, with the fixed ones made real."""
+        """The same rows, with the fixed ones coming from a step."""
         return Mix((*mix.parts, (self.add(Records(mix.records)), 1.0))) if mix.records else mix
 
     def gathered(self, mix: Mix) -> Step | None:
@@ -70,7 +71,11 @@ class Steps:
         parts = self.without_records(mix).parts if mix.records else mix.parts
         if len(parts) == 1 and parts[0][1] == 1:
             return parts[0][0]
-        return self.add(Merge(*zip(*parts, strict=True))) if parts else None
+        return self._merge(parts) if parts else None
+
+    def _merge(self, parts: Sequence[tuple[Step, float]]) -> Step:
+        sources, factors = zip(*parts, strict=True)
+        return self.add(Merge(sources, factors))
 
     def compact(self, mix: Mix) -> Mix:
         """Many parts on the same rows become one. Or else each filtered stage of inuring would double their number."""
@@ -78,12 +83,11 @@ class Steps:
             return mix
         alike: dict[object, list[tuple[Step, float]]] = {}
         for step, factor in mix.parts:
-            alike.setdefault((step.home, step.contents.types, step.contents.has_small_claims), []).append(
-                (step, factor)
-            )
+            kind = step.home, step.contents.types, step.contents.has_small_claims
+            alike.setdefault(kind, []).append((step, factor))
         parts: list[tuple[Step, float]] = []
         for own in alike.values():
-            parts += [(self.add(Merge(*zip(*own, strict=True))), 1.0)] if len(own) > _MOST_PARTS else own
+            parts += [(self._merge(own), 1.0)] if len(own) > _MOST_PARTS else own
         return mix._replace(parts=tuple(parts))
 
     def whole(self, mix: Mix, then: Callable[[Step], Step]) -> Mix:
@@ -101,7 +105,9 @@ class Steps:
         if len(mixes) == 1 or not any(step.contents.moved_by for step, _ in mix.parts):
             return mix
         losses = self.of_types(mix, LOSS)
-        for recovery, loss in product(*([s.contents for s, f in losses.parts if f * sign > 0] for sign in (-1, 1))):
+        subtracted = [step.contents for step, factor in losses.parts if factor < 0]
+        added = [step.contents for step, factor in losses.parts if factor > 0]
+        for recovery, loss in product(subtracted, added):
             if recovery.moved_by != loss.moved_by and recovery.renewed_by != loss.renewed_by:
                 raise InputError(
                     "A recovery that has been through both an hours clause and a projection cannot be netted against "
@@ -111,15 +117,16 @@ class Steps:
         return merged([Mix.of(whole), self.of_types(mix, self.all_types - LOSS)]) if whole else mix
 
     def check_columns(self, names: Iterable[str], mix: Mix, user: str, in_all: bool = True) -> None:
-        """Rows that lack a column would be pooled or dropped in silence."""
+        """Raises if some rows lack one of these columns, since they would be pooled or dropped in silence.
+
+        Unless `in_all`, such rows may be a group of their own, so long as other rows have the column.
+        """
         for name in names:
             lacking = [shape for shape in mix.shapes if normalise_name(name) not in shape.columns]
+            if not lacking or normalise_name(name) in CORE_COLUMNS:
+                continue
             is_own_group = not in_all and normalise_name(name) in mix.columns
-            if (
-                normalise_name(name) in CORE_COLUMNS
-                or not lacking
-                or (is_own_group and not _nets_a_projection(mix, lacking))
-            ):
+            if is_own_group and not _nets_a_projection(mix, lacking):
                 continue
             known = sorted(self.setting.columns.get(column, column) for column in lacking[0].columns)
             raise InputError(
@@ -129,10 +136,12 @@ class Steps:
 
 
 def _nets_a_projection(mix: Mix, lacking: Sequence[Shape]) -> bool:
-    """Then the recoveries would be a group of their own, apart from their losses."""
+    """Whether projected rows are subtracted. Those recoveries would be grouped apart from their losses."""
+    if not any(shape.maker == PROJECTED for shape in lacking):
+        return False
     merges = (step for step in upstream(*(step for step, _ in mix.parts)) if isinstance(step, Merge))
     parts = chain(mix.parts, *(zip(step.sources, step.factors, strict=True) for step in merges))
-    return any(shape.maker == PROJECTED for shape in lacking) and any(f < 0 and s.contents.renewed_by for s, f in parts)
+    return any(factor < 0 and step.contents.renewed_by for step, factor in parts)
 
 
 class PlanLinks(Protocol):
@@ -141,8 +150,11 @@ class PlanLinks(Protocol):
     def group_of(self, vertex: int) -> Sequence["PlanContext"]:
         """The vertices that share its limit, with their inputs planned. The first is planned before the others."""
 
-    def cut_below(self, vertex: int) -> Mix: ...
-    def output_named_by(self, vertex: int) -> Mix: ...
+    def cut_below(self, vertex: int) -> Mix:
+        """The losses that annual limits have cut from the layers below a Shortfall."""
+
+    def output_named_by(self, vertex: int) -> Mix:
+        """The output of the contract that a ContractOutput names, at a share of 100%."""
 
 
 class PlanContext(NamedTuple):

@@ -20,6 +20,7 @@ from graphfm.ledger.conditions import evaluate_condition
 from graphfm.messages import normalise_name, warn
 
 MATCHED, MISSED = "kept a row", "left a row out"
+"""What a filter logs in `Batch.messages`. `running/scopes.py` makes notes and warnings of them."""
 
 
 class Filter(Unary):
@@ -48,12 +49,8 @@ class Where(Filter):
 
     @property
     def traits(self) -> Traits:
-        return Traits(
-            frozenset(map(normalise_name, column_names(self.expression))),
-            sees_zeros=False,
-            keeps_rows=True,
-            caps=NO_CAPS,
-        )
+        reads = frozenset(map(normalise_name, column_names(self.expression)))
+        return Traits(reads, sees_zeros=False, keeps_rows=True, caps=NO_CAPS)
 
     def keeps(self, buckets: Buckets) -> Flags:
         return buckets.matches(self.expression)
@@ -89,13 +86,15 @@ def where(expression: str, mix: Mix, context: PlanContext) -> Mix:
 
 def _matching(rows: Sequence[Fixed], expression: str, context: PlanContext) -> list[Fixed]:
     """The premiums of an inwards book, chosen by their contracts' tags."""
+    if not rows:
+        return []
     types = context.steps.setting.types
     names = column_names(expression) or ["Time"]
     known = [dict(row.tags) | {"time": row.time, "type": types[row.type]} for row in rows]
-    if unknown := [name for name in names if rows and not any(normalise_name(name) in each for each in known)]:
-        warn_of_unknown_premium(unknown[0], context)
-    if unknown or not rows:
-        return []
+    for name in names:
+        if not any(normalise_name(name) in each for each in known):
+            warn_of_unknown_premium(name, context)
+            return []
     frame = pl.DataFrame(
         [pl.Series(name, [each.get(normalise_name(name)) for each in known], strict=False) for name in names]
     )

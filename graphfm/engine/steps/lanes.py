@@ -44,12 +44,13 @@ class Lane(NamedTuple):
     aggregate_limit: float
     factor: float
     turn: float | None = None
-    """Where its annual layer begins a simulated year. See `YearStart`."""
+    """The time in a simulated year at which its annual layer begins. See `YearStart`."""
     inuring_share: float = 0.0
     """The share of the last source that it pays besides. That source's attachment is infinite."""
 
     @classmethod
     def plain(cls, source: Step, factor: float) -> "Lane":
+        """A lane with no layers, which pays its source times the factor."""
         return cls((source,), "occurrence", (-math.inf,), (math.inf,), 0.0, math.inf, factor)
 
 
@@ -65,7 +66,7 @@ class LaneOutput(NamedTuple):
 
 
 class SumOccurrences(Unary):
-    """A source as lanes take it. It is a step so that several groups of lanes can share it."""
+    """A source summed by occurrence, as lanes take it. It is a step so that several groups of lanes can share it."""
 
     traits = Traits(NO_COLUMNS, sees_zeros=False, keeps_rows=True, caps=NO_CAPS)
 
@@ -165,7 +166,8 @@ class SumLanes(Step):
             self._sum(self._reach(trial[rows], amount[rows]), occurrence[rows], total[rows], all_trials)
             for rows in self._pieces(trial)
         ]
-        if len(summed := np.flatnonzero((all_trials != 0) & ~self.terms.is_by_trial)):
+        summed = np.flatnonzero((all_trials != 0) & ~self.terms.is_by_trial)
+        if len(summed):
             first = np.zeros(len(summed), np.int32)
             no_peak = np.zeros(len(summed))
             entries.append(Entries.of(first, self.terms.series.take(summed), all_trials.take(summed), no_peak))
@@ -174,7 +176,7 @@ class SumLanes(Step):
         return entries
 
     def _own_terms(self) -> LaneTerms:
-        """Copies, also because arrays that have come through a pickle may be read-only."""
+        """Aligned copies of the terms. They are writable too, which arrays from a pickle may not be."""
         return LaneTerms._make(_aligned(each) if isinstance(each, np.ndarray) else each for each in self.terms)
 
     def _pieces(self, trial: Ints) -> list[slice]:
@@ -231,7 +233,8 @@ class SumLanes(Step):
 def _aligned(values: np.ndarray) -> np.ndarray:
     """A copy that starts on a cache line, so that no vector load straddles two."""
     room = np.empty(values.nbytes + 64, np.uint8)
-    array = room[-room.ctypes.data % 64 :][: values.nbytes].view(values.dtype).reshape(values.shape)
+    start = -room.ctypes.data % 64
+    array = room[start : start + values.nbytes].view(values.dtype).reshape(values.shape)
     array[...] = values
     return array
 

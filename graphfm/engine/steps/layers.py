@@ -36,19 +36,17 @@ class Layer(Unary):
 
     @property
     def traits(self) -> Traits:
-        annual, each, limit = self.source.caps
-        limit = min(self.limit, limit - (self.attachment or 0)) if self.span == "occurrence" else limit
-        if self.by or self.erode_by:
-            return Traits(
-                frozenset(map(normalise_name, self.by + self.erode_by)),
-                sees_zeros=False,
-                keeps_rows=True,
-                caps=Caps(limit=limit),
-            )
+        annual, occurrence, limit = self.source.caps
+        attachment = self.attachment or 0
         if self.span == "occurrence":
-            caps = Caps(math.inf if self.attachment else annual, min(self.limit, each - (self.attachment or 0)), limit)
+            limit = min(self.limit, limit - attachment)
+        if self.by or self.erode_by:
+            reads = frozenset(map(normalise_name, self.by + self.erode_by))
+            return Traits(reads, sees_zeros=False, keeps_rows=True, caps=Caps(limit=limit))
+        if self.span == "occurrence":
+            caps = Caps(math.inf if attachment else annual, min(self.limit, occurrence - attachment), limit)
         else:
-            caps = Caps(min(self.limit, annual - (self.attachment or 0)), math.inf if self.attachment else each, limit)
+            caps = Caps(min(self.limit, annual - attachment), math.inf if attachment else occurrence, limit)
         return Traits(NO_COLUMNS, sees_zeros=False, keeps_rows=True, caps=caps)
 
     def floor(self, after: float) -> float:
@@ -59,18 +57,19 @@ class Layer(Unary):
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flow:
         warn_of_blanks(batch, need, flows[0], self.by)
         flow = flows[0] if self.by or self.erode_by else reduced(self, flows[0], need)
-        terms = self.attachment or 0.0, -math.inf if self.attachment is None else 0.0, self.limit
+        attachment = self.attachment or 0.0
+        least = -math.inf if self.attachment is None else 0.0
         if self.span == "occurrence" and flow.single:
-            return flow.through(kernels.apply_layer, *terms, need.zeros)
+            return flow.through(kernels.apply_layer, attachment, least, self.limit, need.zeros)
         by_trial = self.span == "proportional" or self.erode_by
         summed = flow.summed(flow.buckets.trial, self.by + self.erode_by) if by_trial else flow.by_occurrence(self.by)
         if self.span == "chronological":
-            new = self._eroded(summed.sums, *terms)
+            new = self._eroded(summed.sums, attachment, least)
         else:
-            new = summed.sums.through(kernels.apply_layer, *terms, True).value
-        return summed.scaled_to(new, self.attachment is None, need.zeros)
+            new = summed.sums.through(kernels.apply_layer, attachment, least, self.limit, True).value
+        return summed.scaled_to(new, leaves_zero_sums=self.attachment is None, keep_zeros=need.zeros)
 
-    def _eroded(self, sums: Flow, attachment: float, least: float, limit: float) -> Floats:
+    def _eroded(self, sums: Flow, attachment: float, least: float) -> Floats:
         bucket = sums.bucket
         paid = np.empty(len(sums.value))
         owner = sums.buckets.trial[bucket].astype(np.int64)
@@ -78,7 +77,7 @@ class Layer(Unary):
         if self.by:
             owner = owner << 32 | sums.buckets.codes(self.by)[bucket]
             order = np.arange(len(owner))[order][np.argsort(owner[order], kind="stable")]
-        kernels.erode_layer(sums.value[order], owner[order], attachment, least, limit, paid)
+        kernels.erode_layer(sums.value[order], owner[order], attachment, least, self.limit, paid)
         paid[order] = paid.copy()
         return paid
 
@@ -96,7 +95,8 @@ class Franchise(Unary):
         if flow.single:
             return flow.through(kernels.franchise, self.amount, need.zeros)
         summed = flow.by_occurrence()
-        return summed.scaled_to(summed.sums.through(kernels.franchise, self.amount, True).value, False, need.zeros)
+        new = summed.sums.through(kernels.franchise, self.amount, True).value
+        return summed.scaled_to(new, leaves_zero_sums=False, keep_zeros=need.zeros)
 
 
 class Custom(Unary):
@@ -128,11 +128,11 @@ class Custom(Unary):
                 f"{type(self.op).__name__}.apply must return one finite sum for each occurrence, "
                 "and 0 where the sum was 0."
             )
-        return summed.scaled_to(new, True, need.zeros)
+        return summed.scaled_to(new, leaves_zero_sums=True, keep_zeros=need.zeros)
 
 
 class ExpectLosses(Unary):
-    """Stands before terms whose input has been turned round, to see that it is still losses."""
+    """Stands before terms whose input has had its sign changed, and warns if that leaves only gains."""
 
     traits = Traits(NO_COLUMNS, sees_zeros=False, keeps_rows=True, caps=NO_CAPS)
 
@@ -140,7 +140,8 @@ class ExpectLosses(Unary):
         return NO_FLOOR
 
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flow:
-        if flows[0].value.min(initial=0) == 0 < flows[0].value.max(initial=0):
+        value = flows[0].value
+        if value.min(initial=0) == 0 and value.max(initial=0) > 0:
             gains = "warning: the model turns losses into gains, on which its terms pay nothing. See --loss-sign."
             batch.messages.add((need.number, gains))
         return flows[0]
@@ -148,10 +149,9 @@ class ExpectLosses(Unary):
 
 def warn_of_blanks(batch: Batch, need: Need, flow: Flow, by: tuple[str, ...]) -> None:
     if by and flow.buckets.has_blanks(by):
+        may_hold_several_rows = len(flow.buckets.rows.value) > len(flow.buckets.trial)
         for column in flow.buckets.metadata(by, flow.bucket):
-            if column.null_count() > 1 or (
-                column.has_nulls() and len(flow.buckets.rows.value) > len(flow.buckets.trial)
-            ):
+            if column.null_count() > 1 or (column.has_nulls() and may_hold_several_rows):
                 pooled = f"warning: rows whose {column.name} is blank are pooled as one {column.name}. Fill the column."
                 batch.messages.add((need.number, pooled))
 
@@ -174,12 +174,12 @@ def _layer(op: ops.Operation, mix: Mix, context: PlanContext, attachment: float 
     by, erode_by = getattr(op, "by", ()), getattr(op, "erode_by", ())
     if by or erode_by:
         by = _columns(by, mix, context)
-        erode_by = tuple(
-            name for name in _columns(erode_by, mix, context) if normalise_name(name) not in map(normalise_name, by)
-        )
-        span = "proportional" if getattr(op, "erode_by", ()) and not erode_by else span
-    is_turned = mix.parts and mix.parts[0][1] < 0
-    if is_turned and all(factor < 0 and step.contents.types == LOSS for step, factor in mix.parts):
+        asked = _columns(erode_by, mix, context)
+        erode_by = tuple(name for name in asked if normalise_name(name) not in map(normalise_name, by))
+        if asked and not erode_by:  # All the rows of a group then erode its layer together.
+            span = "proportional"
+    starts_negative = mix.parts and mix.parts[0][1] < 0  # A quick test, which nearly every layer of a book fails.
+    if starts_negative and all(factor < 0 and step.contents.types == LOSS for step, factor in mix.parts):
         mix = context.steps.whole(mix, ExpectLosses)
     return context.on_terms(mix, lambda step: Layer(step, span, by, attachment, limit, erode_by))
 

@@ -65,10 +65,11 @@ def _code(member: int) -> int:
 def _limit_left(members: Sequence[PlanContext]) -> float:
     terms = [(each, op) for each in members if isinstance(op := each.graph.vertices[each.vertex].op, ops.SharedLimit)]
     amounts = {each.amount(op.limit, op.currency): each for each, op in terms if op.limit is not None}
-    if len(amounts) > 1:
+    if len(amounts) > 1:  # Contracts that name no currency take that of their own ledgers, which may differ.
         names = " and ".join(repr(each.contract.id) for each in amounts.values())
         raise InputError(f"Contracts {names} share a limit in two currencies. Give both the same currency.")
-    return max(min(amounts) - sum(each.amount(op.already_paid, op.currency) for each, op in terms), 0.0)
+    already_paid = sum(each.amount(op.already_paid, op.currency) for each, op in terms)
+    return max(min(amounts) - already_paid, 0.0)
 
 
 @plans(ops.Shortfall)

@@ -1,4 +1,4 @@
-"""The steps by which a Mix becomes real: fixed records, one record type out of several, and the sum of flows."""
+"""The steps that turn a Mix into a flow: fixed records, a choice of record types, and the sum of flows."""
 
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -75,18 +75,19 @@ class Merge(Step):
         return Traits(NO_COLUMNS, sees_zeros=False, keeps_rows=one_home, caps=caps)
 
     def floor(self, after: float) -> float:
-        return after / self.factors[0] if after >= 0 and len(self.factors) == 1 and self.factors[0] > 0 else NO_FLOOR
+        is_one_share = len(self.factors) == 1 and self.factors[0] > 0
+        return after / self.factors[0] if is_one_share and after >= 0 else NO_FLOOR
 
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flow:
         added = add_flows([reduced(self, flow, need) for flow in flows], self.factors)
-        types = self.contents.types
+        only_type = self.contents.only_type
         if len(added) > 1:
             of_ledgers = [flow for flow, step in zip(flows, self.sources, strict=True) if step.contents.shapes]
             timing = Timing.merged([flow.buckets.rows.timing for flow in of_ledgers])
-            return batch.flow(united(added, batch, need), need, timing, min(types) if len(types) == 1 else None)
-        return reduced(
-            self, added[0]._replace(single=added[0].single or (len(types) == 1 and added[0].buckets.single)), need
-        )
+            return batch.flow(united(added, batch, need), need, timing, only_type)
+        (total,) = added
+        is_single = total.single or (only_type is not None and total.buckets.single)
+        return reduced(self, total._replace(single=is_single), need)
 
 
 def reduced(step: Step, flow: Flow, need: Need) -> Flow:
@@ -106,10 +107,12 @@ def summed_caps(parts: Sequence[tuple[Step, float]]) -> Caps:
 def in_each_trial(batch: Batch, records: Sequence[Fixed]) -> Columns:
     trials = np.arange(batch.trials.start, batch.trials.stop)
     records = sorted(records, key=lambda row: row.time)
-    time, code, value = (
-        np.tile(column, len(trials)) for column in np.array([row[:3] for row in records]).reshape(-1, 3).T
-    )
-    return {"Trial": trials.repeat(len(records)), "Time": time, "Type": code.astype(np.uint16), "Value": value}
+    return {
+        "Trial": trials.repeat(len(records)),
+        "Time": np.tile(np.array([row.time for row in records], np.float64), len(trials)),
+        "Type": np.tile(np.array([row.type for row in records], np.uint16), len(trials)),
+        "Value": np.tile(np.array([row.value for row in records], np.float64), len(trials)),
+    }
 
 
 def add_flows(flows: Sequence[Flow], factors: Sequence[float]) -> list[Flow]:
@@ -152,9 +155,11 @@ def united(flows: Sequence[Flow], batch: Batch, need: Need, columns: Collection[
             batch.messages.add((need.number, f"warning: {warning}"))
     else:
         rows = pl.concat(frames, how="diagonal_relaxed")
-    value, same = pl.col("Value"), [ROW, "Type"]
+    value = pl.col("Value")
+    same = [ROW, "Type"]
     changed = ["Time", *(name for name in batch.setting.computed if name in rows.columns)]
     if any(ROW in flow.buckets.rows.frame.columns for flow in flows):
+        # A loss and its recovery both take the time and the computed columns of the larger.
         nets = (value.min().over(same) < 0) & (value.max().over(same) > 0)
         rows = rows.sort(value.abs(), descending=True, maintain_order=True)
         netted = (pl.when(nets).then(pl.col(name).first().over(same)).otherwise(name) for name in changed)
@@ -163,7 +168,7 @@ def united(flows: Sequence[Flow], batch: Batch, need: Need, columns: Collection[
 
 
 def _by_file(timings: Sequence[Timing]) -> list[Timing]:
-    """Flows that have a file in common meet by their input rows, so neither's hours clause may join them."""
+    """Flows that have a file in common are matched by their input rows, so their hours clauses must not join them."""
     flows_with = Counter(file for timing in timings for file in timing.files)
     alone = {file for timing in timings if len(timing.files) == 1 for file in timing.files}
 
@@ -181,5 +186,6 @@ def summed(rows: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
     codes = group_codes(rows.select(by))
     value = rows["Value"].to_numpy()
     firsts = np.flatnonzero(codes == np.arange(len(codes)))
-    total, size = (np.bincount(codes, amounts, len(codes))[firsts] for amounts in (value, abs(value)))
+    total = np.bincount(codes, value, len(codes))[firsts]
+    size = np.bincount(codes, abs(value), len(codes))[firsts]
     return rows[firsts].with_columns(Value=np.where(abs(total) > TOLERANCE * size, total, 0.0))

@@ -68,9 +68,8 @@ def merged(mixes: Sequence[Mix]) -> Mix:
             _add(parts, step, factor)
         for row in mix.records:
             _add(records, (row.time, row.type, row.tags), row.value)
-    return Mix(
-        tuple(parts.items()), tuple([Fixed(at, code, value, tags) for (at, code, tags), value in records.items()])
-    )
+    rows = [Fixed(time, code, value, tags) for (time, code, tags), value in records.items()]
+    return Mix(tuple(parts.items()), tuple(rows))
 
 
 def _add(sums: dict[Any, float], key: Any, amount: float) -> None:

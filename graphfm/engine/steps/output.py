@@ -38,8 +38,10 @@ class OutputRows(Step):
         metadata = [normalise_name(name) for name, _ in self.schema if name not in CORE]
         if len(added) > 1:
             rows = Positions.of(united(added, batch, need, metadata).sort("Trial", "Time", maintain_order=True))
+        elif added:
+            rows = added[0].buckets.allocate(added[0], metadata)
         else:
-            rows = added[0].buckets.allocate(added[0], metadata) if added else Positions(in_each_trial(batch, ()), ())
+            rows = Positions(in_each_trial(batch, records=()), tables=())
         if self.mix.records:
             rows = rows.interleaved_with(in_each_trial(batch, self.mix.records))
         found = rows.without_zeros().columns()
@@ -49,7 +51,8 @@ class OutputRows(Step):
         found |= {name: pl.Series(name, dtype=dtype).clear(height) for name, dtype in self.schema if name not in found}
         if currency in found and batch.setting.currency:
             found[currency] = pl.repeat(batch.setting.currency, height, eager=True).alias(currency)
-        if (weight := batch.setting.weight) and weight in found:
+        weight = batch.setting.weight
+        if weight and weight in found:
             trial = found["Trial"].to_numpy() - batch.trials.start
             even = np.full(height, 1 / batch.setting.trials)
             found[weight] = pl.Series(weight, batch.weights[trial] if len(batch.weights) else even)

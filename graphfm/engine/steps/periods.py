@@ -17,6 +17,8 @@ from graphfm.ledger.calendar import Cycle, in_season, season
 
 WRAPPED, YEARLY = "went round the year", "met a simulated year"
 ALL_YEAR = (-math.inf, math.inf)
+_STARTS = ("GREATER_THAN", "GREATER_THAN_EQUAL")
+_ENDS = ("LESS_THAN", "LESS_THAN_EQUAL")
 
 
 class Period(Filter):
@@ -38,8 +40,11 @@ class Period(Filter):
         if self.in_force is None or timing.cycle == Cycle.DATED:
             keep = self._as_dated(buckets)
         else:
-            keep = in_season(buckets.time, *(season(*self.in_force) if timing.cycle == Cycle.YEAR else ALL_YEAR))
-        return keep | (buckets.time == timing.timeless_at) if self.in_force and timing.timeless_at is not None else keep
+            days = season(*self.in_force) if timing.cycle == Cycle.YEAR else ALL_YEAR
+            keep = in_season(buckets.time, *days)
+        if self.in_force and timing.timeless_at is not None:  # Rows with no time are inside every period.
+            keep = keep | (buckets.time == timing.timeless_at)
+        return keep
 
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flow:
         buckets = flows[0].buckets
@@ -74,9 +79,8 @@ def _time_filter(op: ops.TimeFilter, mix: Mix, context: PlanContext) -> Mix:
     start, end = _bounds(op)
     in_force = _in_force(context, start, end) if context.steps.setting.is_circular else None
     records = [row for row in mix.records if start <= row.time < end]
-    if (
-        mix.records and in_force and context.steps.setting.is_cyclic
-    ):  # The premiums of an inwards book go round with its losses.
+    if mix.records and in_force and context.steps.setting.is_cyclic:
+        # The premiums of an inwards book, which have tags, go round the year with its losses.
         days = season(*in_force)
         records = [row for row in mix.records if (_is_in(row.time, days) if row.tags else start <= row.time < end)]
     inception = max(start, in_force[0]) if in_force else -math.inf
@@ -96,17 +100,27 @@ def _is_in(time: float, days: tuple[float, float]) -> bool:
 
 
 def _bounds(op: ops.TimeFilter) -> tuple[float, float]:
+    """The times that it keeps, with the start included and the end excluded. It must not be NOT_EQUAL."""
     time = ops.seconds(op.value)
-    if op.op in ("LESS_THAN", "GREATER_THAN_EQUAL"):
-        return (-math.inf, time) if op.op == "LESS_THAN" else (time, math.inf)
-    after = math.nextafter(time, math.inf)
-    return {"GREATER_THAN": (after, math.inf), "EQUAL": (time, after)}.get(op.op, (-math.inf, after))
+    match op.op:
+        case "GREATER_THAN_EQUAL":
+            return time, math.inf
+        case "LESS_THAN":
+            return -math.inf, time
+        case "GREATER_THAN":
+            return math.nextafter(time, math.inf), math.inf
+        case "EQUAL":
+            return time, math.nextafter(time, math.inf)
+        case _:
+            return -math.inf, math.nextafter(time, math.inf)
 
 
 def _in_force(context: PlanContext, start: float, end: float) -> tuple[float, float] | None:
     """A period is two filters in a row. On a circle the first passes everything, and the second applies both."""
-    if (earlier := _other_end(context, context.vertex, context.before(context.vertex))) is not None:
-        return max(start, earlier[0]), min(end, earlier[1])
+    earlier = _other_end(context, context.vertex, context.before(context.vertex))
+    if earlier is not None:
+        earlier_start, earlier_end = earlier
+        return max(start, earlier_start), min(end, earlier_end)
     edges = context.outgoing[context.vertex]
     if (
         edges
@@ -116,7 +130,7 @@ def _in_force(context: PlanContext, start: float, end: float) -> tuple[float, fl
         return ALL_YEAR
     if end == math.inf and not context.steps.setting.has_start:  # Cover from an inception, with no expiry.
         operations = context.graph.operations_of(context.contract)
-        starts = [_bounds(op)[0] for op in operations if isinstance(op, ops.TimeFilter) and op.op.startswith("GREATER")]
+        starts = [_bounds(op)[0] for op in operations if isinstance(op, ops.TimeFilter) and op.op in _STARTS]
         return ALL_YEAR if start == min(starts) else None
     return None
 
@@ -126,6 +140,9 @@ def _other_end(context: PlanContext, second: int, first: int | None) -> tuple[fl
     if first is None or len(context.outgoing[first]) > 1:
         return None
     one, other = context.graph.vertices[first].op, context.graph.vertices[second].op
-    if isinstance(one, ops.TimeFilter) and isinstance(other, ops.TimeFilter) and {one.op[0], other.op[0]} == {"G", "L"}:
-        return None if _other_end(context, first, context.before(first)) else _bounds(one)
-    return None
+    if not (isinstance(one, ops.TimeFilter) and isinstance(other, ops.TimeFilter)):
+        return None
+    are_opposite = (one.op in _STARTS and other.op in _ENDS) or (one.op in _ENDS and other.op in _STARTS)
+    if not are_opposite or _other_end(context, first, context.before(first)):  # `first` may end an earlier period.
+        return None
+    return _bounds(one)

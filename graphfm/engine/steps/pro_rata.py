@@ -41,10 +41,14 @@ class TimeLeft(Unary):
         return flow._replace(value=flow.value * np.where(is_timeless, 0.5, left.clip(0, 1)))
 
     def _left_on_circle(self, time: Floats) -> Floats:
-        """Its years all have 365 days."""
+        """The part of the period that is left at each time of a simulated year. Every such year has 365 days."""
         first, last = into_year(np.array([self.start, self.end])).tolist()
-        length = last - first + _YEAR * round((self.end - self.start - (last - first)) / _YEAR)
-        left: Floats = 1 - (into_year(time) - first) % _YEAR / (length if length > 0 else self.end - self.start)
+        new_years_passed = round((self.end - self.start - (last - first)) / _YEAR)
+        length = last - first + _YEAR * new_years_passed
+        if length <= 0:
+            length = self.end - self.start
+        elapsed = (into_year(time) - first) % _YEAR
+        left: Floats = 1 - elapsed / length
         return left
 
 

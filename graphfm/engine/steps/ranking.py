@@ -56,7 +56,8 @@ class Chosen(Step):
 
     def run(self, batch: Batch, need: Need, *inputs: Any) -> Flow:
         flow: Flow = inputs[0]
-        return flow.entries(~inputs[1] if self.invert else inputs[1])
+        is_largest: Flags = inputs[1]
+        return flow.entries(~is_largest if self.invert else is_largest)
 
 
 class FromNth(Unary):
@@ -82,9 +83,8 @@ class FromNth(Unary):
 @plans(ops.LargestOccFilter)
 def _largest(op: ops.LargestOccFilter, mix: Mix, context: PlanContext) -> Mix:
     def chosen(step: Step) -> Step:
-        return Chosen(
-            step, context.steps.add(Largest(step, op.count, bool(op.invert_order))), bool(op.invert_selection)
-        )
+        ranking = context.steps.add(Largest(step, op.count, of_losses=bool(op.invert_order)))
+        return Chosen(step, ranking, invert=bool(op.invert_selection))
 
     return context.steps.whole(mix, chosen)
 

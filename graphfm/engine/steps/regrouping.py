@@ -51,7 +51,7 @@ class HoursClause(Unary):
         return NO_FLOOR
 
     def holds(self, given: Contents) -> Contents:
-        shapes = frozenset(Shape(who, has | {normalise_name(LOSS_TIME)}) for who, has in given.shapes)
+        shapes = frozenset(Shape(maker, columns | {normalise_name(LOSS_TIME)}) for maker, columns in given.shapes)
         return given._replace(shapes=shapes, moved_by=given.moved_by | {self})
 
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flow:
@@ -67,23 +67,27 @@ class HoursClause(Unary):
         moved = time.copy()
         moved[order] = start
         name = batch.setting.columns[normalise_name(LOSS_TIME)]
-        rows = rows if name in rows.columns else rows.with_columns(pl.Series(name, time))
+        if name not in rows.columns:
+            rows = rows.with_columns(pl.Series(name, time))
         timing = flow.buckets.rows.timing._replace(window=self.seconds, clause=need.number)
         return batch.flow(rows.with_columns(Time=moved), need, timing, only_type=0)
+
+
+def _key_columns(mix: Mix, context: PlanContext) -> frozenset[str]:
+    """The normalised columns of the occurrence key that the mix has."""
+    return mix.columns & {*map(normalise_name, context.steps.setting.key)}
 
 
 @plans(ops.Projection)
 def _projection(op: ops.Projection, mix: Mix, context: PlanContext) -> Mix:
     context.steps.check_columns(op.columns, mix, context.name)
-    kept = frozenset(map(normalise_name, op.columns)) | (
-        mix.columns & {*map(normalise_name, context.steps.setting.key)}
-    )
+    kept = frozenset(map(normalise_name, op.columns)) | _key_columns(mix, context)
     return context.steps.whole(mix, lambda step: Projection(step, kept))
 
 
 @plans(ops.HoursClause)
 def _hours_clause(op: ops.HoursClause, mix: Mix, context: PlanContext) -> Mix:
-    if not mix.columns & {*map(normalise_name, context.steps.setting.key)}:
+    if not _key_columns(mix, context):
         warn("the ledger has no EventId, so the hours clause takes all of a trial's losses as one event. See --key.")
     seconds = op.hours * 3600 * (1 - 1e-9)  # A loss at the very end stays outside, however its day was rounded.
     return context.steps.on_losses(mix, lambda step: HoursClause(step, seconds, op.start == "largest_loss"))

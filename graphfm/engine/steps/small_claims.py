@@ -18,7 +18,7 @@ from graphfm.messages import InputError, normalise_name, warn
 
 
 class SmallClaims(Filter):
-    """Keeps only them, or only the other rows."""
+    """Keeps only the totals of small claims, or only the other rows."""
 
     are_kept: bool
 
@@ -49,9 +49,9 @@ class Rejoined(Merge):
 def planned_apart(
     plan: Callable[[ops.Operation, Mix, PlanContext], Mix], op: ops.Operation, mix: Mix, context: PlanContext
 ) -> Mix:
-    """As `plan`, for any input."""
+    """Calls `plan` on the occurrences alone, and adds the part of the small claims that the operation would pay."""
     steps = context.steps
-    totals = Mix(tuple(part for part in mix.parts if part[0].contents.has_small_claims))
+    totals = Mix(tuple((step, factor) for step, factor in mix.parts if step.contents.has_small_claims))
     passing = _part_that_passes(op, context) if totals.parts else None
     if passing is None:
         return plan(op, mix, context)
@@ -64,11 +64,12 @@ def planned_apart(
     if not passing:
         return output
     passed = totals.each(lambda step: steps.add(SmallClaims(step, True))).scaled(passing)
-    return Mix(((steps.add(Rejoined(*zip(*output.parts, *passed.parts, strict=True))), 1.0),), output.records)
+    sources, factors = zip(*output.parts, *passed.parts, strict=True)
+    return Mix.of(steps.add(Rejoined(sources, factors)))._replace(records=output.records)
 
 
 def _part_that_passes(op: ops.Operation, context: PlanContext) -> float | None:
-    """What it would pay of ever smaller claims. None if it takes them as it does any rows."""
+    """The part that the operation would pay of ever smaller claims. None if it treats them like any other rows."""
     match op:
         case (
             ops.OccurrenceAttachment(attachment=amount) | ops.OccurrenceFranchiseDeductible(franchise_deductible=amount)
@@ -98,7 +99,7 @@ def _part_that_passes(op: ops.Operation, context: PlanContext) -> float | None:
 
 
 def _first_slope(op: ops.OccurrenceFunction) -> float:
-    (first, *later) = op.points
-    if op.of or op.between == "step" or tuple(first) != (0, 0) or not later or not later[0][0]:
+    if op.of or op.between == "step" or len(op.points) < 2 or tuple(op.points[0]) != (0, 0):
         return 0
-    return later[0][1] / later[0][0]
+    loss, paid = op.points[1]
+    return paid / loss if loss else 0

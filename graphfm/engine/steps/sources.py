@@ -19,7 +19,7 @@ from graphfm.ledger.source import NO_FLOOR
 from graphfm.messages import normalise_name
 
 INWARDS = -1
-"""Stands for the book where a ledger's number does."""
+"""The number that the inwards book has among the ledgers."""
 
 
 class Read(Step):
@@ -105,26 +105,25 @@ class ReadInwards(Step):
 
     def run(self, batch: Batch, need: Need, *_: Flow) -> Flow:
         rows, timing = batch.pieces[self.number]
-        return batch.flow(rows, need, timing, min(self.types) if len(self.types) == 1 else None)
+        return batch.flow(rows, need, timing, self.contents.only_type)
 
 
 class SetType(Unary):
     code: int
 
-    @property
-    def traits(self) -> Traits:
-        return Traits(NO_COLUMNS, sees_zeros=False, keeps_rows=True, caps=NO_CAPS)
+    traits = Traits(NO_COLUMNS, sees_zeros=False, keeps_rows=True, caps=NO_CAPS)
 
     def floor(self, after: float) -> float:
         return after if len(self.source.contents.types) == 1 else NO_FLOOR
 
     def holds(self, given: Contents) -> Contents:
-        return Contents(frozenset([self.code]), *given[1:])
+        return Contents(frozenset([self.code]), *given[1:])  # Faster than _replace, and a book has thousands.
 
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flow:
         (flow,) = flows
         if len(self.source.contents.types) > 1:
-            flow = flow.summed(np.arange(len(flow.buckets.trial), dtype=np.int32)).sums._replace(single=flow.single)
+            each_bucket = np.arange(len(flow.buckets.trial), dtype=np.int32)
+            flow = flow.summed(each_bucket).sums._replace(single=flow.single)
         return flow._replace(index=flow.index & ~TYPE_MASK | self.code)
 
 
@@ -140,14 +139,15 @@ def _scale(op: ops.Scale, mix: Mix, context: PlanContext) -> Mix:
 
 @plans(ops.Record)
 def _record(op: ops.Record, mix: Mix, context: PlanContext) -> Mix:
-    row = Mix((), (Fixed(ops.seconds(op.time), context.steps.code(op.type), context.amount(op.value, op.currency)),))
-    return row if mix is NOTHING else merged([mix, row])
+    row = Fixed(ops.seconds(op.time), context.steps.code(op.type), context.amount(op.value, op.currency))
+    added = Mix((), (row,))
+    return added if mix is NOTHING else merged([mix, added])
 
 
 @plans(ops.SetRecordType)
 def _set_type(op: ops.SetRecordType, mix: Mix, context: PlanContext) -> Mix:
     code = context.steps.code(op.type)
-    typed = mix.each(
-        lambda step: context.steps.add(SetType(step, code)), [row._replace(type=code) for row in mix.records]
-    )
+    records = [row._replace(type=code) for row in mix.records]
+    typed = mix.each(lambda step: context.steps.add(SetType(step, code)), records)
+    # Merging sums the records that now have the same time and type.
     return merged([typed, NOTHING]) if typed.records else typed

@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from operator import attrgetter, itemgetter
+from operator import attrgetter
 from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 
 from graphfm.engine.data.batch import Batch, Need
@@ -34,7 +34,7 @@ class Traits(NamedTuple):
     reads: frozenset[str]
     """The normalised metadata by which it tells rows apart."""
     sees_zeros: bool
-    """An occurrence of 0 is not the same to it as none."""
+    """It treats an occurrence of 0 differently from no occurrence."""
     keeps_rows: bool
     """Its result is on its input's buckets, so each row keeps its identity."""
     caps: Caps
@@ -72,13 +72,18 @@ class Contents(NamedTuple):
             ledgers=frozenset[int]().union(*[each.ledgers for each in parts]),
             moved_by=frozenset["Step"]().union(*[each.moved_by for each in parts]),
             renewed_by=frozenset["Step"]().union(*[each.renewed_by for each in parts]),
-            year_start=None if None in starts else min(filter(None, starts), key=itemgetter(0), default=None),
+            year_start=None if None in starts else min(filter(None, starts), key=attrgetter("inception"), default=None),
             has_small_claims=any(each.has_small_claims for each in parts),
         )
 
     @property
     def turn(self) -> float | None:
         return self.year_start.turn if self.year_start else None
+
+    @property
+    def only_type(self) -> int | None:
+        """The code of its record type, if it has just one."""
+        return min(self.types) if len(self.types) == 1 else None
 
 
 @dataclass_transform(eq_default=False, frozen_default=True)
@@ -115,7 +120,7 @@ class Step:
     def run(self, batch: Batch, need: Need, *inputs: Any) -> Any: ...
 
     def holds(self, given: Contents) -> Contents:
-        """`given` is what its inputs hold between them."""
+        """What its result may hold. `given` is what its inputs hold between them."""
         return given
 
     @property
@@ -145,7 +150,10 @@ class Unary(Step):
 
 
 def upstream(*steps: Step) -> list[Step]:
-    """These and all that they read, each after its inputs. Output by output, so that few results are alive at once."""
+    """These steps and all that they read, each after its inputs.
+
+    One output is finished before the next is begun, so that few results are alive at once.
+    """
     order: dict[Step, None] = {}
     pending = [(step, False) for step in reversed(steps)]
     while pending:

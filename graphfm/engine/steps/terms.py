@@ -36,8 +36,11 @@ class ApplyTerms(Unary):
         return NO_FLOOR
 
     def holds(self, given: Contents) -> Contents:
-        shapes = frozenset(Shape(who, has | {*map(normalise_name, self.labels)}) for who, has in given.shapes)
-        return given._replace(shapes=shapes, renewed_by=given.renewed_by | {self}) if self.labels else given
+        added = set(map(normalise_name, self.labels))
+        if not added:
+            return given
+        shapes = frozenset(Shape(maker, columns | added) for maker, columns in given.shapes)
+        return given._replace(shapes=shapes, renewed_by=given.renewed_by | {self})
 
     def run(self, batch: Batch, need: Need, *flows: Flow) -> Flow:
         for level in self.chain.levels[: self.tap.level + 1]:
@@ -49,7 +52,7 @@ class ApplyTerms(Unary):
 def _terms(op: Terms, mix: Mix, context: PlanContext) -> Mix:
     if op.items:
         for name in op.items.finer:
-            if op.items and name not in op.items.keys and normalise_name(name) in mix.columns:
+            if name not in op.items.keys and normalise_name(name) in mix.columns:
                 warn(
                     f"{context.name} pools the losses of each {name}. To part them, give the OEDPortfolio by_building."
                 )
@@ -69,11 +72,8 @@ def chain_at(context: PlanContext) -> tuple[Chain, int, Mix]:
         vertices.insert(0, below)
     level = len(vertices) - 1
     mix = context.into[vertices[0]]
-    # Where two vertices continue from one level, the first shares its chain, and the other has a chain of its own.
-    while above := [
-        e.target for e in context.outgoing[vertices[-1]] if _level_below(context, e.target) == vertices[-1]
-    ]:
-        vertices.append(min(above))
+    while (above := _level_above(context, vertices[-1])) is not None:
+        vertices.append(above)
     levels = [op for vertex in vertices if isinstance(op := context.graph.vertices[vertex].op, Terms)]
     keys = {normalise_name(key): key for op in levels for key in _key_columns(op, mix.columns)}
     _check_summaries(levels[level], mix)
@@ -98,11 +98,17 @@ def _check_summaries(op: Terms, mix: Mix) -> None:
 
 def _key_columns(op: Terms, known: frozenset[str]) -> list[str]:
     if op.items is None:
-        return [*op.by, *([op.tiv] if isinstance(op.tiv, str) else [])]
+        return list(op.needs_columns())
     return [
         next((header for header in (key, *op.items.headers.get(key, ())) if normalise_name(header) in known), key)
         for key in op.items.keys
     ]
+
+
+def _level_above(context: PlanContext, vertex: int) -> int | None:
+    """Where two vertices continue from one level, the first shares its chain, and the other has a chain of its own."""
+    targets = (edge.target for edge in context.outgoing[vertex])
+    return min((target for target in targets if _level_below(context, target) == vertex), default=None)
 
 
 def _level_below(context: PlanContext, vertex: int) -> int | None:
