@@ -14,12 +14,11 @@ from graphfm.contracts.catalogue import (
     TEMPLATES,
     TESTS_SUFFIX,
     Catalogue,
-    builtin_schema,
     is_reserved,
     load_entry_points,
 )
 from graphfm.contracts.expand import Expander
-from graphfm.contracts.headers import ID, LOSSES, RETRO, TYPE, WHERE, fields_of
+from graphfm.contracts.headers import ID, LOSSES, RETRO, TYPE, WHERE, fields_of, resolved_rules
 from graphfm.contracts.validate import COMMON_FIELDS
 from graphfm.files.atomic import Outputs, is_stream
 from graphfm.files.schemas import SCHEMAS
@@ -27,6 +26,8 @@ from graphfm.files.writer import write_table
 from graphfm.messages import InputError, suggest
 
 _STARTER = TEMPLATES / "starter"
+_LONG_TYPE = 30
+"""Choices that take this many letters are listed in the meaning, to keep the column of types narrow."""
 
 
 class KindDescription(NamedTuple):
@@ -67,7 +68,8 @@ def empty_table(name: str, folders: Sequence[Path], path: str) -> None:
         raise InputError(f"There is no contract {name!r}. {suggest(name, catalogue.templates)}")
     if Path(path).exists() and not is_stream(Path(path)):
         raise InputError(f"{path} exists, and is not overwritten. Choose another name, or remove it.")
-    fields = fields_of(Expander(catalogue, Builders(Path(), catalogue.folders, None, None)).validator(kind).schema)
+    expander = Expander(catalogue, Builders(Path(), catalogue.folders, rates=None, dialect=None))
+    fields = fields_of(expander.validator(kind).schema)
     fields = [field for field in fields if not field.item or field.item.number == 1]
     outer = {field.path[:-1] for field in fields}
     headers = [ID, TYPE, LOSSES, WHERE, *(field.header for field in fields if field.path not in outer), RETRO]
@@ -79,15 +81,13 @@ def _fields(schema: Mapping[str, Any], prefix: str) -> Iterator[list[str]]:
     for name, own in schema.get("properties", {}).items():
         if name in (*COMMON_FIELDS, "_internal_year") and not prefix:
             continue
-        own = own if isinstance(own, dict) else {}
-        shared = own.get("$ref", "").rpartition("/")[2]
-        rules = builtin_schema("common")["$defs"].get(shared, {}) | own
+        shared, rules = resolved_rules(own)
         kind = _type_name(rules, shared)
         if _is_required(name, schema):
             default = "required"
         else:
             default = json.dumps(rules["default"]) if "default" in rules else "none"
-        yield [prefix + name, kind if len(kind) < 30 else "choice", default, _meaning(rules, kind)]
+        yield [prefix + name, kind if len(kind) < _LONG_TYPE else "choice", default, _meaning(rules, kind)]
         inner = rules
         while isinstance(inner.get("items"), dict):
             inner = inner["items"]
@@ -110,7 +110,8 @@ def _is_required(name: str, schema: Mapping[str, Any]) -> bool:
 
 
 def _meaning(rules: Mapping[str, Any], kind: str) -> str:
-    return str(rules.get("description", "")) + (f" One of {kind.replace('|', ', ')}." if len(kind) >= 30 else "")
+    description = str(rules.get("description", ""))
+    return f"{description} One of {kind.replace('|', ', ')}." if len(kind) >= _LONG_TYPE else description
 
 
 def scaffold(name: str, folder: Path) -> list[Path]:

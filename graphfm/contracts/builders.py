@@ -18,15 +18,17 @@ class Builders:
     def __init__(
         self, base: Path, folders: Sequence[Path], rates: Any, dialect: Dialect | None, by_building: bool = False
     ) -> None:
-        self._by_building, self.pools_buildings = by_building, False
+        self._by_building = by_building
+        self.pools_buildings = False
+        """Whether some OED location's buildings were taken as one, so that `by_building` would change the graph."""
         self._base, self._folders, self._rates, self._dialect = base, folders, rates, dialect
         self.document: Any = None
         """All that the user wrote."""
         self._built: list[Operation | Graph] = []
         self._paths: dict[str, Path] = {}
         self.files: list[Path] = []
-        self.is_barred = False
-        """Set while a template is traced, since what a builder makes cannot be replayed."""
+        self.is_tracing = False
+        """No builder may run while a template is traced, since what it makes cannot be replayed."""
         builders: dict[str, Callable[..., Any]] = {
             "calcrule_terms": self._calcrule_terms,
             "programme_levels": self._programme_levels,
@@ -35,7 +37,7 @@ class Builders:
         self.functions = {name: partial(self._call, builder) for name, builder in builders.items()}
 
     def _call(self, builder: Callable[..., Any], *arguments: Any) -> Any:
-        if self.is_barred:
+        if self.is_tracing:
             raise InputError("a builder cannot be traced.")
         return builder(*arguments)
 
@@ -74,6 +76,8 @@ class Builders:
     def _keep(self, made: Operation | Graph) -> int:
         self._built.append(made)
         return len(self._built) - 1
+
+    # The builders import Oasis and OED themselves, since treaties load faster without them.
 
     def _calcrule_terms(self, fields: Mapping[str, Any]) -> dict[str, Any]:
         from graphfm.oasis.inline import calcrule_terms

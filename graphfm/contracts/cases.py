@@ -54,5 +54,7 @@ def read_cases(folder: Path) -> list[tuple[Path, Case]]:
 def _case(fields: Mapping[str, Any]) -> Case:
     tables = {None: fields["losses"] or [], **(fields["files"] or {})}
     numbers = [row["Trial"] for rows in tables.values() for row in rows if isinstance(row.get("Trial"), int)]
-    trials = fields["trials"] or (max(numbers) + (min(numbers) == 0) if numbers else None)
+    trials = fields["trials"]
+    if not trials and numbers:
+        trials = max(numbers) + 1 if min(numbers) == 0 else max(numbers)
     return Case(fields["name"], fields["contract"], tables, trials, fields["rates"], fields["expect"])

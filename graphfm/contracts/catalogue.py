@@ -3,9 +3,10 @@
 import dataclasses
 import json
 from collections.abc import Iterable, Mapping
+from dataclasses import MISSING
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from graphfm.files.documents import read_json
 from graphfm.files.schemas import DATA, SCHEMAS
@@ -27,7 +28,14 @@ _OPERATIONS: dict[str, type[ops.Operation]] = {
     if isinstance(kind, type) and ops.Operation in kind.__bases__ and kind is not ops.CustomOperation
 }
 CORE = (*_OPERATIONS, TERMS)
-_registered: dict[str, tuple[type[ops.Operation], Mapping[str, Any]]] = {}
+
+
+class _Registered(NamedTuple):
+    operation: type[ops.Operation]
+    schema: Mapping[str, Any]
+
+
+_registered: dict[str, _Registered] = {}
 
 Custom = TypeVar("Custom", bound=type[ops.CustomOperation])
 
@@ -43,13 +51,13 @@ def register_operation(kind: Custom, schema: Mapping[str, Any] | None = None) ->
     if is_reserved(name):
         raise InputError(f"{name} is built in. Give your class another name.")
     fields = dataclasses.fields(kind)
-    required = [field.name for field in fields if field.default is field.default_factory]  # Both are MISSING.
+    required = [field.name for field in fields if field.default is MISSING and field.default_factory is MISSING]
     implied: dict[str, Any] = {
         "description": kind.__doc__,
         "properties": {field.name: {} for field in fields},
         "required": required,
     }
-    _registered[name] = kind, schema or implied
+    _registered[name] = _Registered(kind, schema or implied)
     return kind
 
 
@@ -92,9 +100,9 @@ class Catalogue:
         for folder in reversed(self.folders):
             for path in sorted(folder.glob(f"*{SUFFIX}")):
                 self._add_template(path)
-        self.taken = [name for name in (*self.templates, *_registered) if self._has_taken(name)]
-        """The built-in kinds whose names the user's own have."""
-        for name in self.taken:
+        self.overridden = [name for name in (*self.templates, *_registered) if self._overrides_built_in(name)]
+        """The built-in kinds for whose names the user has a template or operation of their own."""
+        for name in self.overridden:
             if (TEMPLATES / f"{name}{SUFFIX}").exists():
                 self.templates[BUILT_IN + name] = TEMPLATES / f"{name}{SUFFIX}"
 
@@ -103,20 +111,20 @@ class Catalogue:
         name = path.name.removesuffix(SUFFIX)
         if name in CORE and is_reserved(name):
             raise InputError(f"{path}: {name} is a core operation. Give the template another name.")
-        if name in self.templates and not path.samefile(self.templates[name]) and not self._yields(name):
+        if name in self.templates and not path.samefile(self.templates[name]) and not self._may_be_overridden(name):
             note(f"{path} is used in place of {self.templates[name]}.")
         self.templates[name] = path
 
     def is_built_in(self, name: str) -> bool:
-        """Of a template."""
+        """`name` must be that of a template."""
         return self.templates[name].parent == TEMPLATES
 
-    def _has_taken(self, name: str) -> bool:
+    def _overrides_built_in(self, name: str) -> bool:
         is_own = name in _registered or not self.is_built_in(name)
         return is_own and (SCHEMAS / f"{name}.json").exists() and not is_reserved(name)
 
-    def _yields(self, name: str) -> bool:
-        return self.templates[name].parent == TEMPLATES and not is_reserved(name)
+    def _may_be_overridden(self, name: str) -> bool:
+        return self.is_built_in(name) and not is_reserved(name)
 
     @property
     def names(self) -> list[str]:
@@ -124,7 +132,7 @@ class Catalogue:
         return [*sorted(templates), *sorted(CORE), *sorted(_registered)]
 
     def find(self, name: str) -> str | None:
-        """In any case, and with or without its version. Without, the first, so that a table keeps its meaning."""
+        """The kind of this name, in any case. A name with no version gives the first, so a table keeps its meaning."""
         found = self.matching(name)
         if not found:
             load_entry_points()
@@ -146,7 +154,7 @@ class Catalogue:
         if name not in self.templates and name.removeprefix(BUILT_IN) not in _OPERATIONS and name not in _registered:
             load_entry_points()
         if name in _registered:
-            return _registered[name][0]
+            return _registered[name].operation
         return None if name in self.templates else _OPERATIONS.get(name.removeprefix(BUILT_IN))
 
     def schema_path(self, name: str) -> Path | None:
@@ -164,7 +172,7 @@ class Catalogue:
     def schema(self, name: str) -> Mapping[str, Any] | None:
         """None for a template that comes without one."""
         if name in _registered:
-            return _registered[name][1]
+            return _registered[name].schema
         path = self.schema_path(name)
         if path is None:
             return None

@@ -59,11 +59,12 @@ class TermCells:
         return values
 
     def numbers_if_all(self, column: str, rows: list[int]) -> dict[int, float | None] | None:
-        """With None for unlimited. Nothing is rejected."""
+        """The number in each row, or None for unlimited. If any cell is neither, gives None and rejects nothing."""
         origin = replace(self.origin, problems=Problems())
-        trial = TermCells(replace(self._cells, origin=origin), [column])
+        scratch = TermCells(replace(self._cells, origin=origin), [column])
         numbered = [row for row in rows if self._text(row, column).lower() != "unlimited"]
-        numbers = dict(zip(numbered, trial._numbers(column, numbered, "number") if numbered else (), strict=True))
+        values = scratch._numbers(column, numbered, "number") if numbered else ()
+        numbers = dict(zip(numbered, values, strict=True))
         return None if origin.problems else dict.fromkeys(rows) | numbers
 
     def json(self, row: int, column: str) -> Any:
@@ -90,11 +91,11 @@ class TermCells:
 
     def _numbers(self, column: str, rows: list[int], form: Form, is_limit: bool = False) -> Iterator[float | None]:
         texts = [self._text(row, column) for row in rows]
-        is_open = pl.Series([is_limit and text.lower() == "unlimited" for text in texts])
+        is_unlimited = pl.Series([is_limit and text.lower() == "unlimited" for text in texts])
         frame = self._cells.frame[rows].with_columns(self._cells.lines[rows])
-        frame = frame.with_columns(pl.when(~pl.lit(is_open)).then(pl.col(column)).alias(column))
+        frame = frame.with_columns(pl.when(~pl.lit(is_unlimited)).then(pl.col(column)).alias(column))
         numbers = read_amounts(Cells(frame, self.origin), column)
-        self.bad.update(compress(rows, pl.Series(numbers, dtype=pl.Float64).is_null() & ~is_open))
+        self.bad.update(compress(rows, pl.Series(numbers, dtype=pl.Float64).is_null() & ~is_unlimited))
         for row, text, number in zip(rows, texts, numbers, strict=True):
             if form == "amount" and "%" in text:
                 self.reject(row, column, "Give an amount, such as 10m.")
@@ -109,7 +110,8 @@ class TermCells:
         self.bad.update(row for row, time in zip(dated, times, strict=True) if time is None)
         dates = iter(times)
         for given in seconds:
-            if given is not None or (time := next(dates)) is None:
+            time = next(dates) if given is None else None
+            if time is None:
                 yield given
             else:
                 moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=time)

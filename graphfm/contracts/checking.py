@@ -25,7 +25,7 @@ def is_portfolio(path: Path) -> bool:
 
 
 def check_folder(path: Path, rates: Any, dialect: Dialect, chosen: Mapping[str, Any]) -> str:
-    """Of OED files, some of which `chosen` names."""
+    """Checks a folder of OED files. `chosen` names any that the user gave by flag."""
     from graphfm.oed.graph import check_portfolio
     from graphfm.oed.portfolio import read_portfolio
 
@@ -88,13 +88,12 @@ def check_templates(folder: Path, others: Sequence[Path]) -> str:
             problems += [f"{file}, case {case.name!r}: {problem}" for problem in error.problems]
     problems.raise_any()
     untried = sum(not path.with_name(name + TESTS_SUFFIX).exists() for name, path in own.items())
-    return f"templates {len(own):,}, test cases {len(cases):,}" + (
-        f"; what {untried:,} with no tests file write is not checked" if untried else ""
-    )
+    summary = f"templates {len(own):,}, test cases {len(cases):,}"
+    return f"{summary}; what {untried:,} with no tests file write is not checked" if untried else summary
 
 
 def warn_of_terms_in_tags(graph: Graph) -> None:
-    """With no run to show whether they are used."""
+    """Warns of every tag that looks like a term, since no run shows which are used as tags."""
     for tag in graph.table_tags:
         if tag.warning:
             warn(f"{tag.table}: {tag.warning}")

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from graphfm.contracts.headers import short_name
 from graphfm.graph.expression import column_names
 from graphfm.graph.graph import Graph
 from graphfm.graph.links import Links
@@ -22,7 +23,7 @@ class Candidate(NamedTuple):
     written: Mapping[str, Any]
     period: ContractPeriod
     share: float | None = None
-    """If it is known apart from how it was written."""
+    """Its present share, where that may differ from the written one."""
 
 
 class Choice(NamedTuple):
@@ -39,12 +40,15 @@ class Choice(NamedTuple):
 
     def chosen(self, inwards: Sequence[Candidate], retro: Sequence[Candidate]) -> set[str]:
         """The ids of the chosen contracts. A note says how many are left out, and why."""
-        kept, bought, reasons = list(inwards), list(retro), []
+        kept, kept_retro = list(inwards), list(retro)
+        reasons = []
         if self.as_at is not None:
-            kept, bought = self._in_force(inwards), self._in_force(retro)
+            kept, kept_retro = self._in_force(inwards), self._in_force(retro)
             if not kept:
-                raise InputError(f"--as-at: no contract is in force on {show_time(self._day)}. {_span(inwards)}")
-            if others := len(inwards) + len(retro) - len(kept) - len(bought):
+                raise InputError(
+                    f"--as-at: no contract is in force on {show_time(self._day)}. {_hint_for_as_at(inwards)}"
+                )
+            if others := len(inwards) + len(retro) - len(kept) - len(kept_retro):
                 reasons.append(f"{others:,} not in force on {show_time(self._day)}")
         if self.only is not None:
             meeting = {each.id for each, meets in zip(inwards, self._meet(inwards), strict=True) if meets}
@@ -56,7 +60,7 @@ class Choice(NamedTuple):
                 reasons.append(f"{others:,} that --only rules out")
         if reasons:
             note(f"of {len(inwards) + len(retro):,} contracts, these are left out: {' and '.join(reasons)}.")
-        return {each.id for each in (*kept, *bought)}
+        return {each.id for each in (*kept, *kept_retro)}
 
     @property
     def _day(self) -> float:
@@ -71,7 +75,8 @@ class Choice(NamedTuple):
 
     def _meet(self, contracts: Sequence[Candidate]) -> pl.Series:
         assert self.only is not None
-        values, columns = list(map(_values, contracts)), [pl.Series("", range(len(contracts)))]
+        values = list(map(_values, contracts))
+        columns = [pl.Series("", range(len(contracts)))]  # So that a condition with no columns still has rows.
         try:
             for name in column_names(self.only):
                 key = _OTHER_NAMES.get(normalise_name(name), normalise_name(name))
@@ -127,21 +132,17 @@ def _values(contract: Candidate) -> dict[str, Any]:
         if isinstance(value, str | int | float):
             with suppress(InputError):
                 value = show_time(seconds(value)) if name.endswith("_date") else value
-            values[normalise_name(name)] = values[normalise_name(_short(name))] = value
+            values[normalise_name(name)] = values[normalise_name(short_name(name))] = value
     return values | tags_of(contract.written)
-
-
-def _short(field: str) -> str:
-    return field.removesuffix("_value").removesuffix("_date")
 
 
 def _names(contracts: Sequence[Candidate]) -> list[str]:
     tags = (tag for each in contracts if tags_of(each.written) for tag in each.written["meta"])
     fields = (name for each in contracts for name in own_fields(each.written) if name[0] not in "_$")
-    return [*tags, "Id", "Type", *(_short(name) for name in fields if name not in ("meta", "vertices", "edges"))]
+    return [*tags, "Id", "Type", *(short_name(name) for name in fields if name not in ("meta", "vertices", "edges"))]
 
 
-def _span(contracts: Sequence[Candidate]) -> str:
+def _hint_for_as_at(contracts: Sequence[Candidate]) -> str:
     starts = [each.period.inception for each in contracts if each.period.inception is not None]
     return (
         f"Give a day in their periods. The latest inception is {show_time(max(starts))}." if starts else "Give another."

@@ -23,7 +23,7 @@ _BOOK_FIELDS = {normalise_name(name): name for name in BOOK_FIELDS} | {
 
 class TermColumn(NamedTuple):
     fields: Sequence[Field | None]
-    """What it is in each row."""
+    """The field that it fills in each row, which depends on that row's kind of contract."""
     values: Mapping[int, Any]
 
 
@@ -156,7 +156,7 @@ class Columns:
         )
 
     def _is_displaced(self, column: str) -> bool:
-        """--map gives its field to another column."""
+        """Whether --map gives its field to another column."""
         name, others = self._names[column], [self._names[other] for other in self.mapped]
         if column in self.mapped or not others:
             return False
@@ -197,7 +197,8 @@ class Columns:
 
     def _add_market(self, column: str, rows: list[int]) -> list[int]:
         """Read the column as a term of the market's where it can be. Returns the other rows whose kind is known."""
-        word, kinds = market_word(self._names[column]), {row: kind for row in rows if (kind := self.kinds[row])}
+        word = market_word(self._names[column])
+        kinds = {row: kind for row in rows if (kind := self.kinds[row])}
         if word is None:
             return list(kinds)
         fields = {row: field for row, kind in kinds.items() if (field := field_for(word, kind, self._fields[kind]))}

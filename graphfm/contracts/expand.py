@@ -1,24 +1,24 @@
 """Expand JSON into a Graph: operations as they are, and contracts through their templates, recursively."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from graphfm import limits
 from graphfm.contracts.book import BOOK, BookEntries
 from graphfm.contracts.builders import Builders
 from graphfm.contracts.catalogue import BUILT_IN, TERMS, Catalogue
+from graphfm.contracts.replaying import TraceCache
 from graphfm.contracts.sandbox import LimitError, Sandbox
 from graphfm.contracts.subject import with_subject
-from graphfm.contracts.tracing import Trace, UntraceableError, split_numbers
+from graphfm.contracts.tracing import Trace, UntraceableError
 from graphfm.contracts.treaty import STEP_FIELDS, TREATY, treaty_steps
 from graphfm.contracts.validate import MOST_FAULTS, SUBJECT_FIELDS, FaultError, Faults, Validator, book_fields_validator
 from graphfm.contracts.wiring import AFTER, Wiring, WrittenGraph, is_graph, unknown_graph_fields
 from graphfm.files.documents import JsonError, check_depth, parse_json
 from graphfm.files.paths import in_template
 from graphfm.files.positions import offset_of
-from graphfm.files.schemas import SCHEMAS, JsonPath, json_path
+from graphfm.files.schemas import SCHEMAS, JsonPath, children, json_path
 from graphfm.graph.builder import warn_of_forgotten
 from graphfm.graph.graph import Graph
 from graphfm.graph.ops import Operation
@@ -30,7 +30,14 @@ from graphfm.sources.models.sniffing import is_model_document
 _FILE_FIELDS = ("path", "timeline", "items", "view")
 _TREATY_FIELDS = frozenset({"share", "brokerage", "reinstatements", "aggregate_limit_value"})
 """A contract with any of these has terms that its price depends on."""
-_MOST_TRACES = 16
+
+
+class _Expansion(NamedTuple):
+    """A template that is being rendered."""
+
+    name: str
+    key: str
+    """The text of the contract that it was given."""
 
 
 class Expander:
@@ -43,14 +50,17 @@ class Expander:
         }
         self.sandbox = Sandbox(catalogue, functions)
         self._validators: dict[str, Validator] = {}
-        self._known: dict[str, Operation | Graph] = {}
+        self._made: dict[str, Operation | Graph] = {}
+        """By the text of the vertex that each was made from."""
         self._edges: dict[object, list[Edge]] = {}
-        self._expanding: list[tuple[str, str]] = []
-        self._vertices = 0
-        self._traces: dict[tuple[str, str], list[Trace | None]] = {}
-        """By kind of contract and form, which is its fields without their numbers. None is a trace that failed."""
+        self._expanding: list[_Expansion] = []
+        """From the outermost in."""
+        self._vertex_count = 0
+        self._traces = TraceCache(self._traced_template)
         self._trace: Trace | None = None
+        """Set while a template is being traced."""
         self._warned: dict[str, list[str]] = {}
+        """The ids of the contracts that each of the templates' warnings is about."""
 
     def contract(self, given: Any) -> Graph:
         return self._contract(given, "0")
@@ -150,9 +160,9 @@ class Expander:
     def _make_once(self, name: Any, given: dict[str, Any]) -> Operation | Graph:
         """Vertices that are written alike share one result."""
         key = repr(given)
-        made = self._known.get(key)
+        made = self._made.get(key)
         if made is None:
-            made = self._known[key] = self._make(name, given, key)
+            made = self._made[key] = self._make(name, given, key)
         elif self._expanding and isinstance(made, Graph):
             self._count(len(made.vertices))
         return made
@@ -174,10 +184,10 @@ class Expander:
         return "currency" in fields and not {"path", "paths"} & set(fields)
 
     def _count(self, vertices: int) -> None:
-        self._vertices += vertices
-        if self._vertices > limits.TEMPLATE_VERTICES:
+        self._vertex_count += vertices
+        if self._vertex_count > limits.TEMPLATE_VERTICES:
             raise LimitError(
-                f"{self._expanding[0][0]} expands to more than the limit of {limits.TEMPLATE_VERTICES:,} vertices."
+                f"{self._expanding[0].name} expands to more than the limit of {limits.TEMPLATE_VERTICES:,} vertices."
             )
 
     def _make(self, name: Any, given: dict[str, Any], key: str) -> Operation | Graph:
@@ -216,7 +226,8 @@ class Expander:
             self._trace.note(validator, given, None)
         if "x-implied" in validator.schema:
             fields = {field: value for field, value in fields.items() if field in given}
-        replayed = None if self._expanding else self._replayed(name, fields)
+        may_replay = not self._expanding and self.catalogue.is_built_in(name)
+        replayed = self._traces.replayed(name, fields) if may_replay else None
         graph = replayed or self._template(name, fields, key).copy()
         if not _TREATY_FIELDS.isdisjoint(fields):
             terms = {field: value for field, value in fields.items() if field not in STEP_FIELDS}
@@ -238,34 +249,18 @@ class Expander:
         self._trace.note(validator, given, op)
         return op
 
-    def _replayed(self, name: str, fields: dict[str, Any]) -> Graph | None:
-        """None where the template must be rendered: for the first contract of its form, or to report a fault."""
-        form, numbers = split_numbers(fields)
-        traces = self._traces.get((name, form))
-        if traces is None or not self.catalogue.is_built_in(name):
-            self._traces[name, form] = []
-            return None
-        for trace in filter(None, traces):
-            with suppress(FaultError, InputError, ArithmeticError):
-                if graph := trace.replay(numbers):
-                    return graph
-        if len(traces) >= _MOST_TRACES or None in traces:
-            return None
-        traces.append(None)
-        trace = self._trace = Trace(numbers)
-        self.sandbox.is_tracing = self.builders.is_barred = True
+    def _traced_template(self, name: str, fields: dict[str, Any], trace: Trace) -> Graph:
+        self._trace = trace
+        self.sandbox.is_tracing = self.builders.is_tracing = True
         try:
-            trace.close(self._template(name, trace.traced(fields), ""))
-            traces[-1] = trace
-            return trace.replay(numbers)
-        except Exception:  # Whatever it is, rendering plainly gives the graph or the right error.
-            return None
+            return self._template(name, trace.traced(fields), "")
         finally:
-            self._trace, self.sandbox.is_tracing, self.builders.is_barred = None, False, False
+            self._trace = None
+            self.sandbox.is_tracing = self.builders.is_tracing = False
 
     def _template(self, name: str, fields: dict[str, Any], key: str) -> Graph:
         if (name, key) in self._expanding or len(self._expanding) >= limits.TEMPLATE_DEPTH:
-            names = [outer for outer, _ in self._expanding]
+            names = [outer.name for outer in self._expanding]
             circle = names[names.index(name) :][:6] if name in names else names
             raise LimitError(
                 f"endless expansion: {' -> '.join([*circle, name])} goes on past the limit of {limits.TEMPLATE_DEPTH} "
@@ -276,13 +271,13 @@ class Expander:
         if not self._expanding:
             self._check_inner_contracts({} if self._trace or name.endswith(TREATY) else fields)
             self.sandbox.renew_budget()
-            self._vertices = 0
+            self._vertex_count = 0
         with in_template(not self.catalogue.is_built_in(name)):
             return self._expanded(name, fields, key)
 
     def _expanded(self, name: str, fields: dict[str, Any], key: str) -> Graph:
         path, variables = self.catalogue.templates[name], {"contract": fields} | fields
-        self._expanding.append((name, key))
+        self._expanding.append(_Expansion(name, key))
         try:
             text = self.sandbox.render(path, variables)
             try:
@@ -294,7 +289,9 @@ class Expander:
                 found = [(error.offset, f"its output is {error}" if "valid" in str(error) else str(error))]
             except FaultError as error:
                 if self.catalogue.is_built_in(name):  # Then the fault is in what it was given.
-                    raise FaultError(*((_origin(fields, document, at), why) for at, why in error.faults)) from None
+                    raise FaultError(
+                        *((_path_in_fields(fields, document, at), why) for at, why in error.faults)
+                    ) from None
                 found = [(offset_of(text, inner), message) for inner, message in error.faults[:5]]
             problems = [f"template {self.sandbox.source_of(path, variables, offset)}: {why}" for offset, why in found]
             raise InputError(*problems)
@@ -314,9 +311,12 @@ class Expander:
         """A contract inside a field is checked where the user wrote it, so that its faults have their own paths."""
         faults: Faults = []
         for field, value in fields.items():
-            for path, inner in _contracts_in(value, (field,)) if isinstance(value, list | dict) else ():
+            if not isinstance(value, list | dict):
+                continue
+            for path, inner in _contracts_in(value, (field,)):
                 try:
-                    self._vertex(self._without_after(inner)[0])
+                    vertex, _ = self._without_after(inner)
+                    self._vertex(vertex)
                 except FaultError as error:
                     faults += error.under(*path)
         if faults:
@@ -355,18 +355,18 @@ class Expander:
 
     def _wire(self, graph: Graph, written: WrittenGraph, parts: Sequence[Part], afters: Sequence[Any]) -> None:
         """A book's contracts differ in their amounts, and seldom in their edges, so the edges are cached."""
-        inner = len(graph.edges)
+        inner_edges = len(graph.edges)
         terminals = [vertex.terminal for vertex in graph.vertices]
         ids = [vertex.get("id") for vertex in written.vertices]
-        shape = (inner, repr([written.field, written.edges, afters, ids, terminals]), *parts)
+        shape = (inner_edges, repr([written.field, written.edges, afters, ids, terminals]), *parts)
         if shape in self._edges:
             graph.edges += self._edges[shape]
             return
         wiring = Wiring(graph, written, parts, afters)
         wiring.connect_all()
-        self._edges[shape] = graph.edges[inner:]
+        self._edges[shape] = graph.edges[inner_edges:]
         if forgotten := wiring.forgotten():
-            own = [name for name, _ in self._expanding if not self.catalogue.is_built_in(name)]
+            own = [outer.name for outer in self._expanding if not self.catalogue.is_built_in(outer.name)]
             warn_of_forgotten(forgotten, f" of {own[-1]}" if own else "")
 
 
@@ -392,15 +392,17 @@ def _contracts_in(value: Any, path: JsonPath) -> Iterator[tuple[JsonPath, Any]]:
     if isinstance(value, dict) and ("_schema" in value or is_graph(value)):
         yield path, value
     elif isinstance(value, list | dict):
-        for part, inner in value.items() if isinstance(value, dict) else enumerate(value):
+        for part, inner in children(value):
             yield from _contracts_in(inner, (*path, part))
 
 
-def _origin(fields: Mapping[str, Any], document: Any, path: JsonPath) -> JsonPath:
-    """Where among a contract's fields stands the vertex that is at `path` in its template's output."""
+def _path_in_fields(fields: Mapping[str, Any], document: Any, path: JsonPath) -> JsonPath:
+    """`path` leads to a vertex in a template's output. Gives the path at which the contract's fields have it."""
     if len(path) < 2 or path[0] not in ("vertices", "steps") or not isinstance(path[1], int):
         return ()
     vertex = document[path[0]][path[1]]
     given = _contracts_in({field: value for field, value in fields.items() if field != "_schema"}, ())
-    alike = (at for at, inner in given if all(vertex.get(name) == inner[name] for name in inner.keys() - {AFTER}))
-    return next(((*at, *path[2:]) for at in alike), ())
+    for at, inner in given:
+        if all(vertex.get(name) == inner[name] for name in inner.keys() - {AFTER}):
+            return (*at, *path[2:])
+    return ()

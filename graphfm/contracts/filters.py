@@ -21,8 +21,10 @@ def is_given(value: Any) -> bool:
 
 
 def attribute_of(value: Any, attribute: str | int | None) -> Any:
-    """A dot parts the names of an inner field."""
-    for part in () if attribute is None else str(attribute).split("."):
+    """`attribute` may be a path with dots, such as layer.limit."""
+    if attribute is None:
+        return value
+    for part in str(attribute).split("."):
         try:
             value = value[int(part) if isinstance(value, list | tuple) else part]
         except (KeyError, IndexError, TypeError, ValueError):

@@ -21,7 +21,7 @@ class TableOptions(NamedTuple):
     fields: Mapping[str, str]
     """The user's header for some fields."""
     kind: str | None
-    """That of a contract with no Type."""
+    """The kind of each contract that has no Type."""
     has_rates: bool
     """The run may have several currencies."""
 
@@ -38,7 +38,7 @@ class Field(NamedTuple):
     form: Form
     choices: tuple[Any, ...] = ()
     is_new: bool = False
-    """Tables were stored before it was a field, so a header like its own may be a tag."""
+    """The field came in a later release, so in an older table a column with its header may be a tag."""
     item: Item | None = None
 
     @property
@@ -56,14 +56,16 @@ class Field(NamedTuple):
             entries += [{}] * (self.item.number - len(entries))
             entries[self.item.number - 1] = entries[self.item.number - 1] | {self.path[-1]: value}
             contract[self.path[0]] = entries
+        elif len(self.path) > 1:
+            contract[self.path[0]] = (outer or {}) | {self.path[-1]: value}
         else:
-            contract[self.path[0]] = (outer or {}) | {self.path[-1]: value} if self.path[1:] else value
+            contract[self.path[0]] = value
 
     @property
     def header(self) -> str:
         """As `templates table` writes it."""
         name = self.name
-        return _OTHER_NAMES[name][0] if name in _OTHER_NAMES else _short(name).replace("_", " ").capitalize()
+        return _OTHER_NAMES[name][0] if name in _OTHER_NAMES else short_name(name).replace("_", " ").capitalize()
 
 
 def fields_of(schema: Mapping[str, Any]) -> list[Field]:
@@ -76,23 +78,35 @@ def by_header(fields: list[Field]) -> dict[str, Field]:
     names = [(field.name, field) for field in fields]
     names += [(f"{each.item.word}_{each.item.number}_{each.path[-1]}", each) for each in fields if each.item]
     found = {
-        normalise_name(other): field for name, field in names for other in (_short(name), *_OTHER_NAMES.get(name, ()))
+        normalise_name(other): field
+        for name, field in names
+        for other in (short_name(name), *_OTHER_NAMES.get(name, ()))
     }
     return found | {normalise_name(name): field for name, field in names}
 
 
-def _short(name: str) -> str:
+def resolved_rules(rules: Any) -> tuple[str, dict[str, Any]]:
+    """The name of the definition in common.json that a field refers to, if any, and its rules with those added."""
+    own = rules if isinstance(rules, dict) else {}
+    shared = own.get("$ref", "").rpartition("/")[2]
+    return shared, builtin_schema("common")["$defs"].get(shared, {}) | own
+
+
+def short_name(name: str) -> str:
     return name.removesuffix("_value").removesuffix("_date")
 
 
 def _fields(schema: Mapping[str, Any], outer: tuple[str, ...], is_new: bool) -> Iterator[Field]:
     for name, own in schema.get("properties", {}).items():
-        own = own if isinstance(own, dict) else {}
-        shared = own.get("$ref", "").rpartition("/")[2]
+        shared, rules = resolved_rules(own)
         if (not outer and (name in COMMON_FIELDS or name == "_internal_year")) or shared in OUTER_FIELDS:
             continue
-        rules = builtin_schema("common")["$defs"].get(shared, {}) | own
-        field = Field((*outer, name), _form(shared, rules), tuple(rules.get("enum", ())), is_new or "x-since" in rules)
+        field = Field(
+            path=(*outer, name),
+            form=_form(shared, rules),
+            choices=tuple(rules.get("enum", ())),
+            is_new=is_new or "x-since" in rules,
+        )
         yield field
         yield from _fields(rules, field.path, field.is_new)
         if "x-item" in rules:

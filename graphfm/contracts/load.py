@@ -1,10 +1,7 @@
 """Loads a model as a Graph."""
 
-import json
-import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from datetime import date
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,13 +11,14 @@ from graphfm.contracts.builders import Builders
 from graphfm.contracts.catalogue import Catalogue, builtin_schema
 from graphfm.contracts.expand import Expander
 from graphfm.contracts.headers import TableOptions
+from graphfm.contracts.json_values import as_json, check_values
 from graphfm.contracts.sandbox import LimitError
 from graphfm.contracts.sweep import Vary, alternatives, varied_contract, with_linked
 from graphfm.contracts.table import ContractTable
 from graphfm.contracts.validate import FaultError, Validator
 from graphfm.files.arguments import Folders, Model, RateTable
 from graphfm.files.dialect import Dialect
-from graphfm.files.documents import check_depth, read_json
+from graphfm.files.documents import read_json
 from graphfm.files.paths import S3Path, as_path, local_path
 from graphfm.files.rollups import refuse_rollup
 from graphfm.files.schemas import JsonPath, json_path
@@ -39,6 +37,7 @@ class Written(NamedTuple):
     entries: BookEntries | None
     tables: Sequence[ContractTable]
     names_files: bool
+    """Whether any contract reads a file of its own."""
 
 
 class _LoadRequest(NamedTuple):
@@ -118,7 +117,7 @@ class _Loader:
         entries: BookEntries | None = None
         varied: dict[str, Mapping[str, Any]] = {}
         try:
-            _check_values(document)
+            check_values(document)
             entries, proportional = self._read_book(document)
             _check_all_apply(self._request.options, self._tables)
             if vary:
@@ -129,7 +128,7 @@ class _Loader:
             faults = [f"{_place(name, document, entries, path)}: {message}" for path, message in error.faults]
             raise InputError(*dict.fromkeys([*problems, *faults])) from None
         except LimitError as error:
-            raise InputError(f"{name}{_named(document, ())}: {error}") from None
+            raise InputError(f"{name}{_contract_label(document, ())}: {error}") from None
         self._expander.say_warnings()
         self._record_sources(graph)
         names_files = any(getattr(vertex.op, "path", None) for vertex in graph.vertices)
@@ -208,7 +207,7 @@ def _varied(written: BookEntries, expander: Expander, vary: Vary) -> tuple[BookE
     name, vary = varied_contract(contracts, vary)
     if contracts[name]["_schema"] not in expander.catalogue.names:
         expander.contract(contracts[name])  # For its error.
-    varied = alternatives(contracts[name], expander.validator(contracts[name]["_schema"]).schema, _as_json(vary))
+    varied = alternatives(contracts[name], expander.validator(contracts[name]["_schema"]).schema, as_json(vary))
     made = BookEntries({0: []})
     for alternative, _ in varied:
         copies = with_linked(alternative, name, contracts)
@@ -243,7 +242,7 @@ def is_table(source: Any) -> bool:
 
 def _document(source: Any) -> Any:
     if not isinstance(source, str | os.PathLike):
-        return _as_json(source)
+        return as_json(source)
     if Path(source).is_dir():
         return {
             "_schema": "Programme_1.0" if holds_fm_files(Path(source)) else "OEDPortfolio_1.0",
@@ -256,49 +255,15 @@ def _place(name: str, document: Any, entries: BookEntries | None, path: JsonPath
     for _, entry in entries or ():
         if entry.row and path[: len(entry.path)] == entry.path:
             return entry.row.place_of(path[len(entry.path) :])
-    return f"{name}, at {json_path(path)}{_named(document, path)}" if document is not None else name
+    return f"{name}, at {json_path(path)}{_contract_label(document, path)}" if document is not None else name
 
 
 def holds_fm_files(folder: Path) -> bool:
     return any(file.name.lower().startswith(("fm_programme.", "fm_policytc.")) for file in folder.iterdir())
 
 
-def _as_json(source: Any) -> Any:
-    """Dates, paths and numpy numbers as JSON has them."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return dict(value)
-        if isinstance(value, date | os.PathLike):
-            return str(value)
-        if hasattr(value, "tolist"):
-            return value.tolist()
-        raise InputError(f"The model holds a {type(value).__name__}. Use only what JSON can hold.")
-
-    check_depth(source, "the model")
-    return json.loads(json.dumps(source, default=plain))
-
-
-def _check_values(document: Any) -> None:
-    try:
-        json.dumps(document, allow_nan=False, ensure_ascii=False).encode()
-    except ValueError:
-        raise FaultError(*_invalid_values(document, ())) from None
-
-
-def _invalid_values(value: Any, path: JsonPath) -> Iterator[tuple[JsonPath, str]]:
-    if isinstance(value, float) and not math.isfinite(value):
-        yield path, f"the value is {json.dumps(value)}. Give a finite number; leave a limit out to make it unlimited."
-    elif isinstance(value, str) and value.encode(errors="ignore").decode() != value:
-        yield path, f"{value!r} is not valid Unicode. Type it again."
-    elif isinstance(value, list | dict):
-        for part, inner in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _invalid_values(part, path)
-            yield from _invalid_values(inner, (*path, part))
-
-
-def _named(document: Any, path: JsonPath) -> str:
-    """The innermost contract on the way to `path`, by its kind and id."""
+def _contract_label(document: Any, path: JsonPath) -> str:
+    """The kind and id of the innermost contract on the way to `path`, in brackets."""
     name = ""
     for part in (*path, None):
         if isinstance(document, dict) and isinstance(document.get("_schema"), str):

@@ -16,10 +16,10 @@ Quantity = Literal["amount", "limit", "fraction", "count", "rate on line"]
 
 class MarketWord(NamedTuple):
     pattern: str
-    """Of the normalised header."""
+    """It must match the whole normalised header."""
     quantity: Quantity
     fields: tuple[str, ...]
-    """It fills the first that the kind has."""
+    """The column fills the first of these that the kind of contract has."""
     on_aggregate_cover: str | None = None
 
 
@@ -63,9 +63,9 @@ class MarketColumn(NamedTuple):
         return scaled((number or 0.0) * float(limit), "1")
 
     def agrees(self, value: Any, other: Any) -> bool:
-        """With what another column gives the field. A rate on line is as a rule rounded."""
+        """Whether its value is what another column gives the field. A rate on line is usually rounded."""
         if self.word.quantity == "count":
-            return _count(value) == _count(other)
+            return _reinstatement_count(value) == _reinstatement_count(other)
         if isinstance(value, int | float) and isinstance(other, int | float):
             return math.isclose(value, other, rel_tol=0.01 if self.word.quantity == "rate on line" else 1e-9)
         return bool(value == other)
@@ -110,8 +110,7 @@ def _fits(quantity: Quantity, number: float | None, text: str) -> bool:
     return "%" not in text and (number == 0 or 1 <= number < math.inf)  # A workbook has 80% as 0.8.
 
 
-def _count(given: Any) -> float | None:
-    """Of reinstatements."""
+def _reinstatement_count(given: Any) -> float | None:
     try:
         entries = reinstatements(given) if isinstance(given, str) else given
     except InputError:

@@ -6,7 +6,7 @@ from typing import Any
 from jsonschema import Draft202012Validator
 from jsonschema.exceptions import best_match
 
-from graphfm.files.schemas import JsonPath, json_path
+from graphfm.files.schemas import JsonPath, children, json_path
 from graphfm.messages import InputError, near_miss, quoted, warn
 
 _KEYWORDS = {
@@ -14,9 +14,8 @@ _KEYWORDS = {
     *("default", "description", "title", "examples", "then", "else", "$defs", "$id", "$schema", "$comment"),
     *("x-alias-of", "x-after", "x-notation"),
 }
-_OF_NAMES = ("properties", "patternProperties", "$defs")
-_OF_LISTS = ("allOf", "anyOf", "oneOf", "prefixItems")
-_OF_ONE = ("items", "additionalProperties", "not", "if", "then", "else")
+_HOLD_SEVERAL_SCHEMAS = ("properties", "patternProperties", "$defs", "allOf", "anyOf", "oneOf", "prefixItems")
+_HOLD_ONE_SCHEMA = ("items", "additionalProperties", "not", "if", "then", "else")
 
 
 def check_schema(place: str, schema: Mapping[str, Any]) -> None:
@@ -40,8 +39,8 @@ def _subschemas(rules: Any, path: JsonPath) -> Iterator[tuple[JsonPath, Mapping[
         return
     yield path, rules
     for keyword, value in rules.items():
-        if keyword in _OF_ONE:
+        if keyword in _HOLD_ONE_SCHEMA:
             yield from _subschemas(value, (*path, keyword))
-        elif keyword in (*_OF_NAMES, *_OF_LISTS):
-            for name, inner in value.items() if keyword in _OF_NAMES else enumerate(value):
+        elif keyword in _HOLD_SEVERAL_SCHEMAS:
+            for name, inner in children(value):
                 yield from _subschemas(inner, (*path, keyword, name))

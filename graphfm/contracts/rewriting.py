@@ -23,7 +23,8 @@ Changes = Mapping[str, tuple[float, float]]
 
 
 def check_format(model: Path, target: Path) -> None:
-    if target.name != "-" and target.suffix.lower()[:5] != model.suffix.lower()[:5]:
+    is_alike = target.suffix.lower()[:5] == model.suffix.lower()[:5]  # So .json, .json5 and .jsonc are alike.
+    if target.name != "-" and not is_alike:
         raise InputError(f"-o writes a copy of {model} with the new shares. End its name in {model.suffix} too.")
 
 
@@ -45,7 +46,8 @@ def with_shares(written: Written, changes: Changes, model: Path, target: Path, d
         places = dict.fromkeys(changes, ())
     values: dict[JsonPath, float] = {}
     for name, (old, new) in changes.items():
-        values[(*places[name], *(share_path(_at(written.document, places[name]), old) or ()))] = new
+        within = share_path(_at(written.document, places[name]), old) or ()
+        values[(*places[name], *within)] = new
     present = {path: "share" in _at(written.document, path) for path in values}
     return edited_json(read_text(model), "share", values, present).encode()
 
@@ -65,7 +67,8 @@ def _in_one_document(book: Mapping[str, Any], entries: BookEntries, changes: Cha
     for (stage, _), (name, entry) in zip(entries, entries_by_id(entries).items(), strict=True):
         contract = json.loads(json.dumps(entry.contract))
         if name in changes:
-            _at(contract, share_path(contract, changes[name][0]) or ())["share"] = changes[name][1]
+            old, new = changes[name]
+            _at(contract, share_path(contract, old) or ())["share"] = new
         stages.setdefault(stage, []).append(contract)
     return {**book, "contracts": stages.pop(0), "retro": list(stages.values())}
 

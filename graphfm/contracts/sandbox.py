@@ -1,6 +1,7 @@
 """Jinja as templates get it: values written as JSON, no way out to Python or other files, and a budget of work."""
 
 import json
+import math
 import re
 import traceback
 from collections.abc import Callable, ItemsView, Iterable, Iterator, KeysView, Mapping, ValuesView
@@ -36,7 +37,7 @@ _METHODS: dict[type, tuple[str, ...]] = {
 }
 _LOOP_FIELDS = frozenset({"index", "index0", "first", "last"})
 _JINJA_OWN = frozenset({"_loop_vars", "_block_vars"})
-_READ_IN_A_STEP = 160
+_BYTES_READ_PER_STEP = 160
 """Bytes, as `_size_of` counts them: ten elements of a list."""
 _LINE_MARK = re.compile(r"\0([^\0]*)\0(\d+)\0")
 
@@ -54,13 +55,13 @@ class LimitError(InputError):
     """A limit is passed, so nothing more should be expanded."""
 
 
-class _Written(str):
+class _JsonText(str):
     """A macro's output, which is JSON already."""
 
 
 class _TemplateLoader(jinja2.BaseLoader):
     def __init__(self, catalogue: Catalogue) -> None:
-        self.folders, self._taken = catalogue.folders, catalogue.taken
+        self.folders, self._overridden = catalogue.folders, catalogue.overridden
         self.files: dict[str, Path] = {}
 
     def get_source(self, environment: jinja2.Environment, template: str) -> tuple[str, str, None]:
@@ -70,8 +71,9 @@ class _TemplateLoader(jinja2.BaseLoader):
             if path.is_file() and any(path.resolve().is_relative_to(root.resolve()) for root in self.folders):
                 self.files[str(path)] = path
                 text = read_text(path)
-                for name in self._taken if folder == TEMPLATES else ():
-                    text = text.replace(f'"{name}"', f'"{BUILT_IN}{name}"')
+                if folder == TEMPLATES:  # A built-in template must not pick up the user's kinds.
+                    for name in self._overridden:
+                        text = text.replace(f'"{name}"', f'"{BUILT_IN}{name}"')
                 return text, str(path), None
         raise jinja2.TemplateNotFound(template, f"{template!r} is not in the template folders")
 
@@ -91,18 +93,18 @@ class Sandbox(ImmutableSandboxedEnvironment):
             bytecode_cache=_COMPILED,
             optimized=False,
         )
-        self._steps = self._size = 0
+        self._steps_left = self._bytes_left = 0
         self.warnings: list[str] = []
         """Those that templates have given, until they are taken."""
         self._marks_lines = self.is_tracing = False
         kept = {name: self.filters[name] for name in _FILTERS}
-        own = FILTERS | {"_loop": self._loop, "_weigh": self._weigh, "_read": self._read}
+        own = FILTERS | {"_loop": self._loop, "_weigh": self._charge_size, "_read": self._charge_reading}
         own |= {"join": self._join, "string": lambda value: self._join([value])}
-        own |= {"tojson": lambda value: _Written(self._json(value)), "_in_string": self._in_string}
+        own |= {"tojson": lambda value: _JsonText(self._json(value)), "_in_string": self._in_string}
         self.filters = kept | {name: _at_run_time(function) for name, function in own.items()}
         self.filters |= {"_json": self._json, "_text": self._text}
         tests: dict[str, Any] = self.tests
-        self.tests = {name: self._paid_for(test) for name, test in tests.items()}
+        self.tests = {name: self._charging(test) for name, test in tests.items()}
         self.tests |= {"defined": is_given, "undefined": lambda value: not is_given(value)}
         self.globals = {
             "range": self.globals["range"],
@@ -119,16 +121,17 @@ class Sandbox(ImmutableSandboxedEnvironment):
         return list(self._loader.files.values())
 
     def renew_budget(self) -> None:
-        self._steps, self._size = limits.TEMPLATE_STEPS, limits.TEMPLATE_OUTPUT
+        self._steps_left, self._bytes_left = limits.TEMPLATE_STEPS, limits.TEMPLATE_OUTPUT
 
     def render(self, path: Path, variables: Mapping[str, Any]) -> str:
+        name = BUILT_IN + path.name if path.parent == TEMPLATES else path.name
         try:
-            return self.get_template(BUILT_IN * (path.parent == TEMPLATES) + path.name).render(variables)
+            return self.get_template(name).render(variables)
         except Exception as error:  # A template is the user's program, and can fail in any way that Python can.
             raise self._located(error, path) from None
 
     def check(self, path: Path) -> None:
-        """That it compiles."""
+        """Raises if the template does not compile."""
         try:
             self.compile(read_text(path), path.name, str(path))
         except (jinja2.TemplateError, RecursionError) as error:
@@ -191,10 +194,10 @@ class Sandbox(ImmutableSandboxedEnvironment):
 
     def call(self, context: Any, function: Any, /, *arguments: Any, **named: Any) -> Any:
         if isinstance(function, Macro) and not named.keys() - _JINJA_OWN:
-            return _Written(function(*arguments))
-        self._read(getattr(function, "__self__", None))
+            return _JsonText(function(*arguments))
+        self._charge_reading(getattr(function, "__self__", None))
         result = super().call(context, function, *arguments, **named)
-        return _Written(result) if isinstance(function, Macro) else result
+        return _JsonText(result) if isinstance(function, Macro) else result
 
     def is_safe_attribute(self, obj: Any, attr: str, value: Any) -> bool:
         if isinstance(obj, LoopContext | Namespace):
@@ -218,61 +221,59 @@ class Sandbox(ImmutableSandboxedEnvironment):
     def call_binop(self, context: Any, operator: str, left: Any, right: Any) -> Any:
         if isinstance(left, int | float) and isinstance(right, int | float):
             result = float(left) ** right if operator == "**" else self.binop_table[operator](left, right)
-            return (
-                float(result)
-                if abs(result) > 2**63
-                else int(result)
-                if operator == "**" and result % 1 == 0
-                else result
-            )
+            if abs(result) > 2**63:  # Whole numbers could grow without end.
+                return float(result)
+            return int(result) if operator == "**" and result % 1 == 0 else result
         if Traced in (type(left), type(right)):
             return self.binop_table[operator](left, right)
         if operator == "+":
-            return self._weigh(left + right)
+            return self._charge_size(left + right)
         count, repeated = (left, right) if isinstance(left, int) else (right, left)
         if operator == "*" and isinstance(count, int) and isinstance(repeated, str | list):
             self._spend(1, max(count, 0) * len(repeated) * 8)
-            return self._weigh(repeated * count)
+            return self._charge_size(repeated * count)
         return float(left) * float(right) if operator == "*" else _fail(f"{operator} needs two numbers.")
 
     def _spend(self, steps: int, size: int) -> None:
-        self._steps -= steps
-        self._size -= size
-        if self._steps < 0:
+        self._steps_left -= steps
+        self._bytes_left -= size
+        if self._steps_left < 0:
             raise LimitError(
                 f"more than the limit of {limits.TEMPLATE_STEPS:,} steps for one contract. Shorten its loops."
             )
-        if self._size < 0:
+        if self._bytes_left < 0:
             raise LimitError(f"more than the limit of {limits.TEMPLATE_OUTPUT >> 20} MB of output for one contract.")
 
-    def _weigh(self, value: Any) -> Any:
+    def _charge_size(self, value: Any) -> Any:
         """Pay for a value at its written size, so that doubling it over and over soon ends."""
         self._spend(1, _size_of(value))
         return value
 
-    def _read(self, value: Any) -> Any:
+    def _charge_reading(self, value: Any) -> Any:
         """Pay for the time that it takes to go through a value."""
-        self._spend(_size_of(value) // _READ_IN_A_STEP, 0)
+        self._spend(_size_of(value) // _BYTES_READ_PER_STEP, 0)
         return value
 
-    def _paid_for(self, test: Callable[..., Any]) -> Callable[..., Any]:
-        return wraps(test)(lambda *arguments, **named: test(*self._read(arguments), **self._read(named)))
+    def _charging(self, test: Callable[..., Any]) -> Callable[..., Any]:
+        return wraps(test)(
+            lambda *arguments, **named: test(*self._charge_reading(arguments), **self._charge_reading(named))
+        )
 
-    def _treaty_fields(self, contract: Mapping[str, Any]) -> _Written:
+    def _treaty_fields(self, contract: Mapping[str, Any]) -> _JsonText:
         """Those of the fields that all treaties share which the contract has, as the inside of a JSON object."""
         given = (name for name in SHARED_FIELDS if contract.get(name) is not None)
-        return _Written(", ".join(f'"{name}": {self._json(contract[name])}' for name in given) or '"share": 1')
+        return _JsonText(", ".join(f'"{name}": {self._json(contract[name])}' for name in given) or '"share": 1')
 
-    def _warn(self, message: str) -> _Written:
+    def _warn(self, message: str) -> _JsonText:
         if self.is_tracing:
             raise UntraceableError
         if not self._marks_lines:
             self.warnings.append(str(message)[:1000])
-        return _Written()
+        return _JsonText()
 
     @jinja2.pass_context
     def _text(self, _: object, size: int, filename: str, line: int) -> str:
-        self._spend(bool(size), size)
+        self._spend(1 if size else 0, size)
         return f"\0{filename}\0{line}\0" if self._marks_lines else ""
 
     def _loop(self, values: Iterable[Any]) -> Iterator[Any]:
@@ -283,12 +284,12 @@ class Sandbox(ImmutableSandboxedEnvironment):
     def _json(self, value: Any) -> str:
         if value is None:
             return "null"
-        if type(value) is int or (type(value) is float and value - value == 0):
+        if type(value) is int or (type(value) is float and math.isfinite(value)):
             return repr(value)
-        if type(value) is _Written:
+        if type(value) is _JsonText:
             self._spend(1, len(value))
             return str(value)
-        self._weigh(value)
+        self._charge_size(value)
         try:
             return _ENCODER.encode(value).replace("'", "\\u0027").replace("*/", "*\\/")
         except TypeError:
@@ -303,7 +304,8 @@ class Sandbox(ImmutableSandboxedEnvironment):
     def _join(self, values: Iterable[Any], d: Any = "", attribute: str | None = None) -> str:
         """Its arguments have Jinja's names."""
         chosen = (attribute_of(value, attribute) for value in self._loop(values))
-        texts, separator = [value if isinstance(value, str) else self._json(value) for value in chosen], str(d)
+        texts = [value if isinstance(value, str) else self._json(value) for value in chosen]
+        separator = str(d)
         if self.is_tracing and any("\\u0001" in text for text in texts):
             raise UntraceableError
         self._spend(0, sum(map(len, texts)) + len(texts) * len(separator))

@@ -21,12 +21,13 @@ _WEIGHT_ROUNDING = 2e-4
 def with_subject(made: Made, kind: str, given: Mapping[str, Any], make: Callable[[Any], Made]) -> Graph:
     """The contract's own vertices keep their ids, so that a slash finds them as it would without these fields."""
     sets = [] if given.get("losses") is None else _loss_sets(given["losses"], make)
-    condition = [] if given.get("where") is None else [("where", _condition(given["where"]))]
+    condition = None if given.get("where") is None else _condition(given["where"])
     graph = made.copy() if isinstance(made, Graph) else Graph()
     if isinstance(made, Operation):
         graph.add(made, id=kind)
     if not sets and all(isinstance(vertex.op, LossSet) and vertex.op.path for vertex in graph.vertices):
-        graph.add(condition[0][1], after=[vertex.id for vertex in graph.vertices], id="where")
+        assert condition is not None
+        graph.add(condition, after=[vertex.id for vertex in graph.vertices], id="where")
         return graph
     if condition and any(isinstance(vertex.op, IndexTrigger) for vertex in graph.vertices):
         warn(
@@ -36,9 +37,9 @@ def with_subject(made: Made, kind: str, given: Mapping[str, Any], make: Callable
     if not graph.entries:
         field = "losses" if sets else "where"
         raise FaultError(((field,), f"the contract takes no input, so {field} has nothing to apply to. Remove it."))
-    for stage in filter(None, (condition, sets)):
-        graph = graph.fed_by(stage)
-    return graph
+    if condition:
+        graph = graph.fed_by([("where", condition)])
+    return graph.fed_by(sets) if sets else graph
 
 
 def _loss_sets(losses: Any, make: Callable[[Any], Made]) -> Sequence[tuple[str, Operation]]:
@@ -102,7 +103,8 @@ def _blend_entries(fields: Mapping[str, Any], path: JsonPath) -> list[dict[str, 
     """The blend's entries, checked one by one."""
     entries = fields["blend"]
     form = '{"weight": 0.6, "losses": "a.csv"}'
-    for name in fields.keys() - {"blend"}:
+    if unknown := fields.keys() - {"blend"}:
+        name = min(unknown)
         raise FaultError(((*path, name), f"a blend has no field {name!r}. Put it in the losses of each entry."))
     if not isinstance(entries, list) or not entries:
         raise FaultError(((*path, "blend"), f"blend is {quoted(entries)}. Give a list of entries such as {form}."))

@@ -13,7 +13,8 @@ from graphfm.contracts.notation import amount
 from graphfm.messages import InputError, normalise_name, quoted, suggest
 
 Vary = Mapping[str, Sequence[Any]]
-_NAMING = ("cascades_from", "protects")
+_LINK_FIELDS = ("cascades_from", "protects")
+"""Each holds the id of another contract."""
 
 
 def alternatives(
@@ -21,7 +22,8 @@ def alternatives(
 ) -> list[tuple[dict[str, Any], dict[str, Any]]]:
     """Each contract, and the terms that were varied. Text is read as a table's cells are."""
     fields = [*fields_of(schema), Field(("losses",), "text"), Field(("where",), "text")]
-    known, chosen = by_header(fields), dict[Field, list[Any]]()
+    known = by_header(fields)
+    chosen: dict[Field, list[Any]] = {}
     for name, values in vary.items():
         if (field := known.get(normalise_name(name.replace(".", "_")))) is None:
             hint = suggest(name, [_shown(each) for each in fields])
@@ -55,12 +57,12 @@ def varied_contract(contracts: Mapping[str, Mapping[str, Any]], vary: Vary) -> t
 
     If no field has an id before it, it is the contract that depends on all the others.
     """
-    named = {
+    id_before = {
         name: max((each for each in contracts if name.startswith(f"{each}.")), key=len, default="") for name in vary
     }
-    chosen = set(named.values()) - {""} if len(contracts) > 1 else set()
+    chosen = set(id_before.values()) - {""} if len(contracts) > 1 else set()
     if len(chosen) == 1:
-        return min(chosen), {name.removeprefix(f"{named[name]}."): values for name, values in vary.items()}
+        return chosen.pop(), {name.removeprefix(f"{id_before[name]}."): values for name, values in vary.items()}
     tops = []
     if not chosen:
         tops = [name for name in contracts if len(_needed(contracts[name], name, contracts)) + 1 == len(contracts)]
@@ -78,7 +80,7 @@ def with_linked(alternative: dict[str, Any], name: str, contracts: Mapping[str, 
     copies = {name: alternative.copy()} | {each: contracts[each] | {"id": new} for each, new in ids.items()}
     ids[name] = alternative["id"]
     for copy in copies.values():
-        copy.update({field: ids[str(copy[field])] for field in _NAMING if str(copy.get(field)) in ids})
+        copy.update({field: ids[str(copy[field])] for field in _LINK_FIELDS if str(copy.get(field)) in ids})
         if (group := copy.get("limit_group")) is not None:
             copy["limit_group"] = f"{group} ({alternative['id']})"
             if group == alternative.get("limit_group") and alternative.get("group_limit_value") is not None:
@@ -91,7 +93,7 @@ def _needed(contract: Mapping[str, Any], name: str, contracts: Mapping[str, Mapp
     found = [name]
     for each in found:
         own = contract if each == name else contracts[each]
-        named = {str(own[field]) for field in _NAMING if own.get(field) is not None}
+        named = {str(own[field]) for field in _LINK_FIELDS if own.get(field) is not None}
         group = own.get("limit_group")
         found += [
             other

@@ -27,7 +27,7 @@ _PATH_FIELDS = ("losses", "index", "path")
 class Row:
     contract: dict[str, Any]
     stage: int
-    """Of retro; 0 for an inwards contract."""
+    """The stage of retro, or 0 for an inwards contract."""
     place: str
     columns: Mapping[str, str]
     """The header of each field that has a column."""
@@ -107,7 +107,8 @@ class ContractTable:
         if text.startswith(("[", "{")):
             return self._cells.json(row, column)
         paths = [path.strip() for path in text.split(";") if path.strip()]
-        if any(parts := [_BLENDED.fullmatch(path) for path in paths]):
+        parts = [_BLENDED.fullmatch(path) for path in paths]
+        if any(parts):
             if not all(parts):
                 self._cells.reject(row, column, "Give every file of a blend its weight, as in 60% a.csv; 40% b.csv.")
                 return None

@@ -34,7 +34,7 @@ def _comparison(function: Callable[[Any, Any], bool]) -> Callable[["Traced", Any
 
 
 class Traced:
-    """A number whose every use is noted."""
+    """A number whose every use is noted. `place` is its position among the trace's values."""
 
     __slots__ = ("place", "trace")
 
@@ -72,7 +72,7 @@ class _Calculation(NamedTuple):
     result: int
 
 
-class _Inner:
+class _TracedVertex:
     """A contract or operation that a template wrote with traced numbers, and that must be checked for each replay."""
 
     def __init__(
@@ -83,21 +83,24 @@ class _Inner:
         self._made: dict[tuple[Any, ...], Operation | None] = {}
         first = trace.plain(given)
         self._declared = validator.declared(first)
-        self._fields = _given(validator.check(first))
-        self._flat = [field for field, value in given.items() if type(value) is Traced and field in self._fields]
-        """The field at each place, unless some lie deeper or any field goes by another name."""
-        if len(self._flat) != len(places) or self._declared.keys() - self._fields.keys() - {"_schema"}:
-            self._flat = []
+        self._fields = _without_nulls(validator.check(first))
+        self._traced_fields = [
+            field for field, value in given.items() if type(value) is Traced and field in self._fields
+        ]
+        """For a quick check. Empty if some traced number lies deeper, or any field goes by another name."""
+        if len(self._traced_fields) != len(places) or self._declared.keys() - self._fields.keys() - {"_schema"}:
+            self._traced_fields = []
 
     def made(self, values: list[Any]) -> Operation | None:
         """The operation with these numbers. Raises what a check raises."""
-        if (numbers := self._numbers_of(values)) not in self._made:
-            if self._flat:
-                changed = dict(zip(self._flat, numbers, strict=False))
+        numbers = self._numbers_of(values)
+        if numbers not in self._made:
+            if self._traced_fields:
+                changed = dict(zip(self._traced_fields, numbers, strict=False))
                 self._validator.recheck(self._declared | changed)
                 fields = self._fields | changed
             else:
-                fields = _given(self._validator.check(self._trace.plain(self._given, values)))
+                fields = _without_nulls(self._validator.check(self._trace.plain(self._given, values)))
             self._made[numbers] = self.op and self.op.from_json(fields)
         return self._made[numbers]
 
@@ -108,8 +111,9 @@ class Trace:
         self.serial, self._count = next(_SERIALS), len(numbers)
         self._calculations: list[_Calculation] = []
         self._comparisons: dict[tuple[Callable[[Any, Any], bool], int, int], bool] = {}
-        self._inner: list[_Inner] = []
+        self._noted: list[_TracedVertex] = []
         self._vertices: list[list[int]] = []
+        """For each that was noted, the graph's vertices that have its operation."""
         self._graph = Graph()
 
     def traced(self, fields: Any) -> Any:
@@ -140,11 +144,11 @@ class Trace:
         values: list[Any] = []
         _replaced(given, values.append)
         if places := [each.place for each in values if type(each) is Traced]:
-            self._inner.append(_Inner(self, validator, given, places, op))
+            self._noted.append(_TracedVertex(self, validator, given, places, op))
 
     def close(self, graph: Graph) -> None:
         self._graph = graph
-        self._vertices = [[n for n, each in enumerate(graph.vertices) if each.op is inner.op] for inner in self._inner]
+        self._vertices = [[n for n, each in enumerate(graph.vertices) if each.op is noted.op] for noted in self._noted]
 
     def replay(self, numbers: list[float]) -> Graph | None:
         """None if the templates would take another branch with these numbers. Raises what a check raises."""
@@ -154,12 +158,12 @@ class Trace:
         for (test, left, right), outcome in self._comparisons.items():
             if test(values[left], values[right]) != outcome:
                 return None
-        if not max(map(abs, values), default=0) < 2**63:
+        if not max(map(abs, values), default=0) < 2**63:  # The sandbox would make such a number a float.
             return None
         graph = self._graph.copy()
         graph.treaties = [treaty._replace(fields=self.plain(treaty.fields, values)) for treaty in graph.treaties]
-        for inner, vertices in zip(self._inner, self._vertices, strict=True):
-            op = inner.made(values)
+        for noted, vertices in zip(self._noted, self._vertices, strict=True):
+            op = noted.made(values)
             for vertex in vertices:
                 _, name, terminal = graph.vertices[vertex]
                 graph.vertices[vertex] = new_vertex((op, name, terminal))
@@ -187,7 +191,7 @@ def split_numbers(fields: Mapping[str, Any]) -> tuple[str, list[float]]:
     return repr(_replaced(fields, taken)), numbers
 
 
-def _given(fields: Mapping[str, Any]) -> dict[str, Any]:
+def _without_nulls(fields: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
 
 

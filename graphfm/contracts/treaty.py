@@ -39,6 +39,7 @@ def _wired(steps: Sequence[Step], word: str, inputs: list[str]) -> list[Step]:
 
 
 def _last(steps: Sequence[Step], followers: Sequence[Step]) -> list[str]:
+    """The ids of the steps that none of the followers comes after."""
     sources = (source for step in followers for source in step[AFTER])
     followed = {str(source.get("from") if isinstance(source, dict) else source) for source in sources}
     return [str(step["id"]) for step in steps if str(step["id"]) not in followed]
@@ -52,4 +53,6 @@ def _in_currency(step: Any, currency: str, has_currency: Callable[[Any], bool]) 
         return step | {
             field: [_in_currency(each, currency, has_currency) for each in own] for field, own in lists.items()
         }
-    return step | {"currency": currency} if step.get("currency") is None and has_currency(step.get("_schema")) else step
+    if step.get("currency") is None and has_currency(step.get("_schema")):
+        return step | {"currency": currency}
+    return step

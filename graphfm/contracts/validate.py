@@ -156,15 +156,18 @@ class Validator:
             names = sorted(file.stem for file in SCHEMAS.glob("*.json"))
             if owners := [name for name in names if field in builtin_schema(name).get("properties", ())]:
                 hint = f"It is a field of {listed(owners)}. {hint}"
-        hint += "" if path else " Keys of your own go under meta."
+        if not path:
+            hint += " Keys of your own go under meta."
         return (*path, field), f"{self.name} has no field {field!r}. {hint}"
 
     def _explain(self, error: Any) -> Iterator[tuple[JsonPath, str]]:
         path: JsonPath = tuple(error.instance_path)
         kind, detail = error.kind.name, error.kind
         field = next((part for part in reversed(path) if isinstance(part, str)), self.name)
-        if kind == "anyOf" and not path and detail.context[0][0].kind.name == "required":
-            kind, detail = "required", detail.context[0][0].kind
+        if kind == "anyOf" and not path:  # A field that has an alias is required under one name or the other.
+            first_choice = detail.context[0]
+            if first_choice[0].kind.name == "required":
+                kind, detail = "required", first_choice[0].kind
         if kind == "required":
             meaning = "" if path else self.fields.get(detail.property, {}).get("description", "")
             yield path, f"{self.name} needs the field {detail.property!r}. Add it. {meaning}".strip()

@@ -1,5 +1,6 @@
 """Where the JSON Schemas are, and words for what fails one."""
 
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,13 @@ _TYPE_WORDS = {
 
 def json_path(path: JsonPath) -> str:
     return "$" + "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
+
+
+def children(value: Any) -> Iterable[tuple[Any, Any]]:
+    """The keys and values of an object, or the positions and entries of a list. Other values have none."""
+    if isinstance(value, list):
+        return enumerate(value)
+    return value.items() if isinstance(value, Mapping) else ()
 
 
 def remedy(kind: str, detail: Any) -> str | None:

@@ -14,6 +14,7 @@ from support import FHCF, GRAPHFM, YEAR, losses, op, paid, posix
 import graphfm as gf
 from graphfm.contracts.catalogue import TEMPLATES
 from graphfm.contracts.compiled import Compiled
+from graphfm.contracts.sandbox import Sandbox
 
 
 def test_a_template_has_defaults_and_uses_other_templates(template):
@@ -223,6 +224,27 @@ treaties = st.one_of(
 def test_a_replayed_template_gives_what_a_rendered_one_does(book):
     alone = [gf.to_json(gf.load_model(terms | {"id": str(n)})) for n, terms in enumerate(book)]
     assert gf.to_json(gf.load_model(book)) == alone
+
+
+@pytest.mark.parametrize(
+    "contract",
+    [
+        lambda n: op("CatXL", **YEAR, attachment_value=n, limit_value=2 * n, premium_value=1, reinstatements="2@100%"),
+        lambda n: op("AggXL", **YEAR, aggregate_attachment_value=n, aggregate_limit_value=2 * n),
+        lambda n: op("QuotaShare", **YEAR, limit_value=n, share=n / 100),
+        lambda n: op("FHCF", **YEAR, occurrence_attachment_value=n),
+    ],
+)
+def test_like_contracts_after_the_second_render_no_template(monkeypatch, contract):
+    rendered, render = [], Sandbox.render
+    monkeypatch.setattr(Sandbox, "render", lambda *arguments: rendered.append(1) or render(*arguments))
+
+    def renders(count):
+        rendered.clear()
+        gf.load_model([contract(n) for n in range(1, count + 1)])
+        return len(rendered)
+
+    assert renders(30) == renders(2) > 0
 
 
 def test_a_fault_is_found_in_a_contract_like_many_before_it():
