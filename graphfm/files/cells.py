@@ -9,7 +9,7 @@ from graphfm.files import spellings
 from graphfm.files.delimited import LINE
 from graphfm.messages import InputError, Problems, quoted
 
-_SHOWN = 10
+_MOST_ROWS_SHOWN = 10
 _LAST_NANOSECOND = 2**63 - 1
 
 
@@ -26,11 +26,13 @@ class Origin:
     problems: Problems = field(default_factory=Problems)
 
     def reject(self, lines: pl.Series, values: pl.Series, column: str, remedy: str) -> None:
-        for line, value in zip(lines.head(_SHOWN), values.head(_SHOWN), strict=True):
+        for line, value in zip(lines.head(_MOST_ROWS_SHOWN), values.head(_MOST_ROWS_SHOWN), strict=True):
             found = "blank" if value is None else quoted(value.to_list() if isinstance(value, pl.Series) else value)
             self.problems.append(f"{self.name}, {self.unit} {line}: {column} is {found}. {remedy}")
-        if len(lines) > _SHOWN:
-            self.problems.append(f"{self.name}: {len(lines) - _SHOWN:,} more rows have that problem in {column}.")
+        if len(lines) > _MOST_ROWS_SHOWN:
+            self.problems.append(
+                f"{self.name}: {len(lines) - _MOST_ROWS_SHOWN:,} more rows have that problem in {column}."
+            )
 
 
 @dataclass
@@ -121,8 +123,8 @@ class Cells:
             self.origin.dates = self.origin.dates or spellings.order_evidence(parts) or self._order_elsewhere(parts)
             order = self.origin.dates or usual
             if order is None:
-                either = distinct.filter(parts["open"] & (parts["a"] != parts["b"]))
-                self._ambiguous(column, text.is_in(either.implode()), "the day", "--dates dmy or --dates mdy")
+                either = distinct.filter(parts["either_order"] & (parts["a"] != parts["b"]))
+                self._reject_as_ambiguous(column, text.is_in(either.implode()), "the day", "--dates dmy or --dates mdy")
             seconds = spellings.parse_dates(parts, order or "dmy")
             values = text.replace_strict(distinct, seconds, default=None, return_dtype=pl.Float64)
         bad = values.is_null() if required else values.is_null() & cells.is_not_null()
@@ -133,7 +135,7 @@ class Cells:
         return [cells for cells in map(_plain, self.frame) if cells.dtype == pl.String]
 
     def _order_elsewhere(self, parts: pl.DataFrame) -> str | None:
-        if not parts["open"].any():
+        if not parts["either_order"].any():
             return None
         others = (cells for cells in self._texts() if self.holds_dates(cells.name))
         orders = {spellings.order_evidence(spellings.split_dates(cells.unique())) for cells in others} - {None}
@@ -152,24 +154,24 @@ class Cells:
         return plain if all_plain and origin.decimal == "." else spellings.parse_numbers(text, origin.decimal or ".")
 
     def _decimal_mark(self, text: pl.Series) -> str | None:
-        """As its first cells show it; or else the whole column; or else, if it matters, the other columns."""
-        mark, _ = spellings.decimal_evidence(text.head(1000))
+        """Looks at the first cells, then at the whole column, and then, if it matters, at the other columns."""
+        mark = spellings.decimal_evidence(text.head(1000)).mark
         if mark:
             return mark
         mark, ambiguous = spellings.decimal_evidence(text)
         if mark or not ambiguous.any():
             return mark
-        marks = {spellings.decimal_evidence(cells)[0] for cells in self._texts()} - {None}
+        marks = {spellings.decimal_evidence(cells).mark for cells in self._texts()} - {None}
         if len(marks) == 1:
             return marks.pop()
-        self._ambiguous(text.name, ambiguous, "the decimal mark", "--decimal point or --decimal comma")
+        self._reject_as_ambiguous(text.name, ambiguous, "the decimal mark", "--decimal point or --decimal comma")
         return None
 
-    def _ambiguous(self, column: str, either: pl.Series, what: str, flags: str) -> None:
+    def _reject_as_ambiguous(self, column: str, either: pl.Series, what: str, flags: str) -> None:
         first = either.fill_null(False) & (either.cum_sum() == 1)
         self.reject(column, first, f"That is ambiguous, as nothing in the file shows which is {what}. Pass {flags}.")
 
 
 def _plain(cells: pl.Series) -> pl.Series:
-    """A dictionary's values are read as any other text."""
+    """Categories are read as any other text."""
     return cells.cast(pl.String) if isinstance(cells.dtype, pl.Categorical | pl.Enum) else cells

@@ -20,11 +20,11 @@ Numbers = Mapping[str, type[pl.DataType]]
 _SEPARATORS = ",;\t|"
 _TITLE_LINES = 50
 _BLOCKS_AT_ONCE = 2
-"""polars parses each on every core. A second keeps them busy at the start and end of the first."""
+"""polars parses a block on every core. A second block keeps the cores busy while the first starts and ends."""
 
 
 class _TextBlock(NamedTuple):
-    """Whole rows of text, and what their bytes show. Most blocks need none of the work that these call for."""
+    """Whole rows of text, and what their bytes show. Most blocks have none of these, and so need no cleaning."""
 
     text: bytes
     lines: int
@@ -47,9 +47,19 @@ class _TextBlock(NamedTuple):
 
 
 class _Attempt(NamedTuple):
+    """A quick parse of one block, made before it is known whether the blocks before it had plain numbers."""
+
     block: _TextBlock
-    has_numbers: bool
+    tried_numbers: bool
     frame: pl.DataFrame | None
+    """None if it failed."""
+
+
+class Header(NamedTuple):
+    position: int
+    """Among the lines, from 0."""
+    separator: str
+    cells: list[str]
 
 
 class Delimited:
@@ -87,7 +97,10 @@ class Delimited:
         return next(self._parsed([self._first[:end]], {}))
 
     def frames(self, numbers: Numbers) -> Iterator[pl.DataFrame]:
-        """The rows that are not empty, with their line numbers. `numbers` come parsed for as long as all are plain."""
+        """The rows that are not empty, with their line numbers.
+
+        The columns in `numbers` come parsed until a block has a number that is not plain. From then on all are text.
+        """
         first, self._first = self._first, b""
         return self._parsed(chain([first], self._blocks), numbers)
 
@@ -99,11 +112,10 @@ class Delimited:
             return _Attempt(block, bool(asked), self._parse_quickly(block, asked))
 
         line = self._header + 2
-        for block, has_numbers, parsed in on_threads(attempt, texts, _BLOCKS_AT_ONCE, ahead=1):
-            frame = parsed
-            if not has_numbers or frame is None:
-                numbers = {}
-            if has_numbers and not numbers:  # This block is not plain, or an earlier one was not.
+        for block, tried_numbers, frame in on_threads(attempt, texts, _BLOCKS_AT_ONCE, ahead=1):
+            if not tried_numbers or frame is None:
+                numbers = {}  # `attempt` sees this too, so later blocks are parsed only as text.
+            if tried_numbers and not numbers:  # This block is not plain, or an earlier one was not.
                 frame = self._parse_quickly(block, {})
             if frame is None:
                 frame = self._parse_carefully(block.text, line)
@@ -143,7 +155,8 @@ class Delimited:
         """Rows that are ragged, span lines or hold stray quotes."""
         text = io.StringIO(block.decode(), newline="\n")
         reader = csv.reader(text, delimiter=self.separator, skipinitialspace=True, strict=True)
-        width, rows, line = len(self.columns), [], first_line
+        width, line = len(self.columns), first_line
+        rows = []
         try:
             for cells in reader:
                 if any(cell.strip() for cell in cells[width:]):
@@ -151,7 +164,8 @@ class Delimited:
                         f"{self._name}, line {line}: {len(cells)} cells under a header of {width}. "
                         f"Put quotes round any value that holds {self.separator!r}."
                     )
-                rows.append([*(cell or None for cell in cells[:width]), *[None] * (width - len(cells)), line])
+                missing = [None] * (width - len(cells))
+                rows.append([*(cell or None for cell in cells[:width]), *missing, line])
                 line = first_line + reader.line_num
         except csv.Error as error:
             raise InputError(f"{self._name}, line {line}: cannot be read ({error}). Check its quotes.") from None
@@ -159,9 +173,9 @@ class Delimited:
         return pl.DataFrame(rows, schema=schema, orient="row")
 
 
-def find_header(lines: list[str], expected: Collection[str]) -> tuple[int, str, list[str]]:
+def find_header(lines: list[str], expected: Collection[str]) -> Header:
     """The line, separator and cells that hold most of the expected names; failing that, the first line with text."""
-    best = (0, ",", ["Column1"])
+    best = Header(0, ",", ["Column1"])
     best_score = (-1, 0, 0)
     for number, line in enumerate(lines):
         for separator in _SEPARATORS:
@@ -172,7 +186,7 @@ def find_header(lines: list[str], expected: Collection[str]) -> tuple[int, str, 
             known = {normalise_name(cell) for cell in cells if normalise_name(cell) in expected}
             score = (len(known), -number, len(cells))
             if any(cells) and score > best_score:
-                best, best_score = (number, separator, cells), score
+                best, best_score = Header(number, separator, cells), score
     return best
 
 
@@ -183,8 +197,10 @@ def _whole_lines(name: str, blocks: Iterator[bytes]) -> Iterator[bytes]:
         if bare_returns is None:
             bare_returns = b"\r" in block and b"\n" not in block
         block = block.replace(b"\r", b"\n") if bare_returns else block
-        if len(held) < 4096 and b'"' not in held and b'"' not in block and (cut := block.rfind(b"\n") + 1):
-            yield b"".join([held, memoryview(block)[:cut]])  # One copy in place of two.
+        is_simple = len(held) < 4096 and b'"' not in held and b'"' not in block
+        cut = block.rfind(b"\n") + 1
+        if is_simple and cut:
+            yield b"".join([held, memoryview(block)[:cut]])  # The view saves a copy.
             held = block[cut:]
             continue
         held += block
@@ -194,11 +210,13 @@ def _whole_lines(name: str, blocks: Iterator[bytes]) -> Iterator[bytes]:
         if cut:
             yield held[:cut]
             held = held[cut:]
-    if held := held.removesuffix(b"\x1a"):
+    held = held.removesuffix(b"\x1a")  # Old Windows programs end a file with Ctrl-Z.
+    if held:
         yield held + b"\n"
 
 
 def _last_row_end(data: bytes) -> int:
+    """The offset after the last line break that is outside quotes, or 0."""
     last = cut = data.rfind(b"\n") + 1
     quotes = data.count(b'"', 0, cut) if b'"' in data else 0
     for _ in range(1000):

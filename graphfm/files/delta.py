@@ -3,7 +3,7 @@
 import json
 import re
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 from urllib.parse import unquote
 
 from graphfm.files.text import reading
@@ -14,8 +14,13 @@ LOG = "_delta_log"
 _FEATURES = {"columnMapping", "deletionVectors", "timestampNtz", "typeWidening", "v2Checkpoint", "vacuumProtocolCheck"}
 
 
-def replay(table: Path) -> tuple[dict[Path, dict[str, str | None]], set[Path]]:
-    """The present files with their partition values, and every file that was ever added."""
+class LoggedFiles(NamedTuple):
+    present: dict[Path, dict[str, str | None]]
+    """Each with its partition values."""
+    ever_added: set[Path]
+
+
+def replay(table: Path) -> LoggedFiles:
     present: dict[str, Any] = {}
     added: set[str] = set()
     settings: dict[str, Any] = {"metaData": {}, "protocol": {}}
@@ -37,7 +42,7 @@ def replay(table: Path) -> tuple[dict[Path, dict[str, str | None]], set[Path]]:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         _refuse(table, "has a damaged log")
-    return values, {table / path for path in added}
+    return LoggedFiles(values, {table / path for path in added})
 
 
 def _partition(add: dict[str, Any]) -> dict[str, str | None]:

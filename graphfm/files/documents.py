@@ -66,7 +66,7 @@ def parse_json(text: str) -> Any:
 
 
 def json_text(document: Any) -> str:
-    """Of what a user has built in Python, where a list may be an array and a number may be numpy's."""
+    """Writes what a user has built in Python, where a list may be an array and a number may be numpy's."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -129,7 +129,9 @@ _DECODER = json.JSONDecoder(object_pairs_hook=_unique)
 
 
 def _second_in_one_object(text: str, uses: list[int]) -> int:
-    seen, marks = [False], [(match.start(), match[0]) for match in re.finditer(rf"{_STRING}|[{{}}]", text)]
+    """The first of these uses of a key that repeats an earlier one in the same object."""
+    seen = [False]  # For each object that is open, whether it has had the key.
+    marks = [(match.start(), match[0]) for match in re.finditer(rf"{_STRING}|[{{}}]", text)]
     for offset, mark in sorted(marks + [(use, "key") for use in uses]):
         if mark == "{":
             seen.append(False)

@@ -54,12 +54,18 @@ def edited_table(table: Table, edits: list[Edit], dialect: Dialect) -> bytes:
     return _edited_text(table, edits, dialect) if table.text else _edited_parquet(table, edits)
 
 
-def _records(text: str, separator: str) -> Iterator[tuple[int, str, list[str]]]:
-    """Each one's first line from 1, its text and its cells."""
+class _CsvRow(NamedTuple):
+    line: int
+    """Where it starts, from 1."""
+    text: str
+    cells: list[str]
+
+
+def _csv_rows(text: str, separator: str) -> Iterator[_CsvRow]:
     lines, first = io.StringIO(text, newline="").readlines(), 0
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     for cells in reader:
-        yield first + 1, "".join(lines[first : reader.line_num]), cells
+        yield _CsvRow(first + 1, "".join(lines[first : reader.line_num]), cells)
         first = reader.line_num
 
 
@@ -77,10 +83,11 @@ def _by_line(table: Table, edits: list[Edit]) -> dict[int, dict[int, float | str
 def _edited_text(table: Table, edits: list[Edit], dialect: Dialect) -> bytes:
     assert table.text is not None
     path, separator, changes = table.files[0], table.text.separator, _by_line(table, edits)
-    text, out = b"".join(utf8_blocks(path, 1 << 20, dialect.encoding)).decode(), io.StringIO(newline="")
+    text = b"".join(utf8_blocks(path, 1 << 20, dialect.encoding)).decode()
+    out = io.StringIO(newline="")
     width = max(number + 1 for own in changes.values() for number in own) if changes else 0
     is_wider = width > len(table.columns)
-    for line, written, cells in _records(text, separator):
+    for line, written, cells in _csv_rows(text, separator):
         if line in changes or (is_wider and line > table.text.header_line and any(cells)):
             cells += [""] * (width - len(cells))
             for number, value in changes.get(line, {}).items():
@@ -97,7 +104,9 @@ def _edited_text(table: Table, edits: list[Edit], dialect: Dialect) -> bytes:
 def _percent(fraction: float, decimal: str | None) -> str:
     """Never with three decimals, which could be taken for thousands."""
     whole, _, decimals = f"{100 * fraction:.13f}".rstrip("0").partition(".")
-    return f"{whole}{decimal or '.'}{decimals}{'0' * (len(decimals) == 3)}%" if decimals else f"{whole}%"
+    if len(decimals) == 3:
+        decimals += "0"
+    return f"{whole}{decimal or '.'}{decimals}%" if decimals else f"{whole}%"
 
 
 def _edited_workbook(table: Table, edits: list[Edit], dialect: Dialect) -> bytes:
@@ -109,7 +118,7 @@ def _edited_workbook(table: Table, edits: list[Edit], dialect: Dialect) -> bytes
         book = openpyxl.load_workbook(path, data_only=True)
     sheet, changes = book[table.sheet], _by_line(table, edits)
     text = sheet_text(path, (), Dialect(dialect.decimal, sheet=table.sheet)).text.decode()
-    rows = {line: row for row, (line, _, _) in enumerate(_records(text, ","), 1)}
+    rows = {row.line: number for number, row in enumerate(_csv_rows(text, ","), 1)}
     for line, own in changes.items():
         for number, value in own.items():
             _unmerge(sheet, rows[line], number + 1)

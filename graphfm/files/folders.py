@@ -17,7 +17,7 @@ Partition = dict[str, str | None]
 _TABLES = (".csv", ".csv.gz", ".xlsx")
 _MARKER = re.compile(r"_(common_)?metadata|_SUCCESS|.*\.crc|.*_\$folder\$|\._.*|Thumbs\.db|desktop\.ini")
 _COPY = re.compile(r"(\.(bak|backup|old|orig|tmp|temp|partial|crdownload|inprogress|_copying_)|~)$", re.IGNORECASE)
-_NUMBERED = re.compile(r"(.+\.parquet)\.(\d{1,9})of(\d{1,9})", re.IGNORECASE)
+_NUMBERED = re.compile(r"(?P<whole>.+\.parquet)\.(?P<number>\d{1,9})of(?P<count>\d{1,9})", re.IGNORECASE)
 _NULL = ("", "__HIVE_DEFAULT_PARTITION__")
 
 
@@ -37,14 +37,15 @@ def numbered_parts(path: Path) -> list[Path]:
     if path.exists() or not path.parent.is_dir():
         return []
     with reading(path.parent):
-        return [file for file in path.parent.iterdir() if (n := _NUMBERED.fullmatch(file.name)) and n[1] == path.name]
+        matches = {file: _NUMBERED.fullmatch(file.name) for file in path.parent.iterdir()}
+    return [file for file, match in matches.items() if match and match["whole"] == path.name]
 
 
 def _check_numbers(parts: Iterable[Path]) -> None:
     sets: dict[tuple[Path, int], set[int]] = {}
     for file in parts:
         if named := _NUMBERED.fullmatch(file.name):
-            name, number, count = named[1], int(named[2]), int(named[3])
+            name, number, count = named["whole"], int(named["number"]), int(named["count"])
             sets.setdefault((file.with_name(name), count), set()).add(number)
     for (whole, count), numbers in sets.items():
         if len(numbers) < count:
@@ -59,7 +60,7 @@ def find_parts(folder: Path) -> dict[Path, Partition]:
     """In order of name, with 2 before 10. A file that may hold rows is never left out in silence."""
     if numbered := numbered_parts(folder):
         _check_numbers(numbered)
-        return {file: {} for file in sorted(numbered, key=_natural)}
+        return {file: {} for file in sorted(numbered, key=_natural_order)}
     pattern = pattern_of(folder) or Pattern(folder)
     with reading(folder):
         walk = _Walk(pattern)
@@ -80,10 +81,12 @@ def find_parts(folder: Path) -> dict[Path, Partition]:
     ]:
         if files:
             warn(f"{folder}: left out as {why}: {listed(file.relative_to(pattern.root) for file in files)}. {remedy}")
-    return {file: walk.parts[file] for file in sorted(walk.parts, key=_natural)}
+    return {file: walk.parts[file] for file in sorted(walk.parts, key=_natural_order)}
 
 
 class _Walk:
+    """Sorts the files under a folder into the table's parts and the several kinds that are left out."""
+
     def __init__(self, pattern: Pattern) -> None:
         self._pattern = pattern
         self._root = root = pattern.root
@@ -207,5 +210,5 @@ def _partition(below: Path, file: Path | None = None) -> Partition:
     return partition
 
 
-def _natural(file: Path) -> list[list[int | str]]:
+def _natural_order(file: Path) -> list[list[int | str]]:
     return [[int(run) if n % 2 else run for n, run in enumerate(re.split(r"([0-9]+)", name))] for name in file.parts]

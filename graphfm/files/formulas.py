@@ -16,12 +16,11 @@ def _guarded(text: pl.Expr) -> pl.Expr:
 
 
 def guard_formulas(rows: pl.DataFrame) -> pl.DataFrame:
-    guarded = rows.select(
-        (_guarded(pl.nth(n).cast(pl.String)) if dtype in (pl.String, pl.Categorical, pl.Enum) else pl.nth(n)).alias(
-            name
-        )
-        for n, (name, dtype) in enumerate(rows.schema.items())
-    )
+    def column(position: int, dtype: pl.DataType) -> pl.Expr:
+        is_text = dtype in (pl.String, pl.Categorical, pl.Enum)
+        return _guarded(pl.nth(position).cast(pl.String)) if is_text else pl.nth(position)
+
+    guarded = rows.select(column(n, dtype).alias(name) for n, (name, dtype) in enumerate(rows.schema.items()))
     guarded.columns = pl.select(_guarded(pl.lit(pl.Series(rows.columns)))).to_series().to_list()
     return guarded
 

@@ -94,10 +94,11 @@ class Parquet:
 
     def read(self, columns: Sequence[str], rows: range) -> pl.DataFrame:
         """The parts must have been counted. There may be thousands, so those of many folders share a query."""
-        held, frames = self.holding(rows), []
-        for run in held._runs(lambda part: part.values.keys()):
-            parts = held.parts[run]
-            edges = np.clip(held.starts[run.start : run.stop + 1], rows.start, rows.stop) - held.starts[run.start]
+        held = self.holding(rows)
+        frames = []
+        for group in held._alike_groups(lambda part: part.values.keys()):
+            parts = held.parts[group]
+            edges = np.clip(held.starts[group.start : group.stop + 1], rows.start, rows.stop) - held.starts[group.start]
             frame = self._scan_alike(*parts).slice(edges[0], edges[-1] - edges[0]).select(columns).collect()
             for name in parts[0].values.keys() & set(columns):
                 if any(part.values[name] != parts[0].values[name] for part in parts):
@@ -112,12 +113,12 @@ class Parquet:
         return pl.concat(scans) if len(scans) > 1 else scans[0]
 
     def scans(self) -> list[pl.LazyFrame]:
-        return [self._scan_alike(*self.parts[run]) for run in self._runs(lambda part: part.values)]
+        return [self._scan_alike(*self.parts[group]) for group in self._alike_groups(lambda part: part.values)]
 
-    def _runs(self, key: Callable[[PartFile], object]) -> list[slice]:
-        """Neighbouring parts that have the same types and the same key. A query reads one bucket, or the disk."""
+    def _alike_groups(self, key: Callable[[PartFile], object]) -> list[slice]:
+        """Neighbouring parts that one query can read: they have the same types, bucket and `key`."""
         kinds = ((list(part.dtypes.items()), part.has_int96, part.bucket_name, key(part)) for part in self.parts)
-        ends = accumulate(len(list(run)) for _, run in groupby(kinds))
+        ends = accumulate(len(list(group)) for _, group in groupby(kinds))
         return [slice(*pair) for pair in pairwise([0, *ends])]
 
     def _scan_alike(self, part: PartFile, *alike: PartFile) -> pl.LazyFrame:
@@ -273,7 +274,8 @@ def _common_time_zone(dtypes: Sequence[pl.DataType]) -> str | None:
 def _check_exact(name: str, whole: Mapping[Path, PartFile]) -> None:
     """Ids that differ must not become one float."""
     for path, part in whole.items():
-        if (large := _first(part, name, ~pl.col(name).is_between(-(2**53), 2**53))) is not None:
+        large = _first(part, name, ~pl.col(name).is_between(-(2**53), 2**53))
+        if large is not None:
             raise InputError(
                 f"{path}: {name} is {large}, which the floats of other parts cannot hold. "
                 "Write the parts with one type for it."
@@ -285,7 +287,8 @@ def _check_agrees(path: Path, part: PartFile, name: str, text: str | None, value
         return
     cells = pl.col(name).cast(dtype)
     differs = ~cells.cast(pl.String).is_in(["", "NaN"]) if value is None else cells != pl.lit(value, dtype)
-    if (other := _first(part, name, differs)) is not None or (value is None and text is not None):
+    other = _first(part, name, differs)
+    if other is not None or (value is None and text is not None):
         raise InputError(
             f"{path}: {name} is {'blank' if other is None else quoted(other)} in the file, "
             f"but {'blank' if text is None else quoted(text)} by its folder. Rename the folder, or mend the column."
@@ -308,7 +311,9 @@ def _folder_column(texts: pl.Series, stored: pl.DataType) -> pl.Series:
         (pl.Date(), r"\d{4}-\d\d-\d\d"),
         (pl.Datetime("us"), r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d{1,6}0*)?"),
     ]
-    for dtype, form in forms if texts.count() else ():
+    if not texts.count():
+        return texts
+    for dtype, form in forms:
         if texts.str.contains(f"^({form})$").all():
             typed = _parsed(texts, dtype)
             if typed.count() == texts.count() and typed.n_unique() == texts.n_unique():

@@ -27,7 +27,7 @@ Done = TypeVar("Done")
 _URL = re.compile(r"(?P<scheme>s3(?=:/)|[a-z][a-z0-9+]+(?=://)):/+(?P<bucket>[^/]*)(?P<key>.*)", re.I | re.S)
 _ROOT = "s3:"
 REQUESTS = 16
-"""So many are under way at once."""
+"""How many requests to S3 are under way at once."""
 _BLOCK_BYTES = 16 << 20
 _IN_TEMPLATE: ContextVar[bool] = ContextVar("in_template", default=False)
 
@@ -57,7 +57,7 @@ def as_path(given: str | os.PathLike[str]) -> Path:
 
 
 def local_path(given: str | os.PathLike[str]) -> Path:
-    """For what cannot be in S3."""
+    """For an input that cannot be in S3. A URL is an error."""
     return Path(os.fspath(as_path(given)))
 
 
@@ -67,14 +67,14 @@ def path_from(folder: Path, text: str) -> Path:
 
 
 def connect(urls: Iterable[str]) -> None:
-    """So that a bucket that cannot be reached is one error, and not a wait for each of its files."""
+    """Connects first, so that a bucket that cannot be reached is one error, and not a wait for each of its files."""
     for name in dict.fromkeys(as_path(url).parts[1] for url in urls):
         bucket_named(name)
 
 
 @contextmanager
 def in_template(is_in: bool = True) -> Iterator[None]:
-    """Meanwhile a URL is an error."""
+    """Inside this block a URL is an error, since a template must not reach the network."""
     token = _IN_TEMPLATE.set(is_in or _IN_TEMPLATE.get())
     try:
         yield
@@ -129,15 +129,15 @@ class S3Path(SystemPath):
         return False
 
     def exists(self, **_: Any) -> bool:
-        return self._look() is not None
+        return self._find_if_prefix() is not None
 
     def is_dir(self, **_: Any) -> bool:
-        return self._look() is True
+        return self._find_if_prefix() is True
 
     def is_file(self, **_: Any) -> bool:
-        return self._look() is False
+        return self._find_if_prefix() is False
 
-    def _look(self) -> bool | None:
+    def _find_if_prefix(self) -> bool | None:
         """Whether it is a prefix; None if there is nothing."""
         if self._is_prefix is None and len(self.parts) > 1:
             found = self.bucket.find(self.key) if self.key else None

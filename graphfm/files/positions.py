@@ -3,12 +3,11 @@
 import re
 from collections.abc import Iterator, Sequence
 
+from graphfm.files.schemas import JsonPath
+
 _TOKEN = re.compile(
     r"""(?P<comment>//[^\n]*|/\*.*?\*/)|"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'|[\[\]{},:]|[^\s\[\]{},:]+""", re.DOTALL
 )
-
-
-Place = tuple[str | int, ...]
 
 
 def offset_of(text: str, path: Sequence[str | int]) -> int:
@@ -16,15 +15,21 @@ def offset_of(text: str, path: Sequence[str | int]) -> int:
 
 
 def offsets_of(text: str, paths: Sequence[Sequence[str | int]]) -> list[int]:
-    """That of each value's key or first character; or, if it is absent, of the nearest thing that would hold it."""
-    found: dict[Place, int] = {}
+    """The offset of each value's key or first character. For an absent value, that of what would hold it."""
+    found: dict[JsonPath, int] = {}
     for place, offset in _places(text):
         found.setdefault(place, offset)
     found.setdefault((), len(text) - len(text.lstrip()))
-    return [next(found[own] for n in range(len(path), -1, -1) if (own := tuple(path[:n])) in found) for path in paths]
+    offsets = []
+    for path in paths:
+        place = tuple(path)
+        while place not in found:
+            place = place[:-1]
+        offsets.append(found[place])
+    return offsets
 
 
-def _places(text: str) -> Iterator[tuple[Place, int]]:
+def _places(text: str) -> Iterator[tuple[JsonPath, int]]:
     here: list[str | int] = []
     wants_key = False
     for token in (each for each in _TOKEN.finditer(text) if not each["comment"]):

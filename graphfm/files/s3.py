@@ -80,11 +80,11 @@ class Bucket:
 
     def entries(self, prefix: str, at_any_depth: bool) -> list[S3Entry]:
         """The objects under a prefix; or else those right under it, and the prefixes there."""
-        entries, depth = list[S3Entry](), {} if at_any_depth else {"Delimiter": "/"}
+        entries: list[S3Entry] = []
+        depth = {} if at_any_depth else {"Delimiter": "/"}
         with self._errors(prefix):
-            for page in self._client.get_paginator("list_objects_v2").paginate(
-                Bucket=self.name, Prefix=prefix, **depth
-            ):
+            pages = self._client.get_paginator("list_objects_v2").paginate(Bucket=self.name, Prefix=prefix, **depth)
+            for page in pages:
                 # The console shows an empty object whose key ends in a slash as a folder.
                 objects = (each for each in page.get("Contents", ()) if not each["Key"].endswith("/"))
                 entries += [_entry(each["Key"], each["Size"], each["ETag"]) for each in objects]
@@ -152,7 +152,7 @@ def bucket_named(name: str) -> Bucket:
 
 @contextmanager
 def polars_errors(name: Path | str) -> Iterator[None]:
-    """Those of its reads from S3, in words that quote nothing of S3's answer, which may hold a key."""
+    """Rewords polars' failures to read from S3. S3's answer is never quoted, since it may hold a key."""
     try:
         yield
     except Exception as error:
@@ -175,7 +175,7 @@ def _status(answer: Any) -> int:
 
 
 def _fault(error: Exception) -> str:
-    """With its remedy. The text of an error is left out, as it may quote a key or a signed request."""
+    """What went wrong, and the remedy. The error's text is left out, as it may quote a key or a signed request."""
     from botocore import exceptions
 
     kind = type(error).__name__

@@ -1,5 +1,7 @@
 """Numbers and dates as people type them. What cannot be read comes back as null."""
 
+from typing import NamedTuple
+
 import polars as pl
 
 _EXPONENT = r"([eE][+-]?\d+)?$"
@@ -18,7 +20,7 @@ _DATE = (
 
 
 def _split_number(text: pl.Series) -> pl.DataFrame:
-    """Part the digits from signs, brackets, currency symbols and percent."""
+    """Separates the digits from signs, brackets, currency symbols and percent."""
     cell = (
         pl.first()
         .str.replace_many(["\u00a0", "\u202f", "\u2009", "\u2019", "\u2212"], [" ", " ", " ", "'", "-"])
@@ -33,16 +35,22 @@ def _split_number(text: pl.Series) -> pl.DataFrame:
     )
 
 
-def decimal_evidence(text: pl.Series) -> tuple[str | None, pl.Series]:
-    """The decimal mark that these cells show, if any, and the cells that read differently under the two marks."""
+class DecimalEvidence(NamedTuple):
+    mark: str | None
+    """The decimal mark that the cells show, if any."""
+    ambiguous: pl.Series
+    """Whether each cell reads differently under the two marks."""
+
+
+def decimal_evidence(text: pl.Series) -> DecimalEvidence:
     digits = _split_number(text)["digits"]
     point, comma = digits.str.contains(_NUMBER["."]), digits.str.contains(_NUMBER[","])
     for_point, for_comma = (point & ~comma).sum(), (comma & ~point).sum()
     ambiguous = point & comma & digits.str.contains(r"[.,]")
     if for_point == for_comma == 0:
-        return None, ambiguous
+        return DecimalEvidence(None, ambiguous)
     mark = "." if for_point >= for_comma else ","
-    return mark, ambiguous
+    return DecimalEvidence(mark, ambiguous)
 
 
 def parse_numbers(text: pl.Series, decimal: str) -> pl.Series:
@@ -53,7 +61,7 @@ def parse_numbers(text: pl.Series, decimal: str) -> pl.Series:
 
 
 def split_dates(text: pl.Series) -> pl.DataFrame:
-    """The parts of each date. `open` marks those whose first two parts could be day and month either way round."""
+    """The parts of each date. `either_order` marks those whose day and month could be either way round."""
     cell = pl.first().str.to_lowercase().str.strip_chars().str.replace(r"^(\d{4})(\d\d)(\d\d)$", "${1}-${2}-${3}")
     parts = text.to_frame().select(cell.str.replace_all("\u202f", " ").str.extract_groups(_DATE).struct.unnest())
     numeric = pl.col("a").str.contains(r"^\d\d?$") & pl.col("b").str.contains(r"^\d")
@@ -65,13 +73,13 @@ def split_dates(text: pl.Series) -> pl.DataFrame:
         year_first=pl.col("a").str.contains(r"^\d{3}"),
         month_first=pl.col("a").str.contains("^[a-z]"),
         short_year=pl.col("c").str.len_chars() <= 2,
-        open=numeric & (pl.col("mark") != "."),
+        either_order=numeric & (pl.col("mark") != "."),
     )
 
 
 def order_evidence(parts: pl.DataFrame) -> str | None:
     """'dmy' or 'mdy', where a part above 12 shows which."""
-    day_first, month_first = parts.filter("open").select((pl.col("a", "b") > 12).sum()).row(0)
+    day_first, month_first = parts.filter("either_order").select((pl.col("a", "b") > 12).sum()).row(0)
     if day_first == month_first == 0:
         return None
     return "dmy" if day_first > month_first else "mdy"
@@ -80,7 +88,7 @@ def order_evidence(parts: pl.DataFrame) -> str | None:
 def parse_dates(parts: pl.DataFrame, order: str) -> pl.Series:
     """POSIX seconds."""
     a, b, c, hour = pl.col("a"), pl.col("b"), pl.col("c"), pl.col("hour").fill_null(0)
-    month_first = pl.col("month_first") | (pl.col("open") & (order == "mdy"))
+    month_first = pl.col("month_first") | (pl.col("either_order") & (order == "mdy"))
     century = pl.when(~pl.col("short_year")).then(0).when(c < 69).then(2000).otherwise(1900)
     year = pl.when("year_first").then(a).otherwise(c + century)
     month = pl.when(month_first).then(a).otherwise(b)

@@ -23,7 +23,7 @@ class Cell(NamedTuple):
     """Excel's number format."""
     is_bold: bool = False
     is_header: bool = False
-    """Of a column of numbers."""
+    """It heads a column of numbers, and so is aligned right."""
 
 
 class Workbook:
@@ -110,9 +110,11 @@ def _as_excel_has_them(rows: pl.DataFrame) -> pl.DataFrame:
             column = (column * 1000).round().cast(pl.Int64).cast(pl.Datetime("ms"))
         elif isinstance(column.dtype, pl.Datetime) and column.dtype.time_zone:
             column = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
-        elif column.dtype in (pl.Categorical, pl.Enum) or (
-            column.dtype.is_integer() and (column.cast(pl.Float64).abs() >= 1e15).any()
-        ):
+        elif column.dtype in (pl.Categorical, pl.Enum) or _has_long_ids(column):
             column = column.cast(pl.String)
         columns.append(column)
     return pl.DataFrame(columns)
+
+
+def _has_long_ids(column: pl.Series) -> bool:
+    return column.dtype.is_integer() and (column.cast(pl.Float64).abs() >= 1e15).any()

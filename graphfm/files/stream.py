@@ -46,6 +46,7 @@ class EventBatch(NamedTuple):
     event: Longs
     item: Longs
     losses: Callable[[Any], tuple[Grid, Floats]]
+    """Takes the order of the records, and gives their losses and their chances of a loss."""
     offsets: Longs | None = None
     """In a binary stream, the byte at which each record begins, and that at which the last one ends."""
 
@@ -89,7 +90,9 @@ def open_source(path: Path | None, dialect: Dialect | None = None, name: str = "
 
 
 def _binary_batches(name: str, file: RawIOBase, samples: int) -> Iterator[EventBatch]:
-    held, offset, more = np.empty(0, np.uint8), 8, True
+    held = np.empty(0, np.uint8)  # The bytes of an event that is not yet whole.
+    offset = 8  # Where those begin in the stream.
+    more = True
     with reading(name), file:
         while more:
             buffer = np.empty(2 * len(held) + READ_BYTES, np.uint8)
@@ -104,7 +107,9 @@ def _binary_batches(name: str, file: RawIOBase, samples: int) -> Iterator[EventB
                     "Check the program that writes it."
                 )
             event = words[starts[:-1]].astype(np.int64)
-            bounds = _event_bounds(event)[: -1 if more and len(event) else None]  # The last event may go on.
+            bounds = _event_bounds(event)
+            if more and len(event):  # The last event may go on in the next read.
+                bounds = bounds[:-1]
             for first, end in _batches(name, bounds, samples):
                 records = starts[first:end]
                 item = words[records + 1].astype(np.int64)
@@ -122,7 +127,9 @@ def read_records(name: str, file: IO[bytes], offset: int, size: int, samples: in
     words = np.frombuffer(file.read(size), np.int32)
     ends = np.empty(len(words) // 2 + 2, np.int64)
     starts = ends[: kernels.find_records(words, ends)]
-    return words[starts + 1].astype(np.int64), _decoder(name, words, starts, samples, offset)(slice(None))[0]
+    decode = _decoder(name, words, starts, samples, offset)
+    loss, _ = decode(slice(None))
+    return words[starts + 1].astype(np.int64), loss
 
 
 def _fill(file: RawIOBase, buffer: Any, size: int) -> tuple[int, bool]:
@@ -173,19 +180,18 @@ def _decoder(name: str, words: Any, starts: Longs, samples: int, offset: int) ->
 
 
 def _table_source(path: Path, dialect: Dialect | None) -> OpenStream:
-    import polars as pl
+    import polars as pl  # Here, so that `graphfm fm` starts without it on a binary stream.
 
     from graphfm.files.table import Table
 
-    table = Table(
-        path, set(map(normalise_name, ["event_id", "item_id", "output_id", "sidx", "idx", "loss", "gul"])), dialect
-    )
+    headers = ("event_id", "item_id", "output_id", "sidx", "idx", "loss", "gul")
+    table = Table(path, set(map(normalise_name, headers)), dialect)
     event, item, loss = table.need("event_id"), table.need("item_id", "output_id"), table.need("loss", "gul")
-    sample, cells = table.find("sidx", "idx", "sample_id"), table.read()
+    sample = table.find("sidx", "idx", "sample_id")
+    cells = table.read()
     rows = pl.DataFrame({"event": cells.integers(event), "item": cells.integers(item), "loss": cells.numbers(loss)})
-    rows = rows.with_columns(sample=cells.integers(sample) if sample else 1).cast(
-        dict.fromkeys(("event", "item", "sample"), pl.Int64)
-    )
+    rows = rows.with_columns(sample=cells.integers(sample) if sample else 1)
+    rows = rows.cast({"event": pl.Int64, "item": pl.Int64, "sample": pl.Int64})
     cells.reject(event, rows["event"].abs() >= 2**31, "An event's id must fit in 32 bits.")
     cells.reject(loss, rows["loss"] < 0, "Losses in a stream are 0 or more.")
     cells.reject(

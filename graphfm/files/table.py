@@ -51,15 +51,15 @@ class Table:
         self.files: tuple[Path, ...] = ()
         self.parts: Parquet | None = None
         self.dtypes: dict[str, pl.DataType] = {}
-        """Those of Parquet."""
+        """Empty unless it is Parquet."""
         self.text: Delimited | None = None
         self.frame: pl.DataFrame | None = None
         self.sheet: str | None = None
-        self._made: Iterator[pl.DataFrame] | None = None
+        self._generated: Iterator[pl.DataFrame] | None = None
         self._derivation: Derivation | None = None
         self._stamps: Stamps = {}
         if isinstance(source, Chunks):
-            self.origin.name, self.files, self.columns, self._made = source
+            self.origin.name, self.files, self.columns, self._generated = source
         elif isinstance(source, str | os.PathLike):
             self._open(as_path(source), expected, dialect)
         else:
@@ -130,9 +130,9 @@ class Table:
                 parts = self.parts.counted()
                 frame = parts.read(self.columns, range(min(parts.starts[-1], HEAD_ROWS)))
         else:
-            assert self._made is not None
-            frame = next(self._made)
-            self._made = chain([frame], self._made)
+            assert self._generated is not None
+            frame = next(self._generated)
+            self._generated = chain([frame], self._generated)
         return Cells(frame.head(HEAD_ROWS), replace(self.origin, problems=Problems()))
 
     def chunks(
@@ -141,13 +141,16 @@ class Table:
         numbers: Numbers | None = None,
         starts_small: bool = False,
     ) -> Iterator[Cells]:
-        """An empty table gives one chunk. `numbers` spares CSV a step, and `starts_small` lets Parquet read less."""
+        """At least one chunk, even for an empty table.
+
+        Text parses the columns in `numbers` as it is read. With `starts_small`, Parquet's first chunk is a small one.
+        """
         if self._derivation:
             yield from map(self._derivation.change, self._derivation.table.chunks())
         elif self.frame is not None:
             yield Cells(self.frame, self.origin)
-        elif self._made is not None:
-            yield from (Cells(frame, self.origin) for frame in read_ahead(self._made))
+        elif self._generated is not None:
+            yield from (Cells(frame, self.origin) for frame in read_ahead(self._generated))
         elif self.text is not None:
             plain = self.origin.commas and self.origin.decimal is None
             for frame in read_ahead(self.text.frames(numbers if numbers and plain else {})):

@@ -39,19 +39,20 @@ def utf8_blocks(path: Path, size: int, encoding: str | None = None) -> Iterator[
     with reading(path), to_read(path) as raw:
         file: gzip.GzipFile | io.BufferedReader = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
         block = file.read(size)
-        marked = _marked(block) or encoding
-        decoder = _decoder(marked or "utf-8")
+        known = _detected_encoding(block) or encoding
+        decoder = _decoder(known or "utf-8")
         while block:
-            if marked or not block.isascii() or decoder.getstate()[0]:
+            unfinished, _ = decoder.getstate()  # The first bytes of a letter that the last block cut.
+            if known or unfinished or not block.isascii():
                 try:
                     block = decoder.decode(block, final=not file.peek(1)).encode()
                 except UnicodeError:
-                    if marked:
-                        raise InputError(f"{path}: the text is not {marked}. Name its --encoding.") from None
+                    if known:
+                        raise InputError(f"{path}: the text is not {known}. Name its --encoding.") from None
                     note(f"{path} is not UTF-8, so it is read as Windows-1252; --encoding names another code page.")
-                    block, marked = decoder.getstate()[0] + block, "cp1252"
-                    decoder = _decoder(marked)
-                    block = _decode_or_refuse(decoder, block, path)
+                    known = "cp1252"
+                    decoder = _decoder(known)
+                    block = _decode_or_refuse(decoder, unfinished + block, path)
             yield block
             block = file.read(size)
 
@@ -63,20 +64,21 @@ def _decode_or_refuse(decoder: codecs.IncrementalDecoder, block: bytes, path: Pa
         raise InputError(f"{path}: the text is neither UTF-8 nor Windows-1252. Name its --encoding.") from None
 
 
-def _marked(head: bytes) -> str | None:
+def _detected_encoding(head: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
     # Plain letters in UTF-16 leave every other byte zero.
     even, odd = head[0:200:2].count(0), head[1:200:2].count(0)
-    if max(even, odd) > len(head[:200]) // 4 > 0 == min(even, odd):
+    quarter = len(head[:200]) // 4
+    if quarter > 0 and max(even, odd) > quarter and min(even, odd) == 0:
         return "utf-16-be" if even else "utf-16-le"
     return None
 
 
 def _decoder(encoding: str) -> codecs.IncrementalDecoder:
     try:
-        b"    ".decode(encoding, "ignore")
+        b"    ".decode(encoding, "ignore")  # This refuses codecs that are not for text, such as zip.
         return codecs.getincrementaldecoder(encoding)()
     except LookupError:
         raise InputError(f"--encoding {encoding!r} is unknown. Use a name such as utf-8 or cp1252.") from None

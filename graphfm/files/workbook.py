@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from graphfm.files.delimited import find_header
+from graphfm.files.delimited import Header, find_header
 from graphfm.files.dialect import Dialect
 from graphfm.files.spellings import decimal_evidence
 from graphfm.messages import InputError, listed, normalise_name, note, require, suggest, warn
@@ -33,21 +33,28 @@ class SheetText(NamedTuple):
     """The mark with which its numbers were written, if that is known."""
 
 
+class _MergedRange(NamedTuple):
+    """Columns and rows count from 1, and both ends are included."""
+
+    left: int
+    top: int
+    right: int
+    bottom: int
+
+
 @dataclass
 class _Sheet:
     title: str
     rows: list[list[Cell]]
-    merged: list[tuple[int, int, int, int]]
-    """The first column and row of each range, and its last, from 1."""
-    hidden: int
+    merged: list[_MergedRange]
+    hidden_rows: int
 
-    def header(self, expected: Collection[str]) -> tuple[int, list[str]]:
+    def header(self, expected: Collection[str]) -> Header:
         lines = _as_csv(self.rows[:_TITLE_ROWS], ".").split("\n", _TITLE_ROWS)[:_TITLE_ROWS]
-        line, _, cells = find_header(lines, expected)
-        return line + 1, cells
+        return find_header(lines, expected)
 
     def fill_merged(self, below: int) -> list[str]:
-        """Gives the headers over the ranges that were filled. A title or a header that is merged is no value."""
+        """Copies each merged value below the header's row into all its cells. Gives the headers of those columns."""
         filled: list[str] = []
         for left, top, right, bottom in self.merged:
             first = self.rows[top - 1][left - 1 : left] if below < top <= len(self.rows) else []
@@ -59,9 +66,9 @@ class _Sheet:
         return list(dict.fromkeys(filled))
 
     def decimal(self) -> str | None:
-        """What the numbers that are stored as text show."""
+        """The decimal mark, if any numbers that are stored as text show it."""
         texts = {cell for row in self.rows for cell in row if isinstance(cell, str) and "," in cell}
-        return decimal_evidence(pl.Series(list(texts), dtype=pl.String))[0] if texts else None
+        return decimal_evidence(pl.Series(list(texts), dtype=pl.String)).mark if texts else None
 
 
 def is_workbook(path: Path) -> bool:
@@ -73,13 +80,12 @@ def sheet_text(path: Path, expected: Collection[str], dialect: Dialect) -> Sheet
     if kind := _UNREAD.get(path.suffix.lower()):
         raise InputError(f"{path}: {path.suffix} ({kind}) is a format that is not read. Save it as .xlsx or CSV.")
     sheet = _chosen(path, _read_sheets(path), expected, dialect.sheet)
-    if filled := sheet.fill_merged(below=sheet.header(expected)[0]):
+    if filled := sheet.fill_merged(below=sheet.header(expected).position + 1):
         is_summed = any(normalise_name(header).endswith(("premium", "loss")) for header in filled)
-        (warn if is_summed else note)(
-            f"{path}: a merged cell under {listed(filled)} counts in every row that it covers."
-        )
-    if sheet.hidden:
-        note(f"{path}: hidden rows are read like any other; delete them to leave them out. Hidden: {sheet.hidden:,}.")
+        say = warn if is_summed else note
+        say(f"{path}: a merged cell under {listed(filled)} counts in every row that it covers.")
+    if hidden := sheet.hidden_rows:
+        note(f"{path}: hidden rows are read like any other; delete them to leave them out. Hidden: {hidden:,}.")
     decimal = dialect.decimal or sheet.decimal()
     return SheetText(sheet.title, _as_csv(sheet.rows, decimal or ".").encode(), decimal)
 
@@ -107,7 +113,8 @@ def _read_sheet(values: Any, formulas: Any) -> _Sheet:
     ]
     with values._get_source() as source:
         xml = source.read()
-    merged: list[Any] = [range_boundaries(cells.decode()) for cells in _MERGED.findall(xml)]
+    bounds: list[Any] = [range_boundaries(cells.decode()) for cells in _MERGED.findall(xml)]
+    merged = [_MergedRange(*each) for each in bounds]
     return _Sheet(values.title, rows, merged, len(_HIDDEN.findall(xml)))
 
 
@@ -117,7 +124,7 @@ def _chosen(path: Path, sheets: dict[str, _Sheet], expected: Collection[str], ti
             raise InputError(f"{path}: no sheet {title!r}. {suggest(title, sheets)}")
         return sheets[title]
     scores = {
-        title: sum(normalise_name(cell) in expected for cell in sheet.header(expected)[1])
+        title: sum(normalise_name(cell) in expected for cell in sheet.header(expected).cells)
         for title, sheet in sheets.items()
     }
     best = [title for title, score in scores.items() if score > 1] or list(sheets)[:1]
