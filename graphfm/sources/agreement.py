@@ -16,6 +16,7 @@ from graphfm.sources.options import SIMULATION, ReadOptions
 
 _COMPARED_TRIALS = 200
 _WELL_BEFORE = 0.9
+"""A file that ends within this fraction of the trials may be of a shorter catalogue."""
 
 
 def common_trials(ledgers: Sequence[Ledger], options: ReadOptions) -> range:
@@ -87,17 +88,19 @@ def check_simulation(ledgers: Sequence[Ledger], options: ReadOptions) -> None:
     has_events = any(not each.lines for each in simulations)
     is_resampled = any(view.changes_frequency for each in ledgers for view in each.views)
     applies = {"seed": simulations or is_resampled, "season": simulations}
-    for name in (name for name in SIMULATION if name in options.given and not applies.get(name, has_events)):
-        others = "there is none here" if simulations else "every ledger here has trials"
-        raise InputError(f"--{name.replace('_', '-')} applies to event loss tables, and {others}. Leave it out.")
+    for name in SIMULATION:
+        if name in options.given and not applies.get(name, has_events):
+            others = "there is none here" if simulations else "every ledger here has trials"
+            raise InputError(f"--{name.replace('_', '-')} applies to event loss tables, and {others}. Leave it out.")
 
 
 def check_lines(ledgers: Sequence[Ledger]) -> None:
     """The loss models must not draw more claims than the limit."""
-    models = [(each, each.simulation) for each in ledgers if each.simulation and each.simulation.lines]
-    if (claims := sum(each.rows for each, _ in models)) > limits.CLAIMS:
+    models = [each for each in ledgers if each.simulation and each.simulation.lines]
+    claims = sum(each.rows for each in models)
+    if claims > limits.CLAIMS:
         raise InputError(
-            f"{some_of([each.name for each, _ in models])}: about {claims:,} claims would be drawn, and the limit is "
+            f"{some_of([each.name for each in models])}: about {claims:,} claims would be drawn, and the limit is "
             f"{limits.CLAIMS:,}. Give fewer --trials, or give the small claims as a total."
         )
 
@@ -108,7 +111,7 @@ def warn_of_events(sets: Sequence[Sequence[Ledger]], by_key: bool) -> None:
         for ledgers in sets:
             if by_key:
                 _warn_of_keys([each for each in ledgers if not (each.simulation and each.simulation.lines)])
-            _check_rates([each for each in ledgers if each.simulation and len(each.simulation.rates)])
+            _warn_of_rates([each for each in ledgers if each.simulation and len(each.simulation.rates)])
             _warn_of_line_ids(ledgers)
     say_again(dict.fromkeys(messages))
 
@@ -117,10 +120,10 @@ def _warn_of_line_ids(ledgers: Sequence[Ledger]) -> None:
     first: dict[tuple[str, int | None], tuple[str, LineFacts]] = {}
     for ledger, simulation in ((each, each.simulation) for each in ledgers if each.simulation):
         for line in simulation.lines:
-            other = first.setdefault((line.id, simulation.seed), (ledger.name, line))
-            if other != (ledger.name, line):
+            other_name, other_line = first.setdefault((line.id, simulation.seed), (ledger.name, line))
+            if (other_name, other_line) != (ledger.name, line):
                 warn(
-                    f"{other[0]} and {ledger.name} both have the line {quoted(line.id)}, so they have the same good "
+                    f"{other_name} and {ledger.name} both have the line {quoted(line.id)}, so they have the same good "
                     "and bad years, and the same claims. For independent losses, give the lines different ids."
                 )
                 return
@@ -152,7 +155,7 @@ def warn_of_early_ends(ledgers: Sequence[Ledger], trials: range, last_seen: Mapp
         if ledger.trial_set.is_counted and not ledger.simulation and not ledger.has_rows_from(late):
             seen = pl.concat(rows["Trial"].unique() for rows in ledger.frames(0, ())).to_numpy()
             share = (seen.max() + 1 - trials.start) / len(trials)
-            if len(seen) >= 10 and share ** len(seen) < 1e-6:
+            if len(seen) >= 10 and share ** len(seen) < 1e-6:  # They would hardly all be so early by chance.
                 ends[ledger.name] = seen.max()
     if ends:
         warn(
@@ -185,7 +188,8 @@ def _warn_of_numbering(ledgers: Sequence[Ledger], common: range) -> None:
     unsure = []
     for each in others:
         own = _events_in(each, trials)
-        as_numbered, one_less = (len(own.with_columns(pl.col("trial") - n).join(known, on=own.columns)) for n in (0, 1))
+        as_numbered = len(own.join(known, on=own.columns))
+        one_less = len(own.with_columns(pl.col("trial") - 1).join(known, on=own.columns))
         if as_numbered <= one_less:
             unsure.append(each.name)
     if unsure:
@@ -201,7 +205,7 @@ def _events_in(ledger: Ledger, trials: range) -> pl.DataFrame:
     return pl.DataFrame({"trial": rows["Trial"].cast(pl.Int64), "key": key}).filter(pl.col("key") != NO_KEY).unique()
 
 
-def _check_rates(ledgers: Sequence[Ledger]) -> None:
+def _warn_of_rates(ledgers: Sequence[Ledger]) -> None:
     tables = [each.simulation for each in ledgers if each.simulation]
     if len(tables) < 2:
         return

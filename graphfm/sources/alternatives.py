@@ -7,7 +7,7 @@ import polars as pl
 from graphfm.ledger.facts import Unexplained
 from graphfm.ledger.ledger import Ledger
 from graphfm.messages import listed, normalise_name, some_of, warn
-from graphfm.sources.known import is_statistic, marks_alternatives, parts_a_loss
+from graphfm.sources.known import is_statistic, marks_alternatives, splits_a_loss
 from graphfm.sources.layout import Layout
 
 _GROUP = "\0group"
@@ -19,7 +19,7 @@ def suspect_columns(layout: Layout, filtered: Collection[str] = ()) -> list[str]
     """The columns that nothing explains. One that a filter reads counts as explained."""
     parts = set(map(normalise_name, layout.known.parts))
     others = (name for name in layout.others if name not in filtered and normalise_name(name) not in parts)
-    return [name for name in others if not parts_a_loss(name) and not is_statistic(name, layout.known)]
+    return [name for name in others if not splits_a_loss(name) and not is_statistic(name, layout.known)]
 
 
 def find_unexplained(rows: pl.DataFrame, layout: Layout, suspects: Sequence[str]) -> Unexplained:

@@ -13,7 +13,7 @@ from graphfm.messages import warn
 from graphfm.sources.hashing import GOLDEN
 
 Part = tuple[float, float]
-"""Of the years from 0 to 1."""
+"""The start and end of a model's share of the years, which are spread from 0 to 1."""
 WHOLE: Part = (0, 1)
 
 
@@ -29,7 +29,8 @@ class SomeYears(Wrapper):
         rows = self.inner.read(trials, columns, floor)
         year = (rows["Trial"].cast(pl.Int64).to_numpy() - self.first_trial) // self.samples + self.first_period
         place = (year.astype(np.uint64) * GOLDEN >> np.uint64(11)) * 2.0**-53
-        return rows.filter((place >= self.part[0]) & (place < self.part[1]))
+        start, end = self.part
+        return rows.filter((place >= start) & (place < end))
 
     def mean_sample(self) -> Source | None:
         inner = self.inner.mean_sample()
@@ -52,7 +53,8 @@ def sharing_years(ledgers: Sequence[Ledger], parts: Sequence[Part]) -> list[list
 
 
 def warn_of_weights(parts: Collection[Part]) -> None:
-    if any(later[0] < earlier[1] for earlier, later in pairwise(sorted(set(parts) - {WHOLE}))):
+    neighbours = pairwise(sorted(set(parts) - {WHOLE}))
+    if any(next_start < end for (_, end), (next_start, _) in neighbours):
         warn(
             "the book has blends with different weights, so in some years its contracts are on different models, "
             "and its tail may be too low. Give every blend the same weights, in the same order."

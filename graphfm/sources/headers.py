@@ -8,7 +8,7 @@ from graphfm.files.cells import Cells
 from graphfm.ledger.calendar import Clock
 from graphfm.ledger.columns import KNOWN_TYPES
 from graphfm.messages import listed, near_miss, normalise_name, note, warn, words
-from graphfm.sources.known import EVENT_HEADERS, EXPECTED, HEADERS, is_statistic, marks_alternatives, parts_a_loss
+from graphfm.sources.known import EVENT_HEADERS, EXPECTED, HEADERS, is_statistic, marks_alternatives, splits_a_loss
 from graphfm.sources.layout import Layout
 
 _RATE = re.compile(r"(annual|event|occurrence)*(rate|freq|frequency|lambda)")
@@ -127,7 +127,7 @@ def _is_likely_deviation(column: str, role: str) -> bool:
 
 
 def _is_measure(cells: Cells, column: str, layout: Layout) -> bool:
-    is_label = parts_a_loss(column) or marks_alternatives(column, layout.known)
+    is_label = splits_a_loss(column) or marks_alternatives(column, layout.known)
     if is_label or normalise_name(column).endswith(("id", "code", "no", "number")):
         return False
     values = cells.numbers_if_all(column)
@@ -141,7 +141,8 @@ def _names_events(column: str) -> bool:
 def _warn_of_words(name: str, columns: Iterable[str], lacking: Iterable[str]) -> None:
     for what in lacking:
         suggesting, roles = _WORDS_OF[what]
-        for column in [column for column in columns if suggesting.intersection(words(column))][:1]:
+        column = next((column for column in columns if suggesting.intersection(words(column))), None)
+        if column is not None:
             warn(
                 f"{name}: {column} is not applied, and no {what} is read. If it is one, give it to --column as {roles}."
             )

@@ -37,7 +37,7 @@ EVENT_HEADERS = {
     "StdDevC": ("StdDevC", "StandardDeviationC", "SDLossCor"),
     "ExpValue": ("ExpValue", "ExposureValue", "MaxLoss", "Exposure"),
 }
-"""For each role in an event loss table. One that has a Trial is none."""
+"""For each role in an event loss table. Trial is here because a table that has one is no event loss table."""
 LOSS_COLUMN = "LossColumn"
 """Names the column that a row came from, where several are added."""
 
@@ -63,7 +63,7 @@ class KnownLayout:
     statistics: tuple[str, ...] = ()
     """Columns that only describe a row's loss."""
     parts: tuple[str, ...] = ()
-    """Columns that part a loss, though their headers do not show it."""
+    """Columns that a loss is split by, though their headers do not show it."""
     alternatives: tuple[str, ...] = ()
     """Columns whose values are different answers for one loss."""
     expected: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
@@ -143,7 +143,7 @@ def known_layout(table: Table) -> KnownLayout:
     return UNKNOWN
 
 
-def parts_a_loss(column: str) -> bool:
+def splits_a_loss(column: str) -> bool:
     """Whether the header names something that a loss is split by, so that its rows are to be added."""
     return bool(_NAMES_A_PART.fullmatch(normalise_name(column)))
 

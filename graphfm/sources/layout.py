@@ -13,7 +13,7 @@ from graphfm.ledger.calendar import Clock
 from graphfm.ledger.columns import CORE
 from graphfm.ledger.facts import RowForm
 from graphfm.messages import InputError, listed, normalise_name, note, suggest, warn, words
-from graphfm.sources.known import HEADERS, UNKNOWN, KnownLayout, is_statistic, parts_a_loss
+from graphfm.sources.known import HEADERS, UNKNOWN, KnownLayout, is_statistic, splits_a_loss
 
 SCANNED_ROLES = ("Type", "Currency", "SampleId", "SampleType", "Weight")
 """Every row of these must be seen before any can be used."""
@@ -63,7 +63,7 @@ class Layout:
 
     @property
     def pools_claims(self) -> bool:
-        """Nothing parts the rows of a trial, or of a month, into occurrences."""
+        """Whether nothing splits the rows of a trial, or of a month, into occurrences."""
         return not self.key and (self.clock is Clock.NONE or ("Month" in self.roles and "Day" not in self.roles))
 
     @property
@@ -100,7 +100,7 @@ class Layout:
     def uses(self, table: Table, roles: Mapping[str, str]) -> dict[str, str]:
         """What becomes of each column, in words."""
         found = dict.fromkeys(table.columns, "metadata")
-        found |= {name: "metadata that parts a loss" for name in found if parts_a_loss(name)}
+        found |= {name: "metadata that parts a loss" for name in found if splits_a_loss(name)}
         found |= {name: "a statistic, kept as metadata" for name in found if is_statistic(name, self.known)}
         found |= {column: role for role, column in roles.items() if column in found}
         return found | dict.fromkeys(self.key, "names the occurrence")
@@ -174,7 +174,9 @@ def guess_loss_column(table: Table, known: KnownLayout, roles: Mapping[str, str]
     name = table.origin.name
     free = [column for column in table.columns if column not in roles.values()]
     named = [column for column in free if normalise_name(column).endswith("loss") and not is_statistic(column, known)]
-    losses = [column for column in named if _KIND_OF_LOSS.fullmatch(normalise_name(column)) or _fits(table, column)]
+    losses = [
+        column for column in named if _KIND_OF_LOSS.fullmatch(normalise_name(column)) or _may_be_amounts(table, column)
+    ]
     if len(losses) > 1:
         raise InputError(
             f"{name}: several loss columns: {listed(losses)}. Choose one with --column Loss=NAME; "
@@ -184,13 +186,14 @@ def guess_loss_column(table: Table, known: KnownLayout, roles: Mapping[str, str]
         raise InputError(f"{name}: no Value or Loss column among {listed(table.columns)}. Name it: --column Loss=NAME.")
     (loss,) = losses
     if known is UNKNOWN:
-        rivals = [each for each in free if each != loss and not parts_a_loss(each) and _fits(table, each)]
+        rivals = [each for each in free if each != loss and not splits_a_loss(each) and _may_be_amounts(table, each)]
         is_sure = _KIND_OF_LOSS.fullmatch(normalise_name(loss)) or not rivals
-        (note if is_sure else warn)(f"{name}: {loss} is taken as the loss. To choose, give --column Loss=NAME.")
+        say = note if is_sure else warn
+        say(f"{name}: {loss} is taken as the loss. To choose, give --column Loss=NAME.")
     return loss
 
 
-def _fits(table: Table, column: str) -> bool:
+def _may_be_amounts(table: Table, column: str) -> bool:
     """Whether its header and first cells could be those of amounts, and are not years, dates or ids."""
     if _NOT_AN_AMOUNT.intersection(words(column)):
         return False
@@ -222,7 +225,9 @@ def _no_trials(table: Table, has_amounts: bool) -> InputError:
 def _usual_key(roles: Mapping[str, str]) -> list[str]:
     if "OccurrenceKey" in roles:
         return [roles["OccurrenceKey"]]
-    return [roles[role] for role in ("EventId", "ModelCode") if role in roles] if "EventId" in roles else []
+    if "EventId" not in roles:
+        return []
+    return [roles[role] for role in ("EventId", "ModelCode") if role in roles]
 
 
 def _is_ledger(roles: Mapping[str, str]) -> bool:

@@ -170,8 +170,9 @@ class Opener:
         layout = detect_layout(table, known, self._options.columns, self._options.key)
         usual = self._usual
         self._inherit_by_roles(table, layout.roles)
-        unusable = SIMULATION if self._own.view is None else SIMULATION[1:]  # A view takes a seed.
-        if usual and (given := [name for name in unusable if name in self._own.given]):
+        usable = () if self._own.view is None else ("seed",)
+        given = [name for name in SIMULATION if name in self._own.given and name not in usable] if usual else []
+        if given:
             raise InputError(
                 f"{table.origin.name} has trials of its own, so {given[0]} does not apply to it. Remove it."
             )

@@ -79,11 +79,9 @@ class Scenario:
         starts = list(on_threads(lambda ledger: self._first(ledger, event), self._ledgers, threads))
         if not any(starts):
             names = some_of([each.name for each in self._ledgers])
-            where = f" in trial {self._trial}"
+            where = f" in trial {self._trial}" if self._trial else ""
             remedy = "See graphfm events" if any(each.key for each in self._ledgers) else "Name its ids with --key"
-            raise InputError(
-                f"--event is {quoted(event)}, which is not in {names}{where * bool(self._trial)}. {remedy}."
-            )
+            raise InputError(f"--event is {quoted(event)}, which is not in {names}{where}. {remedy}.")
         of_years = [
             start for each, start in zip(self._ledgers, starts, strict=True) if start and each not in self._at_means
         ]
@@ -102,11 +100,13 @@ class Scenario:
     def _first(self, ledger: Ledger, event: str) -> Start | None:
         edges = [ledger.trials.start, *ledger.source.cuts(_SEARCHED_ROWS).tolist(), ledger.trials.stop]
         if self._trial is not None or ledger in self._at_means:
-            edges = [first := ledger.trials.start if self._trial is None else self._trial, first + 1]
+            first = ledger.trials.start if self._trial is None else self._trial
+            edges = [first, first + 1]
         if ledger.key:
             for first, stop in pairwise(edges):
                 rows = ledger.piece(range(first, stop), ledger.key, self._origin(ledger)).read()
-                if (hits := rows.filter(_is_of(rows, ledger, event))).height:
+                hits = rows.filter(_is_of(rows, ledger, event))
+                if hits.height:
                     trial, time = hits.select("Trial", "Time").sort("Trial", "Time").row(0)
                     return Start(trial, None if ledger.form.clock is Clock.NONE else time)
         return None
@@ -115,12 +115,12 @@ class Scenario:
         """With times from 0, and with the trial's premiums."""
         trial = start.trial if start else trial
         has_any = start is not None or "Premium" in ledger.form.types
-        rows = ledger.piece(range(trial, trial + has_any), ledger.metadata, self._origin(ledger)).read()
-        time = rows["Time"].to_numpy() - (start.time or 0 if start else 0)
-        time = time if start and start.time is not None else np.zeros(rows.height)
+        trials = range(trial, trial + 1 if has_any else trial)
+        rows = ledger.piece(trials, ledger.metadata, self._origin(ledger)).read()
+        time = rows["Time"].to_numpy() - start.time if start and start.time is not None else np.zeros(rows.height)
         is_event = _is_of(rows, ledger, event) & (time <= self._length) & (start is not None)
         is_premium = (rows["Type"].cast(pl.String) == "Premium").to_numpy()
-        return rows.with_columns(Time=time * is_event).filter(is_event | is_premium)
+        return rows.with_columns(Time=np.where(is_event, time, 0.0)).filter(is_event | is_premium)
 
 
 def _is_of(rows: pl.DataFrame, ledger: Ledger, event: str) -> Flags:

@@ -11,6 +11,8 @@ from graphfm.ledger.calendar import DAY, Clock
 from graphfm.messages import InputError, quoted, show_time
 
 YEAR = 365 * DAY
+_NEW_YEAR = date(2001, 1, 1)
+"""Any year of 365 days would do."""
 
 
 class Season(NamedTuple):
@@ -22,9 +24,8 @@ class Season(NamedTuple):
     def identity(self) -> str:
         if self.clock is Clock.ABSOLUTE:
             return f"the season from {show_time(self.start)} to {show_time(self.start + self.length)}"
-        first, last = (
-            date(2001, 1, 1) + timedelta(seconds=time % YEAR) for time in (self.start, self.start + self.length)
-        )
+        first = _NEW_YEAR + timedelta(seconds=self.start % YEAR)
+        last = _NEW_YEAR + timedelta(seconds=(self.start + self.length) % YEAR)
         return f"the season {first:%m-%d}:{last:%m-%d}"
 
     def times(self, fraction: Floats) -> Floats:
@@ -43,8 +44,12 @@ def read_season(season: Any) -> Season:
             if first < last < np.inf:
                 return Season(Clock.ABSOLUTE, first, last - first)
         elif found := re.fullmatch(r"(\d\d?)-(\d\d?):(\d\d?)-(\d\d?)", season.strip()):
-            first, last = ((date(2001, int(found[n]), int(found[n + 1])) - date(2001, 1, 1)).days * DAY for n in (1, 3))
+            first, last = _into_year(*found.group(1, 2)), _into_year(*found.group(3, 4))
             return Season(Clock.CALENDAR, first, (last - first) % YEAR or YEAR)
     except (ValueError, TypeError):
         pass
     raise InputError(f"--season is {quoted(season)}. Give its first day and the day after its last, as in 06-01:12-01.")
+
+
+def _into_year(month: str, day: str) -> float:
+    return (date(_NEW_YEAR.year, int(month), int(day)) - _NEW_YEAR).days * DAY

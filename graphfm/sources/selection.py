@@ -23,7 +23,9 @@ class NoUsualRowsError(InputError):
 
 def added_columns(table: Table, header: str) -> list[str]:
     """The columns that a header such as `A+B` adds. Empty if it is one header, which may have a plus in it."""
-    return [] if table.find(header) or "+" not in header else [part.strip() for part in header.split("+")]
+    if table.find(header) or "+" not in header:
+        return []
+    return [part.strip() for part in header.split("+")]
 
 
 def stacked(table: Table, mapped: Mapping[str, str]) -> Table:
@@ -78,7 +80,7 @@ class Selection:
         return unusual | ({f"they do not meet {self._condition}": self._filtered} if self._filtered else {})
 
     def check(self) -> None:
-        """Once the table has been read."""
+        """Says what was left out. Call it once the table has been read."""
         if self._usual and self._usual.values and self._unusual and not (self._kept or self._filtered):
             raise NoUsualRowsError(
                 f"{self._name}: no row has a {self._usual_column} of {listed(self._usual.values)}.",

@@ -32,9 +32,10 @@ def open_all(
 def _for_named_files(main: Ledger | None, given: ReadOptions) -> ReadOptions:
     """They are read as the run's own ledger was, as far as that applies to them."""
     if main is None:
-        for name in (name for name in ("loss_sign", "currency", "items") if name in given.given):
-            flag = name.replace("_", "-")
-            raise InputError(f"--{flag} applies to a ledger on the command line. Name one, or put it in losses.")
+        for name in ("loss_sign", "currency", "items"):
+            if name in given.given:
+                flag = name.replace("_", "-")
+                raise InputError(f"--{flag} applies to a ledger on the command line. Name one, or put it in losses.")
         return given
     own = main.trial_set
     count = len(own.numbers) // (own.ord_samples or 1) if own.is_counted else None
@@ -69,16 +70,17 @@ def _open_named(
     # Text is parsed here, which threads speed up. Parquet on disk is only opened, which they slow down.
     is_parquet = all(str(op.path).endswith(".parquet") for op in wanted)
     opening_threads = 1 if is_parquet else threads
-    if urls := [str(op.path) for op in wanted if not op.model and op.path not in given and is_url(str(op.path))]:
+    urls = [str(op.path) for op in wanted if not op.model and op.path not in given and is_url(str(op.path))]
+    if urls:
         connect(urls)
         opening_threads = REQUESTS if is_parquet else threads
     ledgers = once_for_all(open_one, wanted, partial(on_threads, threads=opening_threads))
     small = {number: each.source for number, each in enumerate(ledgers) if isinstance(each.source, SmallParquet)}
-    odd = needing_scans(small)
+    unchecked = needing_scans(small)
     scanned = once_for_all(
-        SmallParquet.scanned, [small[number] for number in odd], partial(on_threads, threads=threads)
+        SmallParquet.scanned, [small[number] for number in unchecked], partial(on_threads, threads=threads)
     )
-    for number, ledger in zip(odd, scanned, strict=True):
+    for number, ledger in zip(unchecked, scanned, strict=True):
         ledgers[number] = replace(ledger, reading=replace(ledger.reading, options=ledgers[number].reading.options))
     return ledgers
 
@@ -87,7 +89,8 @@ def with_indexes(ledgers: Sequence[Ledger], numbers: Collection[int], threads: i
     """The same ledgers, those of these numbers ready to be read in many batches."""
     chosen = [number for number in numbers if not ledgers[number].source.is_indexed]
     indexed = once_for_all(Ledger.indexed, [ledgers[n] for n in chosen], partial(on_threads, threads=threads))
-    return list((dict(enumerate(ledgers)) | dict(zip(chosen, indexed, strict=True))).values())
+    by_number = dict(zip(chosen, indexed, strict=True))
+    return [by_number.get(number, ledger) for number, ledger in enumerate(ledgers)]
 
 
 def _check_all_apply(usual: ReadOptions, ledgers: Sequence[Ledger]) -> None:
@@ -99,8 +102,9 @@ def _check_all_apply(usual: ReadOptions, ledgers: Sequence[Ledger]) -> None:
     }
     lacking["--key"] = bool(usual.key) and not any(each.get("key") for each in applied)
     lacking["--filter"] = bool(usual.filter) and not any(_has_filter(each, str(usual.filter)) for each in ledgers)
-    for flag in (flag for flag, is_lacking in lacking.items() if is_lacking):
-        raise InputError(f"{flag} names a column that none of the run's loss files has. Check its spelling.")
+    for flag, is_lacking in lacking.items():
+        if is_lacking:
+            raise InputError(f"{flag} names a column that none of the run's loss files has. Check its spelling.")
     if unfiltered := [each.name for each in ledgers if usual.filter and not _has_filter(each, usual.filter)]:
         warn(
             f"{some_of(unfiltered)}: a column of --filter is missing, so all the rows are read. "

@@ -25,8 +25,13 @@ from graphfm.sources.tables.stores import unchanged
 from graphfm.sources.timeline import Timeline
 
 
-class Runs(NamedTuple):
-    """Where each run of one event's records lies, in order of event."""
+def sample_columns(is_mean: bool) -> slice:
+    """Where a decoded record has its mean, or else its samples."""
+    return slice(SPECIALS - 1, SPECIALS) if is_mean else slice(SPECIALS, None)
+
+
+class EventSpans(NamedTuple):
+    """Where each span of one event's records lies in the file, in order of event. An event may have several."""
 
     event: Longs
     offset: Longs
@@ -34,7 +39,7 @@ class Runs(NamedTuple):
     records: Longs
 
     @classmethod
-    def of(cls, stream: OpenStream) -> "Runs":
+    def of(cls, stream: OpenStream) -> "EventSpans":
         pieces = [np.zeros((4, 0), np.int64)]
         for events in stream.batches:
             assert events.offsets is not None
@@ -45,7 +50,7 @@ class Runs(NamedTuple):
         return cls(*table[:, np.argsort(table[0], kind="stable")])
 
     def of_events(self, events: Longs) -> tuple[Longs, Longs]:
-        """For each run of each of these: its position among them, and among the runs."""
+        """For each span of these events: the position of its event in `events`, and its own position."""
         first, end = (np.searchsorted(self.event, events, side) for side in ("left", "right"))
         own = np.arange(len(events)).repeat(end - first)
         return own, first.take(own) + np.arange(len(own)) - np.searchsorted(own, own)
@@ -63,6 +68,7 @@ class Spooled:
                 shutil.copyfileobj(source, copy, 1 << 20)
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """A worker gets an empty tuple in its place, so that only this process deletes the file."""
         return tuple, ()
 
 
@@ -71,7 +77,7 @@ class StreamFile(Source):
     name: str
     path: Path
     stamps: Stamps
-    runs: Runs
+    spans: EventSpans
     samples: int
     is_mean: bool
     """Only its mean sample is read."""
@@ -83,13 +89,13 @@ class StreamFile(Source):
         cls, stream: OpenStream, path: Path, is_mean: bool, timeline: Timeline, copy: Spooled | None
     ) -> "StreamFile":
         stamps = stamps_of([path])
-        return cls(stream.name, path.absolute(), stamps, Runs.of(stream), stream.samples, is_mean, timeline, copy)
+        return cls(stream.name, path.absolute(), stamps, EventSpans.of(stream), stream.samples, is_mean, timeline, copy)
 
     @cached_property
     def index(self) -> RowIndex:
-        occurrence, run = self.runs.of_events(self.timeline.event)
+        occurrence, span = self.spans.of_events(self.timeline.event)
         periods, number = np.unique(self.timeline.trial.take(occurrence), return_inverse=True)
-        rows = np.bincount(number, self.runs.records.take(run)) * (1 if self.is_mean else self.samples)
+        rows = np.bincount(number, self.spans.records.take(span)) * (1 if self.is_mean else self.samples)
         return RowIndex(periods, np.cumsum(np.append(0, rows), dtype=np.int64))
 
     @property
@@ -98,28 +104,29 @@ class StreamFile(Source):
 
     def narrowed(self, trials: range, is_remote: bool) -> Source:
         timeline = self.timeline.within(trials)
-        own = np.unique(self.runs.of_events(timeline.event)[1])
-        return replace(self, timeline=timeline, runs=Runs._make(column.take(own) for column in self.runs))
+        _, span = self.spans.of_events(timeline.event)
+        own = np.unique(span)
+        return replace(self, timeline=timeline, spans=EventSpans._make(column.take(own) for column in self.spans))
 
     def sample_grid(self, periods: range) -> SampleGrid:
         when = self.timeline.within(periods)
         order = np.lexsort((when.event, when.time, when.trial))
-        own, run = self.runs.of_events(when.event.take(order))
+        own, span = self.spans.of_events(when.event.take(order))
         occurrence = order.take(own)
         period = when.trial.take(occurrence)
         time = when.time.take(occurrence)
         event = when.event.take(occurrence)
         with unchanged(self.name, self.stamps), self.path.open("rb") as file:
-            spans = zip(self.runs.offset.take(run).tolist(), self.runs.size.take(run).tolist(), strict=True)
-            read = [read_records(self.name, file, offset, size, self.samples) for offset, size in spans]
-        columns = slice(SPECIALS - 1, SPECIALS) if self.is_mean else slice(SPECIALS, None)
+            places = zip(self.spans.offset.take(span).tolist(), self.spans.size.take(span).tolist(), strict=True)
+            read = [read_records(self.name, file, offset, size, self.samples) for offset, size in places]
+        columns = sample_columns(self.is_mean)
         none = np.zeros((0, SPECIALS + self.samples))
-        opens = np.flatnonzero(np.r_[True, np.diff(period) | np.diff(event) | (np.diff(time) != 0)][: len(run)])
+        firsts = np.flatnonzero(np.r_[True, np.diff(period) | np.diff(event) | (np.diff(time) != 0)][: len(span)])
         return SampleGrid(
-            start=np.cumsum(np.append(0, self.runs.records.take(run))).take(np.append(opens, len(run))),
-            period=period.take(opens),
-            time=time.take(opens),
-            event=event.take(opens),
+            start=np.cumsum(np.append(0, self.spans.records.take(span))).take(np.append(firsts, len(span))),
+            period=period.take(firsts),
+            time=time.take(firsts),
+            event=event.take(firsts),
             item=np.concatenate([np.zeros(0, np.int64), *(item for item, _ in read)]),
             loss=np.concatenate([none[:, columns], *(loss[:, columns] for _, loss in read)]),
         )

@@ -13,7 +13,7 @@ from graphfm import limits
 from graphfm.files.atomic import is_stream
 from graphfm.files.standard import is_standard_input
 from graphfm.files.stream import OpenStream, has_header, open_source
-from graphfm.files.stream_kernels import MAXIMUM, MEAN, SPECIALS
+from graphfm.files.stream_kernels import MAXIMUM, MEAN
 from graphfm.files.table import Chunks, Table
 from graphfm.ledger.facts import Reading, Simulation
 from graphfm.ledger.items import WithItems
@@ -22,7 +22,7 @@ from graphfm.messages import InputError, note, warn
 from graphfm.sources.layout import Layout
 from graphfm.sources.options import ReadOptions
 from graphfm.sources.samples import SamplesAsTrials
-from graphfm.sources.stream_file import Spooled, StreamFile
+from graphfm.sources.stream_file import Spooled, StreamFile, sample_columns
 from graphfm.sources.tables.opening import open_table
 from graphfm.sources.timeline import Timeline, read_timeline
 from graphfm.sources.trials import Sampling, trial_set
@@ -36,13 +36,15 @@ class LossStream(NamedTuple):
     name: str
     files: tuple[Path, ...]
     samples: int | None
-    """Where its header says."""
+    """None if its header does not say."""
     losses: Iterator[pl.DataFrame]
 
 
 def is_binary_stream(path: Path, options: ReadOptions) -> bool:
     """A pipe cannot be looked into, so it is taken for one only with a map of its items."""
-    return options.items is not None and options.timeline is not None if is_stream(path) else has_header(path)
+    if is_stream(path):
+        return options.items is not None and options.timeline is not None
+    return has_header(path)
 
 
 def open_binary_stream(path: Path, options: ReadOptions, ledger_count: int) -> Ledger:
@@ -61,9 +63,9 @@ def open_binary_stream(path: Path, options: ReadOptions, ledger_count: int) -> L
         stream = LossStream(name, (path,), None if is_mean else opened.samples, _decoded(opened, is_mean))
         return open_stream(stream, options, ledger_count)
     source = StreamFile.of(opened, file, is_mean, timeline, copy)
-    never = np.setdiff1d(source.runs.event, timeline.event)
-    _say_unused(name, timeline, set(never.tolist()), is_met=bool(source.index.rows))
-    if not len(source.runs.event):
+    unused = np.setdiff1d(source.spans.event, timeline.event)
+    _say_unused(name, timeline, set(unused.tolist()), any_happens=bool(source.index.rows))
+    if not len(source.spans.event):
         warn(f"{name} has no rows, so every trial is quiet.")
     sampling = Sampling("SampleId", only=MEAN) if is_mean else Sampling("SampleId", samples=opened.samples)
     stated = timeline.weights and replace(timeline.weights, samples=sampling.samples or 1)
@@ -92,15 +94,15 @@ def table_stream(table: Table, options: ReadOptions) -> LossStream | None:
     event = table.find("event_id")
     item = table.find("item_id")
     loss = table.find("loss", "gul")
-    others = {*table.columns} - {event, item, loss, sample := table.find("sidx", "idx", "sample_id")}
+    sample = table.find("sidx", "idx", "sample_id")
+    others = {*table.columns} - {event, item, loss, sample}
     if not (event and item and loss) or others or options.items is None:
         return None
     _need_timeline(table.origin.name, options)
 
     def losses() -> Iterator[pl.DataFrame]:
-        for cells in table.chunks(
-            numbers=dict.fromkeys(filter(None, (event, item, sample)), pl.Int64) | {loss: pl.Float64}
-        ):
+        whole_numbers = {column: pl.Int64 for column in (event, item, sample) if column}
+        for cells in table.chunks(numbers={**whole_numbers, loss: pl.Float64}):
             ids = [cells.integers(column) for column in (event, item)]
             index = cells.integers(sample) if sample else pl.repeat(1, cells.frame.height, eager=True)
             amount = cells.numbers(loss)
@@ -156,7 +158,8 @@ def _need_timeline(name: str, options: ReadOptions) -> None:
 
 def _decoded(source: OpenStream, is_mean: bool) -> Iterator[pl.DataFrame]:
     for events in source.batches:
-        loss = events.losses(slice(None))[0][:, slice(SPECIALS - 1, SPECIALS) if is_mean else slice(SPECIALS, None)]
+        whole, _ = events.losses(slice(None))
+        loss = whole[:, sample_columns(is_mean)]
         record, column = loss.nonzero()
         sample = np.full(len(record), MEAN) if is_mean else column + 1
         columns = events.event.take(record), events.item.take(record), sample, loss[record, column]
@@ -164,28 +167,32 @@ def _decoded(source: OpenStream, is_mean: bool) -> Iterator[pl.DataFrame]:
 
 
 def _occurring(stream: LossStream, timeline: Timeline) -> Iterator[pl.DataFrame]:
+    """Each loss with its period and time, once for each occurrence of its event. The first frame is empty."""
     order = np.argsort(timeline.event, kind="stable")
     events, firsts, counts = np.unique(timeline.event[order], return_index=True, return_counts=True)
     when = pl.DataFrame({"Period": timeline.trial[order].astype(np.int32), "Time": timeline.time[order]})
-    never, is_met = set[int](), False
+    unused: set[int] = set()
+    any_happens = False
     yield when.clear().hstack(_LOSSES.to_frame())
     for losses in stream.losses:
         event = losses["EventId"].to_numpy()
         place = np.searchsorted(events, event)
-        times = np.r_[counts, 0].take(place) * (np.r_[events, 0].take(place) == event)
-        never.update(np.unique(event[times == 0]).tolist())
-        is_met = is_met or times.any()
+        is_listed = np.r_[events, 0].take(place) == event
+        times = np.where(is_listed, np.r_[counts, 0].take(place), 0)
+        unused.update(np.unique(event[times == 0]).tolist())
+        any_happens = any_happens or bool(times.any())
         before = np.cumsum(times) - times
         for first, stop in pairwise([*np.flatnonzero(np.diff(before // CHUNK_ROWS, prepend=-1)), len(event)]):
             row = np.arange(first, stop).repeat(times[first:stop])
             occurrence = firsts.take(place.take(row)) + np.arange(len(row)) + before[first] - before.take(row)
             yield when[occurrence].hstack(losses[row])
-    _say_unused(stream.name, timeline, never, is_met)
+    _say_unused(stream.name, timeline, unused, any_happens)
 
 
-def _say_unused(name: str, timeline: Timeline, never: set[int], is_met: bool) -> None:
-    if never:
-        (note if is_met else warn)(
-            f"{name}: {len(never):,} of its events, such as {min(never)}, are not in {timeline.name}, "
+def _say_unused(name: str, timeline: Timeline, unused: set[int], any_happens: bool) -> None:
+    if unused:
+        say = note if any_happens else warn
+        say(
+            f"{name}: {len(unused):,} of its events, such as {min(unused)}, are not in {timeline.name}, "
             "so they never happen."
         )

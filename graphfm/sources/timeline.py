@@ -185,9 +185,8 @@ def _own_weights(cells: Cells, rows: pl.DataFrame, layout: Layout) -> StatedWeig
 def _periods_file_of(occurrences: Path) -> Path | None:
     """Oasis weights its periods by the file of this name beside its occurrence file."""
     path = occurrences.with_name(f"periods{occurrences.suffix}")
-    return (
-        path if occurrences.name.lower().startswith("occurrence") and path.is_file() and path.stat().st_size else None
-    )
+    is_from_oasis = occurrences.name.lower().startswith("occurrence")
+    return path if is_from_oasis and path.is_file() and path.stat().st_size else None
 
 
 def _read_periods(path: Path, dialect: Dialect | None) -> StatedWeights:
@@ -220,14 +219,15 @@ def _occurrence_file(path: Path) -> tuple[pl.DataFrame, int]:
     with reading(path):
         data = path.read_bytes()
     options, periods = np.frombuffer(data[:8].ljust(8, b"\xff"), "<i4").tolist()
-    record = np.dtype([("event", "<i4"), ("period", "<i4"), ("date", "<i8" if options & 2 else "<i4")])
+    has_minutes = options & 2
+    record = np.dtype([("event", "<i4"), ("period", "<i4"), ("date", "<i8" if has_minutes else "<i4")])
     if options not in (0, 1, 3) or not 0 < periods <= limits.TRIALS or (len(data) - 8) % record.itemsize:
         raise InputError(f"{path}: this is not a whole Oasis occurrence file. Make it again, or give it as CSV.")
     rows = np.frombuffer(data, record, offset=8)
     frame = pl.DataFrame({"Period": rows["period"].copy(), "EventId": rows["event"].copy()})
     if not options:
         return frame, periods
-    days, minutes = np.divmod(rows["date"].astype(np.int64), 1440 if options & 2 else 1)
+    days, minutes = np.divmod(rows["date"].astype(np.int64), 1440 if has_minutes else 1)
     day = (days - _OASIS_EPOCH).astype("datetime64[D]")
     month = day.astype("datetime64[M]")
     dates = {"Month": month.astype(np.int64) % 12 + 1, "Day": (day - month).astype(np.int64) + 1}

@@ -25,11 +25,13 @@ class Sampling(NamedTuple):
     def applied(self, source: Source, periods: range, weight_column: str | None) -> Source:
         if self.column and self.samples:
             return SamplesAsTrials(source, self.column, self.samples, periods.start, self.has_mean, weight_column)
-        return OneSample(source, self.column, self.only) if self.column and self.only is not None else source
+        if self.column and self.only is not None:
+            return OneSample(source, self.column, self.only)
+        return source
 
 
 def resolve_periods(name: str, seen: Longs, options: ReadOptions, ledger_count: int) -> range:
-    """`seen` has those with rows, ascending."""
+    """`seen` has the periods that have rows, ascending."""
     count = options.trial_count
     if options.numbered_trials:
         return options.numbered_trials

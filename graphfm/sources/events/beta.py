@@ -11,20 +11,22 @@ _SHAPES = (0.05, 1e4)
 
 
 def beta_cdf(a: Floats, b: Floats, x: Floats) -> Floats:
-    return _either(a, b, x, inverse=False)
+    return _cdf_or_quantile(a, b, x, inverse=False)
 
 
 def beta_quantile(a: Floats, b: Floats, chance: Floats) -> Floats:
-    return _either(a, b, chance, inverse=True)
+    return _cdf_or_quantile(a, b, chance, inverse=True)
 
 
-def _either(a: Floats, b: Floats, given: Floats, inverse: bool) -> Floats:
+def _cdf_or_quantile(a: Floats, b: Floats, given: Floats, inverse: bool) -> Floats:
     out = np.empty(len(given))
     _each(a, b, given, inverse, out)
-    if len(rest := np.flatnonzero(np.isnan(out))):
+    rest = np.flatnonzero(np.isnan(out))
+    if len(rest):
         from scipy import special
 
-        out[rest] = (special.betaincinv if inverse else special.betainc)(a[rest], b[rest], given[rest])
+        function = special.betaincinv if inverse else special.betainc
+        out[rest] = function(a[rest], b[rest], given[rest])
     return out
 
 

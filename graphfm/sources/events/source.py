@@ -32,7 +32,7 @@ class DrawnOccurrences(NamedTuple):
     time: Floats
     """Under a season, the fraction of it that has gone by."""
     name: Longs
-    """A random number that is the same in every table."""
+    """A hash that identifies the occurrence. It is the same in every table, and seeds the size of its loss."""
     normal: Floats = _NONE
     """What a timeline gives for its correlated part."""
 
@@ -68,7 +68,8 @@ class EventSource(Source):
         rows = np.diff(self.table.start)
         if isinstance(self.when, Season):
             in_trial = float(self.table.rate @ rows)
-            return RowIndex.even(self.periods, in_trial, kernels.RUN if in_trial < 100 else max(int(1e5 / in_trial), 1))
+            step = kernels.RUN if in_trial < 100 else max(int(1e5 / in_trial), 1)
+            return RowIndex.even(self.periods, in_trial, step)
         event, is_hit = self._events_of(self.when)
         before = np.r_[0, np.cumsum(np.r_[rows, 0][event] * is_hit)]
         marks = np.unique(self.when.trial[::256])
@@ -100,8 +101,9 @@ class EventSource(Source):
     def with_frequency(self, factors: Floats) -> Source:
         table = self.table
         of_events = factors.take(table.start[:-1])
-        for row in np.flatnonzero(factors != of_events.repeat(np.diff(table.start)))[:1]:
-            raise PartOfOccurrenceError(table.metadata.row(int(row), named=True))
+        differing = np.flatnonzero(factors != of_events.repeat(np.diff(table.start)))
+        if len(differing):
+            raise PartOfOccurrenceError(table.metadata.row(int(differing[0]), named=True))
         return replace(self, table=replace(table, rate=table.rate * of_events))
 
     def at_means(self) -> Source | None:
@@ -123,7 +125,7 @@ class EventSource(Source):
             streams,
             table.shared,
             table.own,
-            self._least(floor),
+            self._least_quantiles(floor),
             occurrence,
             row,
             size,
@@ -146,7 +148,7 @@ class EventSource(Source):
         first, stop = trials.start - self.periods.start, trials.stop - self.periods.start
         expected = self.table.rate.sum() * len(trials)
         count = int(expected + 6 * math.sqrt(expected)) + 10
-        for _ in range(2):
+        for _ in range(2):  # If there is too little room, the first pass gives the true count.
             event, name = np.empty((2, count), np.int64)
             place = np.empty(count)
             count = kernels.draw_occurrences(streams, self.table.rate, first, stop, event, place, name) if trials else 0
@@ -168,7 +170,7 @@ class EventSource(Source):
         name = combined(self.seed, timeline.event[hit], trial, time.view(np.int64))
         return DrawnOccurrences(event[hit], trial, time, name, timeline.normal[hit] if len(timeline.normal) else _NONE)
 
-    def _least(self, floor: float) -> Floats:
+    def _least_quantiles(self, floor: float) -> Floats:
         """For each row, the quantile above which it passes its share of the floor. If none does, nor does their sum."""
         table = self.table
         if floor < 0:

@@ -17,6 +17,7 @@ from graphfm.sources.layout import find_roles, guess_loss_column
 from graphfm.sources.options import ReadOptions
 
 _TOTAL = r"(?i)^((grand |sub-?)?totals?|sum|summe|gesamt|all|aal):?$"
+_AMOUNTS = ("Loss", "StdDevI", "StdDevC", "ExpValue", "Rate")
 _LEAST_SIZE = 1e-3
 """The sum of a beta's two parameters, just above 0, at which its deviation is just under its bound."""
 
@@ -27,9 +28,9 @@ class EventTable:
 
     metadata: pl.DataFrame
     events: Longs
-    """The key of each, ascending."""
+    """The key of each event, ascending."""
     start: Longs
-    """Parts the rows by event."""
+    """The first row of each event, and then the count of rows."""
     rate: Floats
     """The rate of each event; empty under a timeline."""
     mean: Floats
@@ -40,6 +41,7 @@ class EventTable:
     shared: Floats
     """The weight of the occurrence's normal in the row's."""
     own: Floats
+    """The weight of the row's own, independent normal."""
     part: Longs
     """Tells apart the rows of one event that have the same amounts."""
 
@@ -113,15 +115,12 @@ def read_events(
     return _with_betas(cells.origin.name, rows[order], metadata[order], trials is not None)
 
 
-_AMOUNTS = ("Loss", "StdDevI", "StdDevC", "ExpValue", "Rate")
-
-
 def _amounts(cells: Cells, column: str | None) -> pl.Series:
     if column is None:
         return pl.zeros(cells.frame.height, eager=True)
     values = cells.numbers(column)
     cells.reject(column, values < 0, "Give 0 or more.")
-    return values + 0.0
+    return values + 0.0  # This turns -0.0 into 0.0, whose bits seed the random numbers alike.
 
 
 def _are_blank(cells: Cells, column: str) -> bool:
@@ -161,18 +160,30 @@ def _with_betas(name: str, rows: pl.DataFrame, metadata: pl.DataFrame, has_rates
         ratio = mean / exposure
         size = ratio * (1 - ratio) * (exposure / deviation) ** 2 - 1
         is_random = (deviation > 1e-6 * mean) & (mean > 0) & (ratio < 1)
-        alpha, beta = (np.where(is_random, share * np.maximum(size, _LEAST_SIZE), 0) for share in (ratio, 1 - ratio))
-        shared, own = (
-            np.where(is_random, each / np.hypot(correlated, independent), 0) for each in (correlated, independent)
-        )
+        capped_size = np.maximum(size, _LEAST_SIZE)
+        alpha = np.where(is_random, ratio * capped_size, 0)
+        beta = np.where(is_random, (1 - ratio) * capped_size, 0)
+        length = np.hypot(correlated, independent)
+        shared = np.where(is_random, correlated / length, 0)
+        own = np.where(is_random, independent / length, 0)
     if capped := int(((deviation > 0) & (mean > 0) & ~(size >= _LEAST_SIZE)).sum()):
         note(
             f"{name}: {capped:,} rows have a deviation too large for any beta. It is capped, and their means are kept."
         )
-    part = (
-        rows.select(pl.int_range(pl.len()).over("event", "Loss")).to_series().to_numpy()
-        if len(firsts) < len(event)
-        else 0 * event
+    if len(firsts) < len(event):
+        part = rows.select(pl.int_range(pl.len()).over("event", "Loss")).to_series().to_numpy()
+    else:
+        part = np.zeros_like(event)
+    return EventTable(
+        metadata=metadata,
+        events=event[firsts],
+        start=np.r_[firsts, len(event)],
+        rate=rate[firsts] if has_rates else np.zeros(0),
+        mean=mean,
+        exposure=exposure,
+        alpha=alpha,
+        beta=beta,
+        shared=shared,
+        own=own,
+        part=part,
     )
-    by_event = event[firsts], np.r_[firsts, len(event)], rate[firsts] if has_rates else np.zeros(0)
-    return EventTable(metadata, *by_event, mean, exposure, alpha, beta, shared, own, part)

@@ -18,9 +18,11 @@ from graphfm.sources.models.schema import Fault, schema_faults
 from graphfm.sources.models.severities import Severity, severity_of
 from graphfm.sources.season import Season, read_season
 
-_TAKEN = frozenset(map(normalise_name, (*CORE, LINE, CLAIM_ID, "Loss", "Currency", "Weight", "OccurrenceKey")))
+_RESERVED_COLUMNS = frozenset(
+    map(normalise_name, (*CORE, LINE, CLAIM_ID, "Loss", "Currency", "Weight", "OccurrenceKey"))
+)
 _LARGEST = 1e100
-"""The squares of amounts must be summed."""
+"""Above this, the sums of the squares of claims could overflow."""
 _MOST_FAULTS = 50
 
 
@@ -73,7 +75,8 @@ def loss_model(document: Any, place: Callable[[JsonPath], str]) -> LossModel:
     document = _without_nulls(document)
     refuse(schema_faults(document))
     refuse([*_id_faults(document["lines"])])
-    lines, faults = [], list[Fault]()
+    lines = []
+    faults: list[Fault] = []
     for number, given in enumerate(document["lines"]):
         try:
             lines.append(_line(given, document.get("currency")))
@@ -108,7 +111,7 @@ def _line(given: Mapping[str, Any], currency: str | None) -> ModelLine:
     _check_form(given, (), ["count", "severity"], ["total"], "a line")
     severity = _severity(given[part], part)
     for name in given.get("meta", ()):
-        if normalise_name(name) in _TAKEN or not name.strip() or name[0] in "*^":
+        if normalise_name(name) in _RESERVED_COLUMNS or not name.strip() or name[0] in "*^":
             raise _FaultError(("meta", name), f"a column of a line's own cannot be named {quoted(name)}. Rename it.")
     currency = given.get("currency", currency)
     return ModelLine(

@@ -67,9 +67,10 @@ def read_model(source: Any, name: str | None) -> WrittenModel:
 def open_model(written: WrittenModel, options: ReadOptions, own: ReadOptions) -> Ledger:
     """`own` are the options that were given for it alone."""
     name, copula = written.name, written.model.copula
-    for option in (option for option in _FOR_TABLES if option in own.given):
-        flag = option.replace("_", "-").replace("columns", "column")
-        raise InputError(f"{name} is a loss model, to which --{flag} does not apply. Leave it out.")
+    for option in _FOR_TABLES:
+        if option in own.given:
+            flag = option.replace("_", "-").replace("columns", "column")
+            raise InputError(f"{name} is a loss model, to which --{flag} does not apply. Leave it out.")
     season = read_season(options.season)
     periods = simulated_trials(options)
     if season.clock is not Clock.CALENDAR:
@@ -138,7 +139,8 @@ def _currencies(name: str, lines: Sequence[ModelLine], given: str | None) -> fro
     named = frozenset(line.currency for line in lines if line.currency)
     if given and named - {given.upper()}:
         raise InputError(f"{name}: --currency is {given}, but lines are in {listed(sorted(named))}. Leave it out.")
-    if named and not given and (bare := [line.id for line in lines if not line.currency]):
+    bare = [line.id for line in lines if not line.currency]
+    if named and bare and not given:
         raise InputError(f"{name}: the line {quoted(bare[0])} has no currency, and others have. Give it one.")
     return frozenset([given.upper()]) if given else named
 

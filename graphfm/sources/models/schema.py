@@ -8,7 +8,7 @@ from typing import Any
 
 import jsonschema_rs
 
-from graphfm.files.schemas import SCHEMAS, JsonPath, remedy
+from graphfm.files.schemas import SCHEMAS, JsonPath, children, remedy
 from graphfm.messages import quoted, suggest
 
 Fault = tuple[JsonPath, str]
@@ -39,7 +39,7 @@ def schema_faults(document: Any) -> list[Fault]:
 
 def _odd_numbers(value: Any, path: JsonPath) -> Iterator[Fault]:
     if isinstance(value, dict | list):
-        for part, inner in value.items() if isinstance(value, dict) else enumerate(value):
+        for part, inner in children(value):
             yield from _odd_numbers(inner, (*path, part))
     elif isinstance(value, int | float) and not (abs(value) < 1e100 and math.isfinite(value)):
         yield path, f"{_field(path)} is {quoted(value)}. Give a finite number."
@@ -64,7 +64,8 @@ def _explained(error: Any, document: Any) -> Iterator[Fault]:
     elif len(path) == 2:
         what, known = "a line", fields_of("line")
     else:
-        what = document["lines"][path[1]][path[2]].get("kind", f"a {path[2]}")
+        _, line, part, *_ = path
+        what = document["lines"][line][part].get("kind", f"a {part}")
         known = fields_of(what) if what in schema()["$defs"] else []
     if keyword == "required":
         yield path, f"{what} needs the field {detail.property!r}. Add it."

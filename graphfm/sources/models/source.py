@@ -18,7 +18,7 @@ from graphfm.sources.models.copula import Copula
 from graphfm.sources.models.model import ModelLine
 from graphfm.sources.season import Season
 
-_PARTS = (np.arange(12) + 0.5) / 12
+_INSTALMENTS = (np.arange(12) + 0.5) / 12
 """A total comes in equal parts at these fractions of its season, so that periods and annual terms take their share."""
 _ROWS_IN_STEP = 20_000
 
@@ -29,6 +29,13 @@ class _Rows(NamedTuple):
     time: Floats
     value: Floats
     claim_id: Longs
+
+
+class _LineRows(NamedTuple):
+    line: int
+    """Its position among the lines."""
+    record_type: str
+    rows: _Rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +57,9 @@ class ModelSource(Source):
 
     @cached_property
     def index(self) -> RowIndex:
-        in_trial = sum((line.count.mean if line.count else len(_PARTS)) + bool(line.premium) for line in self.lines)
+        in_trial = sum(
+            (line.count.mean if line.count else len(_INSTALMENTS)) + bool(line.premium) for line in self.lines
+        )
         in_trial = max(in_trial, len(self.copula.lines), 1)  # A trial takes memory even where it has no claim.
         return RowIndex.even(self.periods, in_trial, max(int(_ROWS_IN_STEP / in_trial), 1))
 
@@ -71,23 +80,28 @@ class ModelSource(Source):
         levels = self.copula.levels(
             own=lambda line_id: uniforms(states(line_id), 0), common=lambda: uniforms(states(self.common_id), -2)
         )
-        parts: list[tuple[int, str, _Rows]] = []
+        parts = []
         for number, line in enumerate(self.lines):
             season = line.season or self.season
             if line.count:
                 counts = line.count.quantiles(levels(line.id))
-                parts.append((number, "Loss", _claims(line, season, states(line.id), counts, floor)))
+                losses = _claims(line, season, states(line.id), counts, floor)
             else:
-                parts.append((number, "Loss", _totals(line, season, levels(line.id)[: 0 if floor > 0 else None])))
+                losses = _totals(line, season, levels(line.id) if floor <= 0 else np.zeros(0))
+            parts.append(_LineRows(number, "Loss", losses))
             if line.premium and floor <= 0:
-                parts.append((number, "Premium", _premiums(line, season, len(years))))
+                parts.append(_LineRows(number, "Premium", _premiums(line, season, len(years))))
         return self._frame(parts, trials, columns)
 
-    def _frame(self, parts: Sequence[tuple[int, str, _Rows]], trials: range, columns: Sequence[str]) -> pl.DataFrame:
-        numbers, types, own = zip(*parts, strict=True)
-        rows = _Rows(*map(np.concatenate, zip(*own, strict=True))) if own[1:] else own[0]
-        order = np.argsort(rows.year, kind="stable") if own[1:] else slice(None)
-        part = pl.Series(np.repeat(np.arange(len(own), dtype=np.uint32), [len(each.year) for each in own])[order])
+    def _frame(self, parts: Sequence[_LineRows], trials: range, columns: Sequence[str]) -> pl.DataFrame:
+        types = [each.record_type for each in parts]
+        rows = parts[0].rows
+        order: Longs | slice = slice(None)
+        if len(parts) > 1:
+            rows = _Rows(*map(np.concatenate, zip(*(each.rows for each in parts), strict=True)))
+            order = np.argsort(rows.year, kind="stable")
+        sizes = [len(each.rows.year) for each in parts]
+        part = pl.Series(np.repeat(np.arange(len(parts), dtype=np.uint32), sizes)[order])
         made = {
             "Trial": rows.year[order] + trials.start,
             "Time": rows.time[order],
@@ -99,7 +113,7 @@ class ModelSource(Source):
                 ids = pl.Series(rows.claim_id[order])
                 made[name] = ids.replace(NO_KEY, None) if "Premium" in types else ids
             else:
-                made[name] = self.metadata[name].gather(list(numbers)).gather(part)
+                made[name] = self.metadata[name].gather([each.line for each in parts]).gather(part)
         return pl.DataFrame(made)
 
 
@@ -113,16 +127,19 @@ def _claims(line: ModelLine, season: Season, states: Longs, counts: Longs, floor
 
 
 def _totals(line: ModelLine, season: Season, levels: Floats) -> _Rows:
-    each = line.severity.size(1 - levels) * line.factor / len(_PARTS)
+    each = line.severity.size(1 - levels) * line.factor / len(_INSTALMENTS)
     return _Rows(
-        year=np.arange(len(levels)).repeat(len(_PARTS)),
-        time=np.tile(season.times(_PARTS), len(levels)),
-        value=0 - each.repeat(len(_PARTS)),
-        claim_id=np.full(len(levels) * len(_PARTS), SMALL_CLAIMS),
+        year=np.arange(len(levels)).repeat(len(_INSTALMENTS)),
+        time=np.tile(season.times(_INSTALMENTS), len(levels)),
+        value=0 - each.repeat(len(_INSTALMENTS)),
+        claim_id=np.full(len(levels) * len(_INSTALMENTS), SMALL_CLAIMS),
     )
 
 
 def _premiums(line: ModelLine, season: Season, years: int) -> _Rows:
     return _Rows(
-        np.arange(years), season.times(np.zeros(years)), np.full(years, 1.0 * line.premium), np.full(years, NO_KEY)
+        year=np.arange(years),
+        time=season.times(np.zeros(years)),
+        value=np.full(years, float(line.premium)),
+        claim_id=np.full(years, NO_KEY),
     )

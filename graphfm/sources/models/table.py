@@ -109,7 +109,8 @@ class LineTable:
             path, value = _resolve_cell(path, value, line)
             if self._columns.setdefault(("lines", row, *path), column) != column:
                 self._reject(row, column, f"{self._columns['lines', row, *path]} gives that too. Keep one.")
-            (line.setdefault(path[0], {}) if path[1:] else line)[path[-1]] = value
+            holder = line.setdefault(path[0], {}) if len(path) > 1 else line
+            holder[path[-1]] = value
 
     def _complete(self, row: int, line: dict[str, Any]) -> None:
         if ("id",) not in self._paths.values():
@@ -140,9 +141,8 @@ def _resolve_cell(path: JsonPath, value: Any, line: dict[str, Any]) -> tuple[Jso
 
 def _paths_of(table: Table) -> dict[str, JsonPath]:
     """What each column gives. Its header is the path of a field, or the field alone where that is unambiguous."""
-    of_counts, of_sizes = (
-        {field for kind in kinds_of(part) for field in fields_of(kind)} for part in ("count", "severity")
-    )
+    of_counts = {field for kind in kinds_of("count") for field in fields_of(kind)}
+    of_sizes = {field for kind in kinds_of("severity") for field in fields_of(kind)}
     headers = _HEADERS | {field: (_SIZE, field) for field in sorted(of_sizes - {"kind"})}
     for part in _PARTS:
         headers |= {f"{part} {field}": (part, field) for field in sorted(of_counts if part == "count" else of_sizes)}

@@ -46,10 +46,11 @@ def _by_sample_id(name: str, scan: Scan, options: ReadOptions) -> Sampling:
         return Sampling(column, only=-1)
     if not samples:
         note(f"no sample count is given, so the highest SampleId in {name} is used: {highest}. See --samples.")
-    elif highest > 0 and scan.rows > 30 and (highest / samples) ** scan.rows < 1e-9:
+    elif highest > 0 and scan.rows > 30 and (highest / samples) ** scan.rows < 1e-9:  # That is hardly by chance.
         warn(f"{name}: --samples is {samples}, but no row has a sample above {highest}. The rest count as no loss.")
     if min(scan.samples, default=1) < 0:
-        (warn if highest < 0 else note)(f"{name}: rows with a negative SampleId are statistics, not samples.")
+        say = warn if highest < 0 else note
+        say(f"{name}: rows with a negative SampleId are statistics, not samples.")
     return Sampling(column, samples=samples or highest, has_mean=-1 in scan.samples)
 
 

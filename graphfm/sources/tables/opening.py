@@ -25,7 +25,7 @@ from graphfm.sources.tables import spill
 from graphfm.sources.tables.findings import has_positive_losses, resolve_currencies, resolve_sampling, samples_in_trials
 from graphfm.sources.tables.parquet_scan import scan_parquet
 from graphfm.sources.tables.runs import store_chunks
-from graphfm.sources.tables.scan import Scan
+from graphfm.sources.tables.scan import Scan, TrialCounts
 from graphfm.sources.tables.source import Conversion, TableSource
 from graphfm.sources.tables.standard import standardise
 from graphfm.sources.tables.stores import ParquetStore, Store
@@ -33,9 +33,9 @@ from graphfm.sources.trials import resolve_periods, trial_set
 
 KIND = "year loss table"
 INDEX_ROWS = 256
-"""A table's index has a trial for about every so many rows."""
+"""A table's index marks a trial about once in this many rows."""
 CHECKED_ROWS = 2_000_000
-"""So many of a run's rows are searched for alternatives, in trials from all parts of each table."""
+"""This many of a run's rows are searched for alternatives, in trials from all parts of each table."""
 _ROWS_FOR_REPEATS = 40_000
 _SAMPLED_RANGES = 4
 
@@ -48,24 +48,22 @@ def open_table(
     periods: range | None = None,
     stated: StatedWeights | None = None,
 ) -> Ledger:
-    """It shares memory with the run's other ledgers. `periods` and `stated` are those of a timeline."""
+    """The run's `ledger_count` ledgers share the memory. `periods` and `stated` come from a timeline, if any."""
     name = table.origin.name
     scan = Scan(layout, options)
     selection = Selection(table, layout.known, layout.roles, options.filter)
     spilled = spill.Spill(ledger_count if table.frame is None else 1)
     local, remote = _scan_and_store(selection.table, scan, spilled, ledger_count)
     selection.check()
-    seen, counts = scan.trial_counts()
-    periods = periods or resolve_periods(name, seen, options, ledger_count)
+    counts = scan.trial_counts()
+    periods = periods or resolve_periods(name, counts.trials, options, ledger_count)
     sampling = resolve_sampling(name, scan, options)
     types = _record_types(name, scan, is_filtered=bool(selection.left_out))
     is_positive = has_positive_losses(name, layout, scan, options.loss_sign)
-    added = layout.roles.get("Loss", "").count("+") + 1 if LOSS_COLUMN in layout.metadata else 1
-    has_many = counts.max(initial=0) > len(scan.samples or scan.sample_types or [1]) * len(types) * added
-    warn_of_unapplied(name, layout, has_many)
+    warn_of_unapplied(name, layout, _has_many_rows_in_a_trial(scan, counts, types))
 
     conversion = Conversion(layout, is_positive, types, scan.type_of, scan.numeric)
-    source = TableSource(conversion, local, remote, _index(seen, counts), spilled)
+    source = TableSource(conversion, local, remote, _index(counts), spilled)
     suspects = suspect_columns(layout, selection.columns.values())
     unexplained = check_rows(name, source, layout, periods, suspects, ledger_count)
     stated = stated or _stated_weights(name, scan, is_exact=layout.is_ledger and options.trials is not None)
@@ -115,10 +113,18 @@ def check_rows(
     return find_unexplained(losses, layout, suspects)
 
 
-def _index(seen: np.ndarray, counts: np.ndarray) -> RowIndex:
-    offsets = np.r_[0, np.cumsum(counts)]
-    is_marked = (np.diff(offsets[:-1] // INDEX_ROWS, prepend=-1) > 0) | (counts > INDEX_ROWS)
-    return RowIndex(seen[is_marked], offsets[np.r_[is_marked, True]])
+def _has_many_rows_in_a_trial(scan: Scan, counts: TrialCounts, types: Sequence[str]) -> bool:
+    """Whether some trial has more rows than one loss would take: one for each sample, type and stacked column."""
+    layout = scan.layout
+    loss_columns = layout.roles.get("Loss", "").count("+") + 1 if LOSS_COLUMN in layout.metadata else 1
+    samples = len(scan.samples or scan.sample_types) or 1
+    return bool(counts.rows.max(initial=0) > samples * len(types) * loss_columns)
+
+
+def _index(counts: TrialCounts) -> RowIndex:
+    offsets = np.r_[0, np.cumsum(counts.rows)]
+    is_marked = (np.diff(offsets[:-1] // INDEX_ROWS, prepend=-1) > 0) | (counts.rows > INDEX_ROWS)
+    return RowIndex(counts.trials[is_marked], offsets[np.r_[is_marked, True]])
 
 
 def _record_types(name: str, scan: Scan, is_filtered: bool) -> tuple[str, ...]:
@@ -150,9 +156,9 @@ def _scan_and_store(table: Table, scan: Scan, spilled: spill.Spill, ledger_count
         chunks: Iterator[pl.DataFrame] = (standardise(cells, scan.layout) for cells in table.chunks())
     else:
         chunks = _scanned(table, scan)
-    if table.frame is not None:
+    if table.frame is not None:  # The user's frame is in memory already, so a compact copy would only add to it.
         local: Store = spilled.store(chunks)
-    elif ledger_count > 1:
+    elif ledger_count > 1:  # A book's files must keep to their share of the memory.
         local = spilled.store(map(scan.compacted, chunks))
     else:
         local = store_chunks(map(scan.compacted, chunks), spilled)

@@ -57,9 +57,10 @@ class _Scanner:
 def _scan_rest(files: ParquetStore, rest: range, scanner: _Scanner, scan: Scan) -> None:
     cluster, empty = CURRENT.get(), scan.empty_copy()
     parts = [files.part(range(0), rows) for rows in _split(rest, _CHUNKS_IN_TASK * tables.CHUNK_ROWS)]
-    found = cluster.map(lambda part: scanner.add(part, empty.empty_copy()), parts) if cluster and parts else None
+    remote = cluster.map(lambda part: scanner.add(part, empty.empty_copy()), parts) if cluster and parts else None
     for part in parts:
-        if not (found and scan.absorb(next(found))):
+        is_absorbed = remote is not None and scan.absorb(next(remote))
+        if not is_absorbed:
             scanner.add(part, scan)
 
 

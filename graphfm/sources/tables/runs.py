@@ -52,6 +52,6 @@ def store_chunks(chunks: Iterator[pl.DataFrame], spilled: spill.Spill) -> Memory
 
 
 def _bytes_of(rows: pl.DataFrame) -> int:
-    """polars counts the letters of a text, and not the cell that holds them."""
+    """polars' estimate has the letters of each text, but leaves out the cell that holds them."""
     text_cells = rows.height * rows.dtypes.count(pl.String())
     return int(rows.estimated_size()) + _TEXT_CELL_BYTES * text_cells

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -11,6 +11,7 @@ import polars as pl
 
 from graphfm import limits
 from graphfm.files.cells import Cells
+from graphfm.jit import Longs
 from graphfm.ledger.calendar import YEAR_SPAN, Clock
 from graphfm.ledger.columns import KNOWN_TYPES
 from graphfm.ledger.keys import as_whole
@@ -22,6 +23,21 @@ _MOST_SPELLINGS = 100_000
 _ID_NAME = re.compile(r"(id|number|no|key|code|tag|ref|location|site|risk|policy|account)$")
 
 
+class TrialCounts(NamedTuple):
+    trials: Longs
+    rows: Longs
+    """How many each of them has."""
+
+
+class Bounds(NamedTuple):
+    lowest: float = math.inf
+    highest: float = -math.inf
+
+    def widened(self, lowest: Any, highest: Any) -> "Bounds":
+        """They are None where there were no values."""
+        return self if lowest is None else Bounds(min(self.lowest, lowest), max(self.highest, highest))
+
+
 class Scan:
     def __init__(self, layout: Layout, options: ReadOptions) -> None:
         self.layout, self._options = layout, options
@@ -30,21 +46,23 @@ class Scan:
         self.type_of: dict[str, str] = {}
         """Each spelling in the Type column, and the record type that it means."""
         self.currencies: set[str] = set()
-        self.times = (math.inf, -math.inf)
+        self.times = Bounds()
         """The first and last of days or simulated dates, whose years must be counted."""
-        self.losses = (math.inf, -math.inf)
+        self.losses = Bounds()
         self.total = 0.0
         """The sum of the Loss rows, signed as the table has them."""
-        self.sample_divisor, self.last_sample = 0, 1
-        """Where samples are trials already: what divides every trial less its sample, and the last sample."""
+        self.sample_divisor = 0
+        """Where samples are trials already, the greatest common divisor of each trial less its sample."""
+        self.last_sample = 1
         self.samples: set[int] = set()
         self.sample_types: set[int] = set()
         self.weights = pl.DataFrame(schema={"Trial": pl.Int64, "Weight": pl.Float64})
         self.numeric: dict[str, type[pl.DataType]] = {}
         """The type that each column of text metadata has had so far."""
-        self._runs: list[tuple[npt.NDArray[np.int64], npt.NDArray[np.int64]]] = []
-        self._names = {normalise_name(name): name for name in KNOWN_TYPES}
+        self._chunk_counts: list[TrialCounts] = []
+        self._type_names = {normalise_name(name): name for name in KNOWN_TYPES}
         self._spellings: dict[str, pl.Series] = {}
+        """The distinct texts of each column of metadata that may be fractions."""
 
     @property
     def sample_columns(self) -> list[str]:
@@ -65,18 +83,9 @@ class Scan:
         if rows.is_empty():
             return
         self._add_trials(cells, rows["Trial"])
-        one_type = pl.col("Type").eq_missing(rows["Type"][0]).all() if "Type" in rows.columns else True
-        amounts = (*_bounds("Value"), pl.col("Value").sum())
-        low, high, total, is_one_type = _summary(rows, *amounts, one_type)
-        others = self._other_types(cells, rows["Type"], is_one_type) if "Type" in rows.columns else []
-        losses = rows.filter(~pl.col("Type").is_in(others)) if others else rows
-        if others:
-            low, high, total = _summary(losses, *amounts)
-        self.losses, self.total = _widen(self.losses, (low, high)), self.total + total
-        for column in self.sample_columns:
-            self._add_numbering(losses["Trial"], losses[column].cast(pl.Int64, strict=False))
+        self._add_losses(cells, rows)
         if self.layout.clock in (Clock.CALENDAR, Clock.ELAPSED):
-            self.times = _widen(self.times, _summary(rows, *_bounds("Time")))
+            self.times = self.times.widened(*_summary(rows, *_min_and_max("Time")))
         roles = self.layout.roles
         if "Currency" in roles:
             cells.reject(roles["Currency"], rows[roles["Currency"]].is_null(), "Name the row's currency.")
@@ -93,20 +102,37 @@ class Scan:
             self._add_weights(cells, rows.select(pl.col("Trial").cast(pl.Int64), Weight=rows[roles["Weight"]]))
         cells.origin.problems.raise_any()
 
+    def _add_losses(self, cells: Cells, rows: pl.DataFrame) -> None:
+        """Most chunks have only Loss rows, and then one pass over them is enough."""
+        has_types = "Type" in rows.columns
+        one_type = pl.col("Type").eq_missing(rows["Type"][0]).all() if has_types else True
+        amounts = (*_min_and_max("Value"), pl.col("Value").sum())
+        lowest, highest, total, is_one_type = _summary(rows, *amounts, one_type)
+        others = self._other_types(cells, rows["Type"], is_one_type) if has_types else []
+        losses = rows
+        if others:
+            losses = rows.filter(~pl.col("Type").is_in(others))
+            lowest, highest, total = _summary(losses, *amounts)
+        self.losses = self.losses.widened(lowest, highest)
+        self.total += total
+        for column in self.sample_columns:
+            self._add_numbering(losses["Trial"], losses[column].cast(pl.Int64, strict=False))
+
     def absorb(self, later: "Scan") -> bool:
-        """Takes what was found in the rows that follow. False if they are at fault, as only `add` can say where."""
+        """Adds the scan of the rows that follow. False if they have a fault: `add` them, so that it says where."""
         weights = pl.concat([self.weights, later.weights]).unique(maintain_order=True)
         if weights["Trial"].is_duplicated().any() or len(self.type_of | later.type_of) > limits.RECORD_TYPES:
             return False
         self.weights = weights
         self.rows += later.rows
-        self.ordered &= later.ordered and (not self._runs or later._runs[0][0][0] >= self._runs[-1][0][-1])
-        self._runs.append(later.trial_counts())
-        self._join_runs()
+        counts = later.trial_counts()
+        self.ordered &= later.ordered and self._may_follow(counts)
+        self._add_counts(counts)
         for spelling in later.type_of:
             self._name_type(spelling)
         self.currencies |= later.currencies
-        self.times, self.losses = _widen(self.times, later.times), _widen(self.losses, later.losses)
+        self.times = self.times.widened(*later.times)
+        self.losses = self.losses.widened(*later.losses)
         self.total += later.total
         self.sample_divisor = math.gcd(self.sample_divisor, later.sample_divisor)
         self.last_sample = max(self.last_sample, later.last_sample)
@@ -121,9 +147,9 @@ class Scan:
     def lacks_only_trials(self, cells: Cells) -> bool:
         """Whether later rows with these columns can change nothing but the trials, unless some are recoveries."""
         roles = self.layout.roles
-        lowest, highest = self.losses
+        is_sign_known = self.losses.highest > 0 if "Loss" in roles else self.losses.lowest < 0
         return (
-            (highest > 0 if "Loss" in roles else lowest < 0)
+            is_sign_known
             and self.layout.clock in (Clock.ABSOLUTE, Clock.NONE)
             and not {roles.get(role) for role in SCANNED_ROLES} & set(cells.frame.columns)
             and all(dtype.is_numeric() or dtype.is_temporal() for dtype in cells.frame.dtypes)
@@ -160,19 +186,19 @@ class Scan:
             so_far = self.numeric.get(column, pl.Int64)
             if cells.dtype != pl.String or so_far == pl.String or cells.count() == 0:
                 continue
-            if so_far == pl.Int64 and (whole := as_whole(cells)) is not None:
+            is_id = _ID_NAME.search(normalise_name(column))
+            whole = as_whole(cells) if so_far == pl.Int64 else None
+            if whole is not None:
                 self.numeric[column] = pl.Int64
                 rows = rows.with_columns(whole.shrink_dtype())
-            elif (
-                not _ID_NAME.search(normalise_name(column)) and _all_match(cells, fraction) and self._stay_apart(cells)
-            ):
+            elif not is_id and _all_match(cells, fraction) and self._stay_distinct(cells):
                 self.numeric[column] = pl.Float64
             else:
                 self.numeric[column] = pl.String
         return rows
 
-    def _stay_apart(self, cells: pl.Series) -> bool:
-        """Whether no two spellings are one number. Ids that would meet do so long before so many have been seen."""
+    def _stay_distinct(self, cells: pl.Series) -> bool:
+        """Whether different texts stay different as numbers. A clash shows early, so the check ends after many."""
         known = self._spellings.get(cells.name, cells.clear())
         if len(known) > _MOST_SPELLINGS:
             return True
@@ -184,32 +210,37 @@ class Scan:
         self.sample_divisor = int(np.gcd.reduce(before, initial=self.sample_divisor))
         self.last_sample = int(sample.drop_nulls().to_numpy().max(initial=self.last_sample))
 
-    def trial_counts(self) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.int64]]:
-        """The trials that have rows, ascending, and how many each has."""
-        if not self._runs:
-            return np.zeros(0, np.int64), np.zeros(0, np.int64)
-        trials, counts = (np.concatenate(column) for column in zip(*self._runs, strict=True))
+    def trial_counts(self) -> TrialCounts:
+        """The trials that have rows, ascending."""
+        if not self._chunk_counts:
+            return TrialCounts(np.zeros(0, np.int64), np.zeros(0, np.int64))
+        trials = np.concatenate([each.trials for each in self._chunk_counts])
+        rows = np.concatenate([each.rows for each in self._chunk_counts])
         order = np.argsort(trials, kind="stable")
-        trials, counts = trials[order], counts[order]
+        trials, rows = trials[order], rows[order]
         firsts = np.flatnonzero(np.r_[True, trials[1:] != trials[:-1]])
-        return trials[firsts], np.add.reduceat(counts, firsts)
+        return TrialCounts(trials[firsts], np.add.reduceat(rows, firsts))
 
     def _add_trials(self, cells: Cells, trial: pl.Series) -> None:
         self.rows += len(trial)
         if self.ordered:
-            trials, counts = _runs(chunk.to_numpy() for chunk in trial.get_chunks())
-            follows = not self._runs or trials[0] >= self._runs[-1][0][-1]
-            self.ordered = bool(follows and (trials[1:] >= trials[:-1]).all())
+            counts = _count_neighbours(chunk.to_numpy() for chunk in trial.get_chunks())
+            self.ordered = self._may_follow(counts) and bool((counts.trials[1:] >= counts.trials[:-1]).all())
         if not self.ordered:
-            trials, counts = _counts(trial.to_numpy())
-        self._runs.append((trials, counts))
-        self._join_runs()
-        self._check_trials(cells, trial, int(trials[0]), int(trials[-1]))
+            counts = _count_shuffled(trial.to_numpy())
+        self._add_counts(counts)
+        self._check_trials(cells, trial, int(counts.trials[0]), int(counts.trials[-1]))
 
-    def _join_runs(self) -> None:
-        """In a shuffled table, every chunk may have every trial."""
-        if not self.ordered and sum(len(run) for run, _ in self._runs[1:]) > 4 * len(self._runs[0][0]):
-            self._runs = [self.trial_counts()]
+    def _may_follow(self, counts: TrialCounts) -> bool:
+        """Whether they start no earlier than the last trial so far."""
+        return not self._chunk_counts or bool(counts.trials[0] >= self._chunk_counts[-1].trials[-1])
+
+    def _add_counts(self, counts: TrialCounts) -> None:
+        """In a shuffled table every chunk may have every trial, so the counts are merged before they fill memory."""
+        self._chunk_counts.append(counts)
+        first, *later = self._chunk_counts
+        if not self.ordered and sum(len(each.trials) for each in later) > 4 * len(first.trials):
+            self._chunk_counts = [self.trial_counts()]
 
     def _check_trials(self, cells: Cells, trial: pl.Series, first: int, last: int) -> None:
         column = self.layout.roles["Trial"]
@@ -226,9 +257,9 @@ class Scan:
                 remedy = "If they are calendar years, give the first and the last: --trials FROM:TO."
             cells.reject(column, trial > count, f"That is beyond --trials {count}. {remedy}")
 
-    def _other_types(self, cells: Cells, kind: pl.Series, alike: bool) -> list[str]:
+    def _other_types(self, cells: Cells, kind: pl.Series, is_one_type: bool) -> list[str]:
         """Notes each spelling, and gives those that do not mean Loss."""
-        spellings = [kind[0]] if alike else kind.unique(maintain_order=True).to_list()
+        spellings = [kind[0]] if is_one_type else kind.unique(maintain_order=True).to_list()
         if len(self.type_of.keys() | spellings) > limits.RECORD_TYPES:
             raise InputError(
                 f"{cells.origin.name}: more than {limits.RECORD_TYPES} record types. Check the Type column."
@@ -242,7 +273,7 @@ class Scan:
         return [spelling for spelling in spellings if self.type_of.get(spelling, "Loss") != "Loss"]
 
     def _name_type(self, spelling: str) -> None:
-        self.type_of[spelling] = self._names.setdefault(normalise_name(spelling), spelling.strip())
+        self.type_of[spelling] = self._type_names.setdefault(normalise_name(spelling), spelling.strip())
 
     def _add_weights(self, cells: Cells, weights: pl.DataFrame) -> None:
         column = self.layout.roles["Weight"]
@@ -252,8 +283,8 @@ class Scan:
         cells.reject(column, weights["Weight"] != first, "An earlier row gives this period another weight. Keep one.")
 
 
-def _runs(chunks: Iterable[Any]) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.int64]]:
-    """The value and length of each run of equal neighbours. The end of a chunk ends one."""
+def _count_neighbours(chunks: Iterable[Any]) -> TrialCounts:
+    """An entry for each stretch of rows with one trial. A trial that spans two chunks has two."""
     values = []
     ends = [np.zeros(1, np.int64)]
     size = 0
@@ -263,15 +294,15 @@ def _runs(chunks: Iterable[Any]) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.
         ends += [lasts + (size + 1), np.array([size + len(chunk)])]
         size += len(chunk)
     bounds = np.concatenate(ends)
-    return np.concatenate(values, dtype=np.int64), bounds[1:] - bounds[:-1]
+    return TrialCounts(np.concatenate(values, dtype=np.int64), bounds[1:] - bounds[:-1])
 
 
-def _counts(trial: npt.NDArray[Any]) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.int64]]:
+def _count_shuffled(trial: npt.NDArray[Any]) -> TrialCounts:
     low = int(trial.min())
     if int(trial.max()) - low > 8 * len(trial):
-        return _runs([np.sort(trial)])
+        return _count_neighbours([np.sort(trial)])
     counts = np.bincount(trial.astype(np.int64, copy=False) - low)
-    return np.flatnonzero(counts) + low, counts[counts > 0]
+    return TrialCounts(np.flatnonzero(counts) + low, counts[counts > 0])
 
 
 def _summary(rows: pl.DataFrame, *aggregates: pl.Expr | bool) -> tuple[Any, ...]:
@@ -280,13 +311,8 @@ def _summary(rows: pl.DataFrame, *aggregates: pl.Expr | bool) -> tuple[Any, ...]
     return rows.lazy().select(**named).collect(engine="streaming").row(0)
 
 
-def _bounds(column: str) -> tuple[pl.Expr, pl.Expr]:
+def _min_and_max(column: str) -> tuple[pl.Expr, pl.Expr]:
     return pl.col(column).min(), pl.col(column).max()
-
-
-def _widen(bounds: tuple[float, float], found: tuple[Any, ...]) -> tuple[float, float]:
-    low, high = found
-    return bounds if low is None else (min(bounds[0], low), max(bounds[1], high))
 
 
 def _all_match(cells: pl.Series, pattern: str) -> bool:

@@ -15,7 +15,7 @@ from graphfm.ledger.calendar import Clock
 from graphfm.ledger.facts import TrialSet, Unexplained
 from graphfm.ledger.ledger import Ledger
 from graphfm.ledger.sorting import by_trial
-from graphfm.ledger.source import PendingRead, RowIndex, Source
+from graphfm.ledger.source import NO_FLOOR, PendingRead, RowIndex, Source
 from graphfm.messages import hushed
 from graphfm.sources.alternatives import suspect_columns
 from graphfm.sources.headers import warn_of_unapplied
@@ -95,11 +95,15 @@ class SmallParquet(Source):
         layout = self.layout.reading(columns)
         origin = self.table.origin
         with unchanged(origin.name, self.stamps):
-            query = self._query(layout) if not self._fetched else None
-            frame = self._fetched.pop() if query is None else (query if trials else query.head(0)).collect()
+            if self._fetched:
+                frame = self._fetched.pop()
+            else:
+                query = self._query(layout)
+                frame = (query if trials else query.head(0)).collect()
             rows = by_trial(standard_rows(thinned_table(frame, layout, floor), origin, layout, 0))
         is_thinned = rows.height < frame.height
-        return Conversion(self.layout, True).converted(rows, trials, columns, -1.0 if is_thinned else floor)
+        conversion = Conversion(self.layout, has_positive_losses=True)
+        return conversion.converted(rows, trials, columns, NO_FLOOR if is_thinned else floor)
 
     def _query(self, layout: Layout) -> pl.LazyFrame:
         whole = self.parts.scan()
@@ -137,7 +141,10 @@ def open_small(table: Table, layout: Layout, options: ReadOptions, ledger_count:
 
 
 def needing_scans(sources: Mapping[int, SmallParquet]) -> list[int]:
-    """As a rule the files' statistics show that none does. One query for all alike is several times as fast."""
+    """The numbers of the sources that have rows outside their bounds. Usually Parquet's statistics show none.
+
+    Where all the files are alike, one query for them all is several times as fast.
+    """
     first = next(iter(sources.values()), None)
     try:
         if first and all(
@@ -153,7 +160,7 @@ def needing_scans(sources: Mapping[int, SmallParquet]) -> list[int]:
 
 
 def _is_plain(table: Table, layout: Layout, options: ReadOptions) -> bool:
-    """Its rows can decide nothing but their trials."""
+    """Whether a scan of its rows could find nothing but their trials."""
     roles, dtypes = layout.roles, table.dtypes
     if options.samples or options.sample_type or options.filter or options.items is not None:
         return False

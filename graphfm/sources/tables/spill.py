@@ -28,18 +28,22 @@ BLOCK_ROWS = 8192
 MOST_RUNS = 64
 _PLAIN_BYTES = 1 << 30
 """Blocks are compressed once the file is this large. Until then the time matters more than the room."""
+_BLOCK = np.dtype([("first_trial", np.int64), ("last_trial", np.int64), ("offset", np.int64), ("size", np.int64)])
+Blocks = npt.NDArray[np.void]
+"""An array of `_BLOCK`. The offsets and sizes are in bytes of the file."""
 
 
 @dataclass(frozen=True)
 class SpillStore:
     file: Path
-    blocks: npt.NDArray[np.int64]
-    """A row for each: its first and last trial, and its offset and size in the file."""
+    blocks: Blocks
     trials: range = range(0)
 
     def part(self, trials: range, rows: range) -> "SpillStore":
-        overlapping = self.blocks[(self.blocks[:, 0] < trials.stop) & (self.blocks[:, 1] >= trials.start)]
-        return SpillStore(self.file, overlapping if len(overlapping) else self.blocks[:1], trials)
+        blocks = self.blocks
+        overlapping = blocks[(blocks["first_trial"] < trials.stop) & (blocks["last_trial"] >= trials.start)]
+        # Even for no rows one block is read, to give the columns.
+        return SpillStore(self.file, overlapping if len(overlapping) else blocks[:1], trials)
 
     def read(self, layout: Layout) -> pl.DataFrame:
         return self.read_columns(stored_columns(layout))
@@ -72,13 +76,13 @@ class Spill:
 
     def __init__(self, ledger_count: int = 1) -> None:
         """`ledger_count` is how many files share the memory."""
-        self._most = MEMORY_ROWS // ledger_count if ledger_count > 1 else None
+        self._share_of_memory = MEMORY_ROWS // ledger_count if ledger_count > 1 else None
+        """In rows."""
         self._held: list[pl.DataFrame] = []
-        self._runs: list[npt.NDArray[np.int64]] = []
-        """The blocks of each."""
+        self._runs: list[Blocks] = []
         self._file: Path | None = None
         self._writer = ThreadPoolExecutor(1)
-        self._writing: Future[npt.NDArray[np.int64]] | None = None
+        self._writing: Future[Blocks] | None = None
 
     def add(self, rows: pl.DataFrame) -> None:
         self._held.append(rows)
@@ -89,19 +93,19 @@ class Spill:
         """All that was added, and the `rest`."""
         for rows in rest:
             self.add(rows)
-        if self._file is None and (self._most is None or sum(map(len, self._held)) <= self._most):
+        if self._file is None and (self._share_of_memory is None or sum(map(len, self._held)) <= self._share_of_memory):
             return MemoryStore(by_trial(joined(self._held)))
         if any(map(len, self._held)):
             self._start_run()
         self._finish_run()
         self._writer.shutdown()
         assert self._file is not None
-        while _depth(np.concatenate(self._runs)) > MOST_RUNS + 1 and len(self._runs) > MOST_RUNS:
+        while _most_overlapping(np.concatenate(self._runs)) > MOST_RUNS + 1 and len(self._runs) > MOST_RUNS:
             self._merge(self._file)
         return SpillStore(self._file, np.concatenate(self._runs))
 
     def _start_run(self) -> None:
-        """It is sorted and written while the next is being read."""
+        """The held rows are sorted and written on a thread, while the next are being read."""
         self._finish_run()
         if self._file is None:
             self._file = Path(tempfile.mkdtemp(prefix="graphfm-")) / "rows"
@@ -121,8 +125,8 @@ class Spill:
         self._file = path.with_name(f"{path.name}+")
         for first in range(0, len(runs), MOST_RUNS):
             some = SpillStore(path, np.concatenate(runs[first : first + MOST_RUNS]))
-            starts = np.sort(some.blocks[:, 0])[:: max(RUN_ROWS // BLOCK_ROWS, 1)]
-            cuts = pairwise([*np.unique(starts).tolist(), int(some.blocks[:, 1].max()) + 1])
+            starts = np.sort(some.blocks["first_trial"])[:: max(RUN_ROWS // BLOCK_ROWS, 1)]
+            cuts = pairwise([*np.unique(starts).tolist(), int(some.blocks["last_trial"].max()) + 1])
             parts = (some.part(range(*trials), range(0)).read_columns(None) for trials in cuts)
             self._runs.append(np.concatenate([_write(self._file, [rows]) for rows in parts]))
         path.unlink()
@@ -135,22 +139,25 @@ def rows_in(store: MemoryStore | SpillStore, trials: range) -> pl.DataFrame:
     return in_trials(store.rows, trials)
 
 
-def _write(path: Path, chunks: list[pl.DataFrame]) -> npt.NDArray[np.int64]:
+def _write(path: Path, chunks: list[pl.DataFrame]) -> Blocks:
     """Adds a run to the file, and gives its blocks."""
-    rows, blocks = joined(chunks).rechunk(), []
-    chunks.clear()
+    rows = joined(chunks).rechunk()
+    chunks.clear()  # So that their memory is free for the sort.
+    blocks = []
     try:
         with path.open("ab") as file:
             for block in by_trial(rows).iter_slices(BLOCK_ROWS):
                 is_large = file.tell() > _PLAIN_BYTES
                 data = block.write_ipc_stream(None, compression="lz4" if is_large else "uncompressed").getbuffer()
-                blocks.append((block["Trial"][0], block["Trial"][-1], file.tell(), file.write(data)))
+                offset = file.tell()
+                size = file.write(data)
+                blocks.append((block["Trial"][0], block["Trial"][-1], offset, size))
     except OSError as error:
         raise OSError(f"cannot write to {path.parent} ({error}). Set TMPDIR to a folder with room") from None
-    return np.array(blocks, np.int64).reshape(-1, 4)
+    return np.array(blocks, _BLOCK)
 
 
-def _depth(blocks: npt.NDArray[np.int64]) -> int:
-    """The most blocks that a range of trials may have to cut. It is low for runs that came in order."""
-    firsts, lasts = np.sort(blocks[:, 0]), np.sort(blocks[:, 1])
+def _most_overlapping(blocks: Blocks) -> int:
+    """The most blocks that span any one trial. It is low for runs that came in order."""
+    firsts, lasts = np.sort(blocks["first_trial"]), np.sort(blocks["last_trial"])
     return int((np.searchsorted(firsts, firsts, "right") - np.searchsorted(lasts, firsts, "right")).max())

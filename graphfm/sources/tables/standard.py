@@ -49,21 +49,24 @@ def _times(cells: Cells, roles: Mapping[str, str]) -> pl.Series:
     if "Time" in roles:
         return cells.dates(roles["Time"]) if cells.holds_dates(roles["Time"]) else cells.numbers(roles["Time"])
     if "EventDate" in roles:
-        rms = normalise_name(roles["Trial"]) == "periodid"
-        seconds = cells.dates(roles["EventDate"], usual="mdy" if rms else None)
+        is_from_rms = normalise_name(roles["Trial"]) == "periodid"
+        seconds = cells.dates(roles["EventDate"], usual="mdy" if is_from_rms else None)
         date = (seconds // DAY).cast(pl.Int32).cast(pl.Date).dt
         years = date.year().cast(pl.Float64) * YEAR_SPAN
         return years + _into_year(date.month(), date.day().cast(pl.Float64)) + seconds % DAY
     if "Month" in roles:
         day = part("Day", 1, 32) if "Day" in roles else pl.repeat(1.0, cells.frame.height, eager=True)
         time = _into_year(part("Month", 1, 13), day)
-    elif "DayOfYear" in roles or "Day" in roles:
-        days = part("DayOfYear", 1, 367) - 1 if "DayOfYear" in roles else part("Day", 0, 1e6)
-        time = (days - (days >= 365).cast(pl.Float64) if "DayOfYear" in roles else days) * DAY
+    elif "DayOfYear" in roles:
+        days = part("DayOfYear", 1, 367) - 1
+        time = (days - (days >= 365).cast(pl.Float64)) * DAY  # Day 366 counts as day 365, to stay in the year.
+    elif "Day" in roles:
+        time = part("Day", 0, 1e6) * DAY
     else:
         return pl.repeat(0.0, cells.frame.height, eager=True)
     for role, end, unit in [("Hour", 25, 3600), ("Minute", 60, 60)]:
-        time = time + part(role, 0, end) * unit if role in roles else time
+        if role in roles:
+            time = time + part(role, 0, end) * unit
     return time
 
 

@@ -82,7 +82,7 @@ def standard_rows(frame: pl.DataFrame, origin: Origin, layout: Layout, first: in
 
 
 def stored_columns(layout: Layout) -> list[str]:
-    """Those that `standardise` gives."""
+    """The columns that `standardise` gives."""
     columns = ["Trial", "Time", "Value"]
     if "Type" in layout.roles:
         columns.append("Type")

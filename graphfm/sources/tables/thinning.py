@@ -12,18 +12,18 @@ from graphfm.ledger.calendar import DAY, YEAR_SPAN
 from graphfm.sources.layout import Layout
 
 TRIED_ROWS = 1_000
-"""The first so many show whether enough rows would go to pay for the search."""
+"""This many rows are tried first, to see whether enough would be dropped to pay for the search."""
 
 
-class Times(NamedTuple):
+class _TimeLimits(NamedTuple):
     near: float
-    """A second. Times that differ may yet round to one when the start is added to them."""
+    """One second, in the column's unit. Closer times may round to the same once the year's start is added."""
     first: float
     end: float
     """A row outside these stays, since its time is wrong or says that trials are longer than a year."""
 
 
-_TIMES = {"Time": Times(1.0, -1e300, 1e300), "Day": Times(1 / DAY, 0.0, YEAR_SPAN / DAY - 1 / DAY)}
+_TIMES = {"Time": _TimeLimits(1.0, -1e300, 1e300), "Day": _TimeLimits(1 / DAY, 0.0, YEAR_SPAN / DAY - 1 / DAY)}
 
 
 def thinned(rows: pl.DataFrame, floor: float, are_positive: bool) -> pl.DataFrame:
@@ -52,7 +52,7 @@ def thinned_table(table: pl.DataFrame, layout: Layout, floor: float) -> pl.DataF
         loss.cast(pl.Float64),
         _TIMES[role],
         floor,
-        True,
+        are_positive=True,
     )
     if kept is None:
         return table
@@ -60,7 +60,7 @@ def thinned_table(table: pl.DataFrame, layout: Layout, floor: float) -> pl.DataF
 
 
 def _kept(
-    trial: pl.Series, time: pl.Series, value: pl.Series, times: Times, floor: float, are_positive: bool
+    trial: pl.Series, time: pl.Series, value: pl.Series, times: _TimeLimits, floor: float, are_positive: bool
 ) -> pl.Series | None:
     """None where few would go, or where the rows are out of order, so that an occurrence's need not be neighbours."""
     if len(trial) < TRIED_ROWS:

@@ -118,17 +118,19 @@ def _chooses_by_rated_columns(rated: pl.DataFrame | None, rule: LedgerRule) -> b
 
 
 def _matching(ledger: Ledger, rules: Sequence[LedgerRule]) -> Iterator[Rule]:
-    """It reads no more of the ledger than it takes to find a row for each."""
-    rated, open_rules = ledger.source.rated, []
+    """The rules that some row meets. No more of the ledger is read than it takes to find a row for each."""
+    rated = ledger.source.rated
+    unmatched = []
     for each in rules:
         if each.in_where and not _chooses_by_rated_columns(rated, each):
-            open_rules.append(each)
+            unmatched.append(each)
         elif rated is None or each.matches(rated).any():
             yield each.rule
-    if open_rules:
-        for rows in ledger.frames(0, {name for each in open_rules for name in each.chooses_by}):
+    if unmatched:
+        for rows in ledger.frames(0, {name for each in unmatched for name in each.chooses_by}):
             losses = rows.filter(pl.col("Type") == "Loss")
-            found = [each for each in open_rules if each.matches(losses).any()]
+            found = [each for each in unmatched if each.matches(losses).any()]
             yield from (each.rule for each in found)
-            if not (open_rules := [each for each in open_rules if each not in found]):
+            unmatched = [each for each in unmatched if each not in found]
+            if not unmatched:
                 return

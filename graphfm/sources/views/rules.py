@@ -16,6 +16,7 @@ from graphfm.ledger.ledger import Ledger
 from graphfm.messages import InputError, listed, normalise_name, quoted
 
 OF_ANY_ROW = ("Trial", "Loss", "Value")
+"""A rule may name these in any ledger, whatever its metadata."""
 
 
 class Names(NamedTuple):
@@ -58,7 +59,9 @@ class LedgerRule:
             return self.rule.severity
         values = self.in_severity.values(rows)
         factors: Floats = self._worked_out(evaluate_formula, values, self.rule.severity, True).to_numpy()
-        for row in np.flatnonzero(is_chosen & ~((factors >= 0) & (factors < 1e100)))[:1]:
+        bad_rows = np.flatnonzero(is_chosen & ~((factors >= 0) & (factors < 1e100)))
+        if len(bad_rows):
+            row = bad_rows[0]
             found = "blank" if math.isnan(factors[row]) else f"{factors[row]:g}"
             raise InputError(
                 f"{self.rule.place}: the severity {quoted(self.rule.severity)} is {found} where "

@@ -17,19 +17,19 @@ from graphfm.sources.hashing import combined, uniforms
 from graphfm.sources.views.rules import OF_ANY_ROW, LedgerRule, factors_of, part_of_occurrence
 from graphfm.sources.views.years import TrialYears
 
-_APART = 2.0**-14
+_COPY_DELAY = 2.0**-14
 """Seconds by which a copy is moved, so that it is not taken for an occurrence that its year has already."""
 
 
-class _Weighed(NamedTuple):
-    """Rows whose severity has been applied."""
+class _ScaledRows(NamedTuple):
+    """Rows whose severity has been applied, and whose frequency is yet to be."""
 
     rows: pl.DataFrame
     frequency: Floats
     uncertain: Longs
     """The rows whose frequency is no whole number."""
     state: Longs
-    """For each of those, what gives random numbers that follow from the year and the event alone."""
+    """The seed of each of those. It depends only on the year and the event, so all files agree."""
 
     def happening(self, times: int) -> pl.DataFrame:
         """The rows that happen more than this many times."""
@@ -49,7 +49,7 @@ class Viewed(Wrapper):
     """Once `inner` has been narrowed, the sources of the other trials that it needs."""
 
     @property
-    def _most_times(self) -> float:
+    def _highest_frequency(self) -> float:
         return math.prod(max(each.rule.frequency, 1) for each in self.rules)
 
     @property
@@ -59,10 +59,10 @@ class Viewed(Wrapper):
     @property
     def index(self) -> RowIndex:
         trials, offsets = self.inner.index
-        return RowIndex(trials, offsets * int(self._most_times))
+        return RowIndex(trials, offsets * int(self._highest_frequency))
 
     def cuts(self, rows: int) -> Longs:
-        return self.inner.cuts(max(rows // int(self._most_times), 1))
+        return self.inner.cuts(max(rows // int(self._highest_frequency), 1))
 
     @property
     def rated(self) -> pl.DataFrame | None:
@@ -74,7 +74,7 @@ class Viewed(Wrapper):
 
     def narrowed(self, trials: range, is_remote: bool) -> Source:
         trials = self._within_run(trials)
-        copies = range(1, math.ceil(self._most_times)) if trials != self.years.trials else ()
+        copies = range(1, math.ceil(self._highest_frequency)) if trials != self.years.trials else ()
         spans = (span for copy in copies for span in self.years.spans(self.years.donors(trials, copy)))
         donors = {span: self.inner.narrowed(span, is_remote) for span in spans}
         return replace(self, inner=self.inner.narrowed(trials, is_remote), donors=donors)
@@ -101,16 +101,17 @@ class Viewed(Wrapper):
         rows = self.inner.read(trials, wanted, floor)
         if not self._changes_frequency:
             return _scaled(rows, factors_of(self.rules, rows, _is_loss(rows)).severity).select(*CORE, *columns)
-        own = self._weighed(rows)
+        own = self._with_factors(rows)
         frames = [own.happening(0)]
-        for copy in range(1, math.ceil(self._most_times) if trials else 0):
+        copies = range(1, math.ceil(self._highest_frequency)) if trials else ()
+        for copy in copies:
             donors = self.years.donors(trials, copy)
             given = own
             if trials != self.years.trials:
                 sources = {span: self.donors.get(span, self.inner) for span in self.years.spans(donors)}
-                given = self._weighed(pl.concat(each.read(span, wanted, floor) for span, each in sources.items()))
+                given = self._with_factors(pl.concat(each.read(span, wanted, floor) for span, each in sources.items()))
             frames.append(self._moved(given.happening(copy), donors, trials, copy, frames))
-        return (by_trial(pl.concat(frames)) if frames[1:] else frames[0]).select(*CORE, *columns)
+        return (by_trial(pl.concat(frames)) if len(frames) > 1 else frames[0]).select(*CORE, *columns)
 
     def _within_run(self, trials: range) -> range:
         run = self.years.trials
@@ -123,7 +124,7 @@ class Viewed(Wrapper):
             return NO_FLOOR
         return floor / math.prod(max(float(factor), 1) for factor in factors)
 
-    def _weighed(self, rows: pl.DataFrame) -> _Weighed:
+    def _with_factors(self, rows: pl.DataFrame) -> _ScaledRows:
         is_loss = _is_loss(rows)
         trial = rows["Trial"].cast(pl.Int64).to_numpy()
         key = key_numbers(rows.select(self.key))[0] if self.key else np.full(rows.height, NO_KEY)
@@ -136,19 +137,22 @@ class Viewed(Wrapper):
         uncertain = np.flatnonzero(frequency != np.floor(frequency))
         event = np.where(key == NO_KEY, _bits(rows["Time"]), key).take(uncertain)
         state = combined(self.years.seed, self.years.of(trial.take(uncertain)), event)
-        return _Weighed(_scaled(rows, severity), frequency, uncertain, state)
+        return _ScaledRows(_scaled(rows, severity), frequency, uncertain, state)
 
     def _check_whole(self, rows: pl.DataFrame, frequency: Floats, is_checked: Flags) -> None:
+        """Refuses rules that give the rows of one occurrence different frequencies."""
         occurrence = self._occurrences(rows)
         usual = frequency[is_checked][:1]
         is_other = is_checked & (frequency != usual) if len(usual) else is_checked
         shared = np.isin(occurrence, occurrence[is_other]) & is_checked
         found = rows.with_columns(pl.Series("\0at", occurrence), pl.Series("\0times", frequency)).filter(shared)
-        for row in found.filter(pl.col("\0times").n_unique().over("\0at") > 1).head(1).iter_rows(named=True):
+        mixed = found.filter(pl.col("\0times").n_unique().over("\0at") > 1)
+        if mixed.height:
+            row = mixed.row(0, named=True)
             raise part_of_occurrence(self.rules, self.name, {name: row[name] for name in ("Trial", *self.key)})
 
     def _occurrences(self, rows: pl.DataFrame) -> Longs:
-        """A hash of each row's."""
+        """A hash of each row's occurrence."""
         key = key_numbers(rows.select(self.key))[0] if self.key else 0
         return combined(rows["Trial"].cast(pl.Int64).to_numpy(), _bits(rows["Time"]), key)
 
@@ -164,7 +168,7 @@ class Viewed(Wrapper):
         moved = _with(copies[row], pl.Series("Trial", taker + trials.start).cast(copies["Trial"].dtype))
         # With no key, whether another file has an occurrence at that time cannot be known.
         is_taken = self._occurs_in(moved, earlier, trials) if self.key else True
-        return _with(moved, moved["Time"] + copy * _APART * is_taken)
+        return _with(moved, moved["Time"] + copy * _COPY_DELAY * is_taken)
 
     def _occurs_in(self, rows: pl.DataFrame, others: Sequence[pl.DataFrame], trials: range) -> Flags:
         """Whether the others have each row's occurrence."""
@@ -191,5 +195,6 @@ def _is_loss(rows: pl.DataFrame) -> Flags:
 
 
 def _bits(times: pl.Series) -> Longs:
+    """Adding 0.0 turns -0.0 into 0.0, so that equal times have equal bits."""
     bits: Longs = (times.to_numpy() + 0.0).view(np.int64)
     return bits
