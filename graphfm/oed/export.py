@@ -17,7 +17,7 @@ from graphfm.ledger.items import ItemMap, read_items
 from graphfm.messages import InputError, Problems, listed, normalise_name, note
 from graphfm.oasis.export import FmFiles, Level, write_fm_table
 from graphfm.oed import naming, reinsurance
-from graphfm.oed.exposure import Exposure, expose
+from graphfm.oed.exposure import NO_MODELLED_TIV, Exposure, expose
 from graphfm.oed.fields import COVERAGES
 from graphfm.oed.folder import Chosen
 from graphfm.oed.levels import Stack, indexes
@@ -41,27 +41,28 @@ def export_portfolio(
     """Returns the number of inuring groups. `items` is the model's own map of items."""
     portfolio = read_portfolio(folder, rates, dialect, chosen)
     _refuse_annual_terms(portfolio)
-    listing = None if items is None else _item_map(items, dialect)
-    by_building = listing is not None and naming.is_by_building(listing.lookup.rows.columns, listing, portfolio)
-    perils = perils or (naming.modelled_perils(listing) if listing else None)
-    exposure = expose(portfolio, perils, each_peril=True, uninsured=bool(listing), by_building=by_building)
+    item_map = None if items is None else _read_item_map(items, dialect)
+    by_building = item_map is not None and naming.is_by_building(item_map.lookup.rows.columns, item_map, portfolio)
+    perils = perils or (naming.modelled_perils(item_map) if item_map else None)
+    exposure = expose(portfolio, perils, each_peril=True, uninsured=bool(item_map), by_building=by_building)
     if exposure.items.is_empty():
-        raise InputError(
-            "No location has a TIV for a modelled peril. Check the TIV columns, LocPerilsCovered and --perils."
-        )
-    primary, stages = primary_levels(exposure), reinsurance.stages(exposure, dated=True)
+        raise InputError(NO_MODELLED_TIV)
+    primary = primary_levels(exposure)
+    stages = reinsurance.stages(exposure, dated=True)
     ids = np.arange(1, exposure.items.height + 1)
-    if listing:
-        none = np.zeros(exposure.items.height), np.zeros(exposure.covers.height)
-        own = naming.listed_items(listing, exposure, partial(naming.kinds_of, exposure, primary, stages, *none))
-        ids, exposure = listing.lookup.ids, _renumber(own, exposure, primary, stages)
+    if item_map:
+        # FM files sum nothing by level, so only the terms tell items apart.
+        of_item, of_cover = np.zeros(exposure.items.height), np.zeros(exposure.covers.height)
+        kinds = partial(naming.kinds_of, exposure, primary, stages, of_item, of_cover)
+        exposure = _renumber(naming.listed_items(item_map, exposure, kinds), exposure, primary, stages)
+        ids = item_map.lookup.ids
     item, policy = indexes(exposure.covers, "item", "policy")
     policies = FmFiles(_levels(primary), exposure.items.height, item, policy)
     output = policies.first_output[item] + policies.cover_layer - 1
-    with Outputs([*portfolio.files, *(listing.files if listing else ())]) as outputs:
+    with Outputs([*portfolio.files, *(item_map.files if item_map else ())]) as outputs:
         staged = outputs.folder(target)
         policies.write(staged, last_layer_only=False, ids=ids)
-        _write_items(staged, exposure, output, listing)
+        _write_items(staged, exposure, output, item_map)
         groups = {}
         for number, stage in enumerate(stages, 1):
             (staged / f"RI_{number}").mkdir()
@@ -73,7 +74,7 @@ def export_portfolio(
                 "directory": f"RI_{number}",
             }
         (staged / "ri_layers.json").write_text(json.dumps(groups, indent=1), "utf-8")
-    if not listing:
+    if not item_map:
         note(
             "the items are numbered by graphfm, as item_map.csv lists them, so a model's own stream would get wrong "
             "losses. For that, give --items its gul_summary_map."
@@ -81,21 +82,21 @@ def export_portfolio(
     return len(stages)
 
 
-def _item_map(path: Path, dialect: Dialect | None) -> ItemMap:
-    listing = read_items(path, dialect)
-    column, ids = listing.lookup.column, pl.Series(listing.lookup.ids)
+def _read_item_map(path: Path, dialect: Dialect | None) -> ItemMap:
+    item_map = read_items(path, dialect)
+    column, ids = item_map.lookup.column, pl.Series(item_map.lookup.ids)
     if normalise_name(column) != "itemid":
         raise InputError(f"{path} lists summaries, and FM files take items. Give --items Oasis's gul_summary_map.")
-    listing.cells.reject(column, ~ids.is_between(1, 2**31 - 1), "Ids count from 1, and fit in 32 bits.")
-    listing.cells.origin.problems.raise_any()
-    return listing
+    item_map.cells.reject(column, ~ids.is_between(1, 2**31 - 1), "Ids count from 1, and fit in 32 bits.")
+    item_map.cells.origin.problems.raise_any()
+    return item_map
 
 
-def _renumber(own: Index, exposure: Exposure, primary: Stack, stages: list[Stage]) -> Exposure:
-    """Gives the levels and stages an item for each of `own`. Terms have their TIVs already, so those do not change."""
-    item, cover = _repeated(indexes(exposure.covers, "item")[0], own)
+def _renumber(chosen: Index, exposure: Exposure, primary: Stack, stages: list[Stage]) -> Exposure:
+    """Gives the levels and stages an item for each of `chosen`. Terms have their TIVs already, so those stay."""
+    item, cover = _repeated(indexes(exposure.covers, "item")[0], chosen)
     primary.levels = [
-        (terms, replace(nodes, node_of=nodes.node_of[cover if nodes.layered else own]))
+        (terms, replace(nodes, node_of=nodes.node_of[cover if nodes.layered else chosen]))
         for terms, nodes in primary.levels
     ]
     for stage in stages:
@@ -104,7 +105,7 @@ def _renumber(own: Index, exposure: Exposure, primary: Stack, stages: list[Stage
         stage.stack.levels = [
             (terms, replace(nodes, node_of=nodes.node_of[cession])) for terms, nodes in stage.stack.levels
         ]
-    return replace(exposure, items=exposure.items[own], covers=exposure.covers[cover].with_columns(item=item))
+    return replace(exposure, items=exposure.items[chosen], covers=exposure.covers[cover].with_columns(item=item))
 
 
 def _repeated(owner: Index, chosen: Index) -> tuple[Index, Index]:
@@ -119,16 +120,18 @@ def _levels(stack: Stack) -> list[Level]:
 
 
 def _refuse_annual_terms(portfolio: Portfolio) -> None:
-    """By field and row, which the levels no longer know."""
+    """Checks the files and not the levels, so that a message can name the field and the row."""
     problems: Problems = portfolio.problems
     for prefix in ("Loc", "Cond", "Pol", "Acc"):
         file = portfolio.location if prefix == "Loc" else portfolio.account
         for coverage in COVERAGES:
-            for term, held in [("Ded", (0, FRANCHISE)), ("Limit", (0,))]:
-                code, is_set = f"{prefix}{term}Code{coverage}", pl.col(f"{prefix}{term}{coverage}") > 0
+            for term, supported in [("Ded", (0, FRANCHISE)), ("Limit", (0,))]:
+                code = f"{prefix}{term}Code{coverage}"
                 if code in file.given:
-                    is_set |= (pl.col(f"{prefix}MaxDed{coverage}") > 0) & (term == "Ded")
-                    file.reject_where(~pl.col(code).is_in(held) & is_set, code, _REMEDY)
+                    is_set = pl.col(f"{prefix}{term}{coverage}") > 0
+                    if term == "Ded":
+                        is_set |= pl.col(f"{prefix}MaxDed{coverage}") > 0
+                    file.reject_where(~pl.col(code).is_in(supported) & is_set, code, _REMEDY)
     for file, names in [
         (portfolio.account, ("LayerAggAttachment", "LayerAggLimit")),
         (portfolio.ri_info, ("AggAttachment", "AggLimit")),
@@ -148,10 +151,10 @@ def _refuse_annual_terms(portfolio: Portfolio) -> None:
     problems.raise_any()
 
 
-def _write_items(folder: Path, exposure: Exposure, output: Any, listing: ItemMap | None) -> None:
+def _write_items(folder: Path, exposure: Exposure, output: Any, item_map: ItemMap | None) -> None:
     """A model that has its own items has its own items and coverages files too."""
-    if listing:
-        keys = listing.lookup.rows.with_columns(item_id=listing.lookup.ids)
+    if item_map:
+        keys = item_map.lookup.rows.with_columns(item_id=item_map.lookup.ids)
     else:
         items = exposure.items.select("tiv", item_id=pl.col("item") + 1, coverage_id=pl.col("coverage").rank("dense"))
         coverages = items.unique("coverage_id", maintain_order=True)

@@ -11,6 +11,7 @@ from graphfm.oed.portfolio import Portfolio
 
 BUILDING = "BuildingId"
 HAS_BI_PERIOD = (pl.col("BIWaitingPeriod") > 0) | ~pl.col("BIPOI").is_in([0.0, 365.0])
+NO_MODELLED_TIV = "No location has a TIV for a modelled peril. Check the TIV columns, LocPerilsCovered and --perils."
 _NO_LIMIT = 1e12
 """Other tools write such a figure for no limit."""
 
@@ -21,10 +22,15 @@ class Exposure:
     classes: list[int]
     """Sets of perils that no term tells apart."""
     items: pl.DataFrame
-    """item, loc, building (0 for a whole location), acc, cov (a bit), coverage (a number for that of the location or
-    building), peril, tiv, currency, insured."""
+    """A row for each `item`, with its `loc`, `acc`, `tiv` and `currency`, whether it is `insured`, and:
+
+    - `building`: its number within the location, or 0 for a whole location;
+    - `cov`: the bit of its type of coverage;
+    - `coverage`: a number for that coverage of that location or building;
+    - `peril`: its class of perils, as a mask.
+    """
     covers: pl.DataFrame
-    """The same for each insured item, with policy."""
+    """A row for each insured item and each `policy` that covers it, with the item's columns."""
     tagged: pl.DataFrame
     """Each condition's `row` among the Cond term rows, with its policy, priority and every loc that it has."""
     buildings: pl.Series
@@ -46,8 +52,10 @@ def expose(
     locations = portfolio.locations
     masks = [locations["covered"], portfolio.policies["covered"], portfolio.treaties["ReinsPeril"]]
     masks += [rows["perils"] for rows in portfolio.term_rows.values()]
-    splits = [1 << n for n in range(len(PERILS))] if each_peril else pl.concat(masks).drop_nulls().unique().sort()
-    classes = peril_classes(modelled, splits)
+    if each_peril:
+        classes = peril_classes(modelled, [1 << n for n in range(len(PERILS))])
+    else:
+        classes = peril_classes(modelled, pl.concat(masks).drop_nulls().unique().sort())
     portfolio.location.warn(locations.filter(pl.col("covered") & modelled == 0), "no modelled peril is covered.")
     buildings = buildings_of(portfolio) if by_building else pl.zeros(locations.height, pl.Int32, eager=True)
     sites = each_building(locations.select("loc", "acc", "covered", "currency", "rate", *TIVS), buildings)
@@ -64,11 +72,9 @@ def expose(
     ).sort("coverage")
     items = coverages.join(pl.DataFrame({"peril": classes}), how="cross", maintain_order="left_right")
     items = items.with_columns(insured=pl.col("covered") & pl.col("peril") != 0).drop("covered")
-    items = (
-        (items if uninsured else items.filter("insured"))
-        .with_columns(item=pl.int_range(pl.len(), dtype=pl.Int32))
-        .rechunk()
-    )
+    if not uninsured:
+        items = items.filter("insured")
+    items = items.with_columns(item=pl.int_range(pl.len(), dtype=pl.Int32)).rechunk()
     tagged = _tagged(portfolio)
     return Exposure(portfolio, classes, items, _covers(portfolio, items, tagged), tagged, buildings)
 
@@ -97,8 +103,8 @@ def _tagged(portfolio: Portfolio) -> pl.DataFrame:
     tags = location.rows.filter(pl.col("tag").is_not_null()).select("line", "loc", "acc", "tag", "CondPriority")
     # Exports write 0 for no condition.
     known = account.rows.select("acc", "tag").unique()
-    strays = tags.filter(pl.col("tag") != "0").join(known, on=["acc", "tag"], how="anti")
-    location.warn(strays, "the account has no such condition.", "tag")
+    unknown_tags = tags.filter(pl.col("tag") != "0").join(known, on=["acc", "tag"], how="anti")
+    location.warn(unknown_tags, "the account has no such condition.", "tag")
     active = conditions.filter(pl.col("has_terms") | (pl.col("CondClass") == 1))
     account.warn(active.join(tags, on=["acc", "tag"], how="anti"), "the condition matches no location.", "tag")
     pairs = active.select("row", "acc", "tag", "policy", own="CondPriority").join(
@@ -118,18 +124,16 @@ def _tagged(portfolio: Portfolio) -> pl.DataFrame:
 
 
 def _covers(portfolio: Portfolio, items: pl.DataFrame, tagged: pl.DataFrame) -> pl.DataFrame:
-    policies = (
-        _paying(portfolio).sort("acc", "LayerAttachment", "LayerNumber", "PolNumber").select("acc", "policy", "covered")
-    )
+    paying = _paying(portfolio).sort("acc", "LayerAttachment", "LayerNumber", "PolNumber")
+    policies = paying.select("acc", "policy", "covered")
     covers = items.filter("insured").drop("insured").join(policies, on="acc", maintain_order="left_right")
     covers = covers.filter(pl.col("covered") & pl.col("peril") != 0).drop("covered")
     restricting = portfolio.term_rows["Cond"].with_row_index("row").filter(pl.col("CondClass") == 1)
     if restricting.height:
         allowed = tagged.join(restricting, on="row", how="semi").select("policy", "loc", allowed=True).unique()
         covers = covers.join(allowed, on=["policy", "loc"], how="left", maintain_order="left")
-        covers = covers.filter(pl.col("allowed") | ~pl.col("policy").is_in(restricting["policy"].implode())).drop(
-            "allowed"
-        )
+        is_restricted = pl.col("policy").is_in(restricting["policy"].implode())
+        covers = covers.filter(pl.col("allowed") | ~is_restricted).drop("allowed")
     return covers.rechunk()
 
 
@@ -155,9 +159,11 @@ def _paying(portfolio: Portfolio) -> pl.DataFrame:
     ]
     with_terms = pl.concat([frame["policy"] for frame in owners]).implode()
     policies = portfolio.policies
-    bare = policies.filter(~pl.col("policy").is_in(with_terms))
+    without_terms = policies.filter(~pl.col("policy").is_in(with_terms))
     repeats = (
-        bare.sort("LayerNumber", "PolNumber").filter(~pl.struct("acc", "covered").is_first_distinct()).sort("line")
+        without_terms.sort("LayerNumber", "PolNumber")
+        .filter(~pl.struct("acc", "covered").is_first_distinct())
+        .sort("line")
     )
     remedy = "the policy has no terms, like another of its account, which alone pays. Give each its layer or share."
     portfolio.account.warn(repeats, remedy, "PolNumber")

@@ -20,9 +20,9 @@ _USUAL_NAMES = {
 }
 _NEWER = {normalise_name(old): normalise_name(new) for new, old in OLDER_NAMES.items()}
 _KNOWN = {normalise_name(name) for fields in FILES.values() for name in fields} | _NEWER.keys()
-_OF_RESULTS = {"trial", "period", "eventid", "loss", "groundup", "lossgul", "itemid", "summaryid", "outputid"}
+_RESULT_HEADERS = {"trial", "period", "eventid", "loss", "groundup", "lossgul", "itemid", "summaryid", "outputid"}
 """Losses, results and Oasis's maps have OED's keys too."""
-_OF_OTHER_CLASSES = {
+_HEADERS_OF_OTHER_CLASSES = {
     "cyber": {"annualrevenue", "polded", "pollimitnpbi", "pollimitcbi", "patchpolicy"},
     "liability": {"coverageclassdescription", "polcoverage", "coveragetrigger", "polsir", "defencecost"},
 }
@@ -86,10 +86,12 @@ def no_file(folder: Path, kind: str) -> str:
 def _nearest(kind: str, headers: Mapping[Path, set[str]]) -> str:
     """Points to a table that has most of the headers."""
     needed = {name: normalise_name(name) for name, field in FILES[kind].items() if field.required}
-    own = {*map(normalise_name, FILES[kind])}
-    file = max(headers, key=lambda file: len(headers[file] & own), default=None)
-    lacking = [name for name in needed if file and needed[name] not in headers[file]]
-    return f" {file.name} lacks {listed(lacking)}." if file and lacking and len(headers[file] & own) > 3 else ""
+    fields = {*map(normalise_name, FILES[kind])}
+    file = max(headers, key=lambda file: len(headers[file] & fields), default=None)
+    if file is None or len(headers[file] & fields) <= 3:
+        return ""
+    lacking = [name for name in needed if needed[name] not in headers[file]]
+    return f" {file.name} lacks {listed(lacking)}." if lacking else ""
 
 
 def _flag(kind: str) -> str:
@@ -103,9 +105,11 @@ def _named(folder: Path, given: str | Path | None) -> Path | None:
 
 
 def _stem(file: Path) -> str | None:
-    return next(
-        (normalise_name(file.name[: -len(suffix)]) for suffix in SUFFIXES if file.name.lower().endswith(suffix)), None
-    )
+    """The normalised name without its suffix, or None if the file is no table."""
+    for suffix in SUFFIXES:
+        if file.name.lower().endswith(suffix):
+            return normalise_name(file.name[: -len(suffix)])
+    return None
 
 
 def _is_like_ri(file: Path) -> bool:
@@ -123,7 +127,7 @@ def _headers(file: Path, dialect: Dialect | None) -> set[str]:
 
 
 def _kind(headers: set[str]) -> str | None:
-    if headers & _OF_RESULTS:
+    if headers & _RESULT_HEADERS:
         return None
     if "reinsnumber" in headers:
         return "ri_info" if headers & {"reinstype", "inuringpriority"} else "ri_scope"
@@ -156,8 +160,8 @@ def _choose(folder: Path, kind: str, kinds: Mapping[Path, str | None]) -> Path |
 
 
 def _refuse_other_classes(account: Path, headers: set[str]) -> None:
-    kind, marks = max(_OF_OTHER_CLASSES.items(), key=lambda each: len(each[1] & headers))
-    if marks & headers:
+    kind = max(_HEADERS_OF_OTHER_CLASSES, key=lambda kind: len(_HEADERS_OF_OTHER_CLASSES[kind] & headers))
+    if _HEADERS_OF_OTHER_CLASSES[kind] & headers:
         raise InputError(
             f"{account}: this is a {kind} portfolio, with no locations. That is valid OED, but unsupported: graphfm "
             "applies OED terms to property locations. Write its layers as a table of contracts instead."

@@ -27,19 +27,27 @@ class PortfolioWiring:
     """Adds the parts of a portfolio's graph. `ground_up` finds the item of each of the ledger's rows."""
 
     def __init__(self, exposure: Exposure, primary: Stack, ground_up: Items, named: bool = True) -> None:
-        self.exposure, self.graph, self._named = exposure, Graph(), named
+        """With `named`, rows also carry the OED numbers of their policy or treaty."""
+        self.exposure = exposure
+        self.graph = Graph()
+        self._named = named
         portfolio, covers = exposure.portfolio, exposure.covers
         self._currency = portfolio.currencies[0] if len(portfolio.currencies) == 1 else None
-        self.ground_up = self._add("ground-up", Stack(False), ground_up, ())
+        self.ground_up = self._add("ground-up", Stack(), ground_up, ())
         item, policy = indexes(covers, "item", "policy")
-        labels = {COVER: np.arange(covers.height, dtype=np.int32)} | self._names(
-            portfolio.policies, policy, "PolNumber", "LayerNumber"
-        )
-        self.gross = self._add(
-            "gross", primary, Items({ITEM: range(exposure.items.height)}, item, labels), self.ground_up
-        )
+        names = self._names(portfolio.policies, policy, "PolNumber", "LayerNumber")
+        labels = {COVER: np.arange(covers.height, dtype=np.int32)} | names
+        items = Items({ITEM: range(exposure.items.height)}, item, labels)
+        self.gross = self._add("gross", primary, items, self.ground_up)
 
-    def net_of(self, stage: Stage, subject: Part) -> Part:
+    def net(self, stages: list[Stage]) -> Part:
+        """The gross loss, net of each stage in turn."""
+        net = self.gross
+        for stage in stages:
+            net = self._net_of(stage, net)
+        return net
+
+    def _net_of(self, stage: Stage, subject: Part) -> Part:
         ceded = self._add(stage.name, stage.stack, self._cessions(stage, {}), subject)
         net = self.graph.add(ops.LossSet(), subject, id=f"net of {stage.name}")
         self.graph.connect(ceded, net, scale_value=-1, include_record_types=["Loss"])
@@ -49,12 +57,9 @@ class PortfolioWiring:
         """The stage's ceded loss with a row for each treaty; without `terms`, the loss that each is subject to."""
         names = self._names(self.exposure.portfolio.treaties, stage.treaty, "ReinsNumber", "ReinsLayerNumber")
         items = self._cessions(stage, {TREATY: stage.treaty} | names, capped=terms)
-        return self._add(
-            f"{stage.name} {'by treaty' if terms else 'subject'}",
-            stage.stack if terms else Stack(False),
-            items,
-            subject,
-        )
+        if terms:
+            return self._add(f"{stage.name} by treaty", stage.stack, items, subject)
+        return self._add(f"{stage.name} subject", Stack(), items, subject)
 
     def reinstatement_premium(self, ceded: Part) -> Part | None:
         found = reinsurance.reinstatements(self.exposure)
@@ -73,21 +78,23 @@ class PortfolioWiring:
         subject, parts = self.gross, []
         for stage in stages:
             parts.append(self.by_treaty(stage, subject))
-            subject = subject if stage is stages[-1] else self.net_of(stage, subject)
+            if stage is not stages[-1]:
+                subject = self._net_of(stage, subject)
         ceded = self.graph.add(ops.LossSet(), id="ceded loss")
-        for part in parts or [self.gross]:
-            self.graph.connect(part, ceded, include_record_types=["Loss"] if parts else [])
+        for part in parts:
+            self.graph.connect(part, ceded, include_record_types=["Loss"])
+        if not parts:  # It still needs an input, though no rows pass.
+            self.graph.connect(self.gross, ceded, include_record_types=[])
         return ceded
 
     def premiums(self) -> list[Part]:
         """The placed premium, booked at each inception date, or at 0 for treaties that have none."""
         placed = pl.col("ReinsPremium") * pl.col("rate") * pl.col("PlacedPercent")
         due = self.exposure.portfolio.treaties.group_by(pl.col("ReinsInceptionDate").fill_null(0)).agg(placed.sum())
+        due = due.filter(pl.col("ReinsPremium") > 0).sort("ReinsInceptionDate")
         return [
             self.graph.add(ops.Record(time, "Premium", amount, self._currency), id=f"premium {n}", terminal=True)
-            for n, (time, amount) in enumerate(
-                due.filter(pl.col("ReinsPremium") > 0).sort("ReinsInceptionDate").iter_rows(), 1
-            )
+            for n, (time, amount) in enumerate(due.iter_rows(), 1)
         ]
 
     def _add(self, name: str, stack: Stack, items: Items, after: Any) -> Part:
@@ -142,10 +149,7 @@ def portfolio_graph(portfolio: Portfolio, output: str, by_building: bool = False
         parts = [ceded, wiring.reinstatement_premium(ceded), *wiring.premiums()]
         wiring.graph.add(ops.LossSet(), list(filter(None, parts)), id="ceded")
     elif output == "net":
-        net = wiring.gross
-        for stage in stages:
-            net = wiring.net_of(stage, net)
-        wiring.graph.add(ops.LossSet(), net, id="net")
+        wiring.graph.add(ops.LossSet(), wiring.net(stages), id="net")
     return wiring.graph
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -12,6 +12,7 @@ from graphfm.graph.graph import Graph
 from graphfm.graph.parts import Part
 from graphfm.graph.profiles import AMOUNTS, STEP, TERMS, Profiles, Records, records
 from graphfm.graph.terms import Index, Items, Nodes, Terms
+from graphfm.jit import Flags
 from graphfm.messages import InputError
 
 
@@ -29,10 +30,20 @@ class Group:
     steps: Records = field(default_factory=lambda: records(STEP, 0, {}))
 
 
-class Stack:
-    """Members are rows of a frame that has `coverage`, `tiv` and `currency`: first of items, then of covers."""
+class DistinctRows(NamedTuple):
+    is_first: Flags
+    """Whether each row is the first of those that equal it."""
+    number: Index
+    """For each row, the position of its first among all the firsts."""
 
-    def __init__(self, several_currencies: bool) -> None:
+
+class Stack:
+    """The levels of a hierarchy, from the lowest up.
+
+    Members are rows of a frame that has `coverage`, `tiv` and `currency`: first of items, then of covers.
+    """
+
+    def __init__(self, several_currencies: bool = False) -> None:
         self.names: list[str] = []
         self.levels: list[tuple[Profiles, Nodes]] = []
         self._several_currencies = several_currencies
@@ -46,19 +57,20 @@ class Stack:
             _check_currencies(group, members)
         tiv = _tiv_under(group, members)
         terms = _annualised(group.nodes, tiv)
-        rounds = list(_rounds(group, members.height))
-        for number, (member, node) in enumerate(rounds, 1):
+        levels = list(_split_into_levels(group, members.height))
+        for number, (member, node) in enumerate(levels, 1):
             used = np.flatnonzero(np.bincount(node, minlength=len(placed)))
-            placed[used, 0], placed[used, 1] = len(self.levels), np.arange(len(used))
+            placed[used, 0] = len(self.levels)
+            placed[used, 1] = np.arange(len(used))
             node_of = np.full(members.height, -1, np.int32)
             node_of[member] = placed[:, 1].take(node)
             profiles, profile = _distinct_profiles(terms[used], group.steps)
-            self.names.append(group.name if len(rounds) == 1 else f"{group.name} {number}")
+            self.names.append(group.name if len(levels) == 1 else f"{group.name} {number}")
             self.levels.append((profiles, Nodes(node_of, profile, tiv[used], layered, named_by=group.named_by)))
         return placed
 
     def watch(self, watchers: Index, watched: Index) -> None:
-        """Both are rows of level and position."""
+        """Makes each watcher's deductible depend on another node. Both arrays are as `add` returns them."""
         for level in np.unique(watchers[watchers[:, 0] >= 0, 0]).tolist():
             profiles, nodes = self.levels[level]
             watches = np.full((len(nodes.profile), 2), -1, np.int32) if nodes.watches is None else nodes.watches
@@ -86,8 +98,14 @@ def indexes(frame: pl.DataFrame, *names: str) -> list[Any]:
     return [frame[name].cast(pl.Int32).to_numpy() for name in names]
 
 
-def _rounds(group: Group, members: int) -> Iterator[tuple[Index, Index]]:
-    """Each round takes the nodes that come first for all their members."""
+def distinct_rows(frame: pl.DataFrame) -> DistinctRows:
+    first_equal = group_codes(frame)
+    is_first = first_equal == np.arange(len(first_equal))
+    return DistinctRows(is_first, (np.cumsum(is_first, dtype=np.int32) - 1).take(first_equal))
+
+
+def _split_into_levels(group: Group, members: int) -> Iterator[tuple[Index, Index]]:
+    """Each level's pairs of member and node. It takes the nodes left that come first for all their members."""
     member, node = group.member, group.node
     while len(member):
         first = np.full(members, group.nodes.height, np.int32)
@@ -111,13 +129,13 @@ def _tiv_under(group: Group, members: pl.DataFrame) -> Any:
     if not needed.any():
         return np.zeros(group.nodes.height)
     member, node = group.member[needed], group.node[needed]
-    once = (
-        pl.Series(node.astype(np.int64) << 32 | members["coverage"].to_numpy()[member]).is_first_distinct().to_numpy()
-    )
+    node_and_coverage = node.astype(np.int64) << 32 | members["coverage"].to_numpy()[member]
+    once = pl.Series(node_and_coverage).is_first_distinct().to_numpy()
     return np.bincount(node[once], members["tiv"].to_numpy()[member[once]], group.nodes.height)
 
 
 def _annualised(nodes: pl.DataFrame, tiv: Any) -> pl.DataFrame:
+    """Turns the terms that are flagged as annual into aggregate ones, and keeps only the columns that are used."""
     for term in ("deductible", "limit"):
         if f"annual_{term}" in nodes.columns and nodes[f"annual_{term}"].any():
             annual, of_tiv = pl.col(f"annual_{term}"), pl.col(f"{term}_of_tiv")
@@ -127,14 +145,12 @@ def _annualised(nodes: pl.DataFrame, tiv: Any) -> pl.DataFrame:
                 *(pl.when(annual).then(TERMS[name]).otherwise(name).alias(name) for name in (term, f"{term}_of_tiv")),
             )
     used = [name for name in TERMS if name in nodes.columns and (nodes[name] != TERMS[name]).any()]
-    return nodes.with_columns(nothing=0).select(used or "nothing")
+    return nodes.with_columns(nothing=0).select(used or "nothing")  # With no columns, a frame has no rows.
 
 
 def _distinct_profiles(terms: pl.DataFrame, steps: Records) -> tuple[Profiles, Index]:
-    codes = group_codes(terms)
-    is_first = codes == np.arange(len(codes))
+    is_first, profile = distinct_rows(terms)
     columns = {column.name: column.to_numpy() for column in terms.filter(is_first) if column.name in TERMS}
-    profile = (np.cumsum(is_first, dtype=np.int32) - 1).take(codes)
     return Profiles(records(TERMS, int(is_first.sum()), columns), steps), profile
 
 

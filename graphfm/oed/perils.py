@@ -40,8 +40,8 @@ def perils_in(mask: int) -> list[str]:
 
 
 def peril_classes(modelled: int, masks: Iterable[int]) -> list[int]:
-    """Parts the modelled perils into sets that none of `masks` tells apart, so that each set needs one item."""
+    """Splits the modelled perils into sets that none of `masks` tells apart, so that each set needs one item."""
     classes = [modelled]
     for mask in masks:
         classes = [part for whole in classes for part in (whole & mask, whole & ~mask) if part]
-    return sorted(classes, key=lambda mask: mask & -mask)
+    return sorted(classes, key=lambda mask: mask & -mask)  # By the first peril of each.

@@ -24,7 +24,7 @@ from graphfm.oed.terms import STEP_NODES
 from graphfm.oed.treaties import check_treaties
 
 ACCOUNT_KEY = ["PortNumber", "AccNumber"]
-_OF_LOCATION = (
+_LOCATION_FIELDS = (
     *TIVS,
     "LocCurrency",
     "CountryCode",
@@ -36,7 +36,9 @@ _OF_LOCATION = (
     "BIWaitingPeriod",
     "BIPOI",
 )
-_OF_POLICY = ("AccCurrency", "CedantName", "ProducerName", "LOB", "ReinsTag", "PolInceptionDate")
+_POLICY_FIELDS = ("AccCurrency", "CedantName", "ProducerName", "LOB", "ReinsTag", "PolInceptionDate")
+_BLANK_BYTES = b'\xef\xbb\xbf\xff\xfe\0 \r\n,;"'
+"""Byte order marks, white space and the punctuation of CSV."""
 
 
 @dataclass
@@ -77,7 +79,7 @@ def read_portfolio(
         if file.rows.is_empty():
             problems.append(f"{file.origin.name} has no rows. Add at least one.")
     _fill_step_participation(account)
-    _warn_of_idle_steps(account)
+    _warn_of_unapplied_steps(account)
     _add_inceptions(account, (ri_info.rows["AttachmentBasis"] == "RA").any())
     currencies = _convert_currencies(location, account, ri_info, read_rates(rates, dialect))
     locations, policies = _number(location, account)
@@ -110,11 +112,8 @@ def _read_files(paths: dict[str, Path | None], problems: Problems, dialect: Dial
 def _is_blank(path: Path) -> bool:
     """Tools write a file with nothing in it, or with no rows, for a portfolio that has no reinsurance."""
     with reading(path):
-        if (
-            path.is_file()
-            and path.stat().st_size < 64
-            and not path.read_bytes().strip(b'\xef\xbb\xbf\xff\xfe\0 \r\n,;"')
-        ):
+        is_small = path.is_file() and path.stat().st_size < 64
+        if is_small and not path.read_bytes().strip(_BLANK_BYTES):
             return True
     return is_parquet(path) and Table(path, ()).read().frame.is_empty()
 
@@ -136,14 +135,15 @@ def _fill_step_participation(account: OedFile) -> None:
     """Oasis's published step policies have 0 in every layer field, and are paid in full."""
     stepped = (pl.col("StepNumber") > 0) | (pl.col("StepTriggerType") > 0)
     unset = stepped & pl.all_horizontal(pl.col(name) == 0 for name in LAYER_FIELDS)
-    if (lines := account.rows.select(pl.col("line").filter(unset)).to_series()).len():
+    lines = account.rows.select(pl.col("line").filter(unset)).to_series()
+    if lines.len():
         note(f"{account.place(lines[0])}: a step policy with 0 in every layer field has a LayerParticipation of 1.")
         account.rows = account.rows.with_columns(
             pl.when(unset).then(1.0).otherwise("LayerParticipation").alias("LayerParticipation")
         )
 
 
-def _warn_of_idle_steps(account: OedFile) -> None:
+def _warn_of_unapplied_steps(account: OedFile) -> None:
     kind = pl.col("StepTriggerType")
     amounts = [name for name, field in STEP_FIELDS.items() if field.kind == "amount" and name in account.given]
     if not amounts:
@@ -153,10 +153,13 @@ def _warn_of_idle_steps(account: OedFile) -> None:
         rows.filter(kind == 0, pl.any_horizontal(pl.col(amounts) > 0)),
         "the step is not applied, as it has no StepTriggerType. Give 1, 2, 3 or 5.",
     )
-    for coverage, (kinds, _) in STEP_NODES.items():
-        if (payout := f"PayOut{coverage}Start") in amounts:
-            idle = rows.filter(~kind.is_in([0, *kinds]), pl.col(payout) > 0)
-            account.warn(idle, f"{payout} is set but not applied; it needs a StepTriggerType of {listed(kinds)}.")
+    for coverage, node in STEP_NODES.items():
+        payout = f"PayOut{coverage}Start"
+        if payout in amounts:
+            account.warn(
+                rows.filter(~kind.is_in([0, *node.trigger_types]), pl.col(payout) > 0),
+                f"{payout} is set but not applied; it needs a StepTriggerType of {listed(node.trigger_types)}.",
+            )
 
 
 def _add_inceptions(account: OedFile, needed: bool) -> None:
@@ -220,27 +223,28 @@ def _number(location: OedFile, account: OedFile) -> tuple[pl.DataFrame, pl.DataF
         raise InputError(f"{location.origin.name}: no PortNumber, but portfolios share an AccNumber. Add the column.")
     for file in (location, account):
         rows = file.rows.join(accounts, on=key, how="left", nulls_equal=True, maintain_order="left")
-        file.rows = (
-            rows.with_columns(PortNumber=pl.coalesce("PortNumber", "PortNumber_right")) if len(key) == 1 else rows
-        )
+        if "PortNumber" not in key:
+            rows = rows.with_columns(PortNumber=pl.coalesce("PortNumber", "PortNumber_right"))
+        file.rows = rows
     orphan = pl.col("acc").is_null() & pl.col("AccNumber").is_not_null()
     location.reject_where(
         orphan, "AccNumber", f"The location has no account: add it, under its PortNumber, to {account.origin.name}."
     )
     if location.rows["acc"].has_nulls():
         location.rows = location.rows.filter(pl.col("acc").is_not_null())
-    idle = account.rows.filter(~pl.col("acc").is_in(location.rows["acc"].implode()))
-    account.warn(idle, "the account has no location.", "AccNumber")
+    empty_accounts = account.rows.filter(~pl.col("acc").is_in(location.rows["acc"].implode()))
+    account.warn(empty_accounts, "the account has no location.", "AccNumber")
     _add_numbers(location, ["acc", "LocNumber"], "loc", "LocPerilsCovered")
     _add_numbers(account, ["acc", "PolNumber", "LayerNumber"], "policy", "PolPerilsCovered")
-    policies = account.agreeing(account.rows, ["policy"], _OF_POLICY, "policy").sort("policy")
+    policies = account.agreeing(account.rows, ["policy"], _POLICY_FIELDS, "policy").sort("policy")
     policies = _following_upper_layers(account, policies)
-    locations, conflicts = location.firsts(location.rows, ["loc"], _OF_LOCATION, "location")
+    locations, conflicts = location.firsts(location.rows, ["loc"], _LOCATION_FIELDS, "location")
     if conflicts:
         # Published suites have rows that only add a condition and yet differ, so those are not refused.
-        location.agreeing(location.rows, ["loc", "CondTag", "CondNumber"], _OF_LOCATION, "location")
-        for conflict in [] if location.origin.problems else conflicts:
-            warn(f"{conflict} The first is used.")
+        location.agreeing(location.rows, ["loc", "CondTag", "CondNumber"], _LOCATION_FIELDS, "location")
+        if not location.origin.problems:
+            for conflict in conflicts:
+                warn(f"{conflict} The first is used.")
     account.agreeing(policies, ["acc"], ["AccParticipation"], "account")
     share = pl.col("AccParticipation")
     later = account.rows.select("line", "acc", share).filter(share != 1, share != share.first().over("acc"))
@@ -252,8 +256,8 @@ def _number(location: OedFile, account: OedFile) -> tuple[pl.DataFrame, pl.DataF
 def _following_upper_layers(account: OedFile, policies: pl.DataFrame) -> pl.DataFrame:
     """A published Oasis result pays a layer for perils outside its PolPerilsCovered. That is followed only where
     the layer's own AccPeril lists them and a higher LayerNumber of its account covers them."""
-    listing = policies.filter(pl.col("AccPeril") != ALL, pl.col("AccPeril") & ~pl.col("covered") != 0)
-    uppers = listing.select("policy", "acc", "LayerNumber").join(
+    wider = policies.filter(pl.col("AccPeril") != ALL, pl.col("AccPeril") & ~pl.col("covered") != 0)
+    uppers = wider.select("policy", "acc", "LayerNumber").join(
         policies.select("acc", upper="LayerNumber", perils="covered"), on="acc"
     )
     above = (
@@ -273,6 +277,7 @@ def _following_upper_layers(account: OedFile, policies: pl.DataFrame) -> pl.Data
 
 
 def _add_numbers(file: OedFile, key: list[str], number: str, covered: str) -> None:
+    """Adds the column `number`, in order of account and then of line, and `covered`: the perils of all its rows."""
     place = pl.col("acc").cast(pl.Int64) * 2**32 + pl.col("line").min().over(key)
     file.rows = file.rows.with_columns((place.rank("dense") - 1).cast(pl.Int32).alias(number))
     file.rows = file.rows.with_columns(covered=pl.col(covered).fill_null(ALL).bitwise_or().over(number))
@@ -295,10 +300,12 @@ def _term_rows(location: OedFile, account: OedFile) -> dict[str, pl.DataFrame]:
     for prefix, (file, key, what) in owners.items():
         names = [name for name in term_fields(prefix) if name in file.given]
         has_terms = pl.any_horizontal(False, *(pl.col(name) != 0 for name in names if "Type" not in name))
-        rows = file.rows.filter(
-            has_terms | pl.col(f"{prefix}Peril").is_not_null() | (prefix == "Cond" and pl.col("CondClass") == 1)
+        matters = has_terms | pl.col(f"{prefix}Peril").is_not_null()
+        if prefix == "Cond":
+            matters |= pl.col("CondClass") == 1
+        rows = file.rows.filter(matters).with_columns(
+            perils=pl.col(f"{prefix}Peril").fill_null(ALL), has_terms=has_terms
         )
-        rows = rows.with_columns(perils=pl.col(f"{prefix}Peril").fill_null(ALL), has_terms=has_terms)
         if prefix == "Cond":
             names += ["CondPriority", "CondClass"]
             account.reject(

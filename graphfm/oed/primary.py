@@ -13,7 +13,18 @@ from graphfm.oed.fields import COVERAGES
 from graphfm.oed.levels import Group, Stack, indexes
 from graphfm.oed.perils import ALL
 from graphfm.oed.read import OedFile
-from graphfm.oed.terms import ANNUAL, BI, CEA, TIERS, cea_form, cea_terms, coverage_terms, step_terms, unlimited
+from graphfm.oed.terms import (
+    ALL_COVERAGES,
+    ANNUAL,
+    BI,
+    CEA,
+    TIERS,
+    cea_form,
+    cea_terms,
+    coverage_terms,
+    step_terms,
+    unlimited,
+)
 from graphfm.oed.ties import warn_of_ties
 
 _ACCOUNT = ("AccNumber",)
@@ -35,7 +46,7 @@ _OWNERS = {
     "Pol": _Owner("policy", "policy", _POLICY),
     "Acc": _Owner("account", "acc", _ACCOUNT),
 }
-_EVERYTHING = {"perils": pl.lit(ALL, pl.Int64), "coverages": pl.lit(15, pl.Int8)}
+_EVERYTHING = {"perils": pl.lit(ALL, pl.Int64), "coverages": pl.lit(ALL_COVERAGES, pl.Int8)}
 
 
 def primary_levels(exposure: Exposure) -> Stack:
@@ -64,27 +75,26 @@ class _Primary:
     def _rows(self, prefix: str) -> pl.DataFrame:
         """An aggregate location's amounts are totals for its buildings, as its TIV is."""
         rows = self._portfolio.term_rows[prefix]
-        return (
-            (each_building(rows, self._exposure.buildings) if prefix == "Loc" else rows)
-            .with_row_index("row")
-            .with_columns(
-                scale=pl.col("rate") / pl.col("building_count") if prefix == "Loc" else "rate",
-                ranks=pl.col("acc").is_in(self._annual_maxima),
-                cea=cea_form(prefix, self._file(prefix).given),
-                breadth=pl.col("perils").bitwise_count_ones(),
-            )
+        scale = pl.col("rate")
+        if prefix == "Loc":
+            rows = each_building(rows, self._exposure.buildings)
+            scale = scale / pl.col("building_count")
+        return rows.with_row_index("row").with_columns(
+            scale=scale,
+            has_annual_maximum=pl.col("acc").is_in(self._annual_maxima),
+            cea=cea_form(prefix, self._file(prefix).given),
+            peril_count=pl.col("perils").bitwise_count_ones(),
         )
 
     def _accounts_with_annual_maximum(self) -> pl.Series:
-        accounts = [
-            self._portfolio.term_rows[prefix].filter(pl.col(code) == ANNUAL, pl.col(f"{prefix}MaxDed{coverage}") > 0)[
-                "acc"
-            ]
-            for prefix in _OWNERS
-            for coverage in COVERAGES
-            if (code := f"{prefix}DedCode{coverage}") in self._file(prefix).given
-        ]
-        return pl.concat([pl.Series("acc", [], pl.Int32), *accounts]).implode()
+        accounts = [pl.Series("acc", [], pl.Int32)]
+        for prefix in _OWNERS:
+            rows = self._portfolio.term_rows[prefix]
+            for coverage in COVERAGES:
+                code, maximum = f"{prefix}DedCode{coverage}", f"{prefix}MaxDed{coverage}"
+                if code in self._file(prefix).given:
+                    accounts.append(rows.filter(pl.col(code) == ANNUAL, pl.col(maximum) > 0)["acc"])
+        return pl.concat(accounts).implode()
 
     def _add(self, name: str, prefix: str, nodes: pl.DataFrame, steps: np.ndarray | None = None) -> np.ndarray:
         """Join nodes to the members that their owner, perils and coverages take in."""
@@ -105,25 +115,21 @@ class _Primary:
             .collect()
         )
         member, node = indexes(pairs, "member", "node")
-        group = Group(
-            name,
-            nodes,
-            member,
-            node,
-            self._file(prefix).place,
-            (*named_by, "Coverage") if "coverage" in name else named_by,
-        )
-        group.steps = group.steps if steps is None else steps
+        if "coverage" in name:
+            named_by = (*named_by, "Coverage")
+        group = Group(name, nodes, member, node, self._file(prefix).place, named_by)
+        if steps is not None:
+            group.steps = steps
         return self.stack.add(group, members, layered=prefix != "Loc")
 
-    def _kept(self, prefix: str) -> list[str]:
-        columns = [_OWNERS[prefix].column, "line", "currency", "perils", "breadth"]
+    def _kept_columns(self, prefix: str) -> list[str]:
+        columns = [_OWNERS[prefix].column, "line", "currency", "perils", "peril_count"]
         return [*columns, "building"] if prefix == "Loc" else columns
 
     def _tier(self, prefix: str, rows: pl.DataFrame, coverages: Sequence[str]) -> pl.DataFrame:
         """Where the perils of two rows overlap, the row with fewer applies first."""
-        nodes = coverage_terms(rows, prefix, coverages, self._kept(prefix), self._file(prefix).given)
-        return nodes if nodes["perils"].n_unique() < 2 else nodes.sort("breadth", "perils", maintain_order=True)
+        nodes = coverage_terms(rows, prefix, coverages, self._kept_columns(prefix), self._file(prefix).given)
+        return nodes if nodes["perils"].n_unique() < 2 else nodes.sort("peril_count", "perils", maintain_order=True)
 
     def _tiers(self, prefix: str) -> None:
         rows = self._rows(prefix)
@@ -137,22 +143,22 @@ class _Primary:
                 rows.filter(pl.col("cea") == CEA, pl.col(f"{prefix}Ded3Contents") > 0),
                 f"{prefix}Ded3Contents is set but not applied; under DedCode 5 only the dwelling has a deductible.",
             )
-            dwellings, contents = cea_terms(rows, prefix, self._kept(prefix))
+            dwellings, contents = cea_terms(rows, prefix, self._kept_columns(prefix))
             watched = self._add(f"{_OWNERS[prefix].name} CEA dwelling", prefix, dwellings)
             self.stack.watch(self._add(f"{_OWNERS[prefix].name} CEA contents", prefix, contents), watched)
 
     def _waiting_periods(self) -> None:
         """BITIV is a year's income, so days become amounts. They count towards no minimum or maximum deductible."""
-        day, days = pl.col("BITIV") * pl.col("rate") / pl.col("building_count") / 365, pl.col("BIPOI")
+        daily_income = pl.col("BITIV") * pl.col("rate") / pl.col("building_count") / 365
         rows = each_building(self._portfolio.locations.filter(HAS_BI_PERIOD), self._exposure.buildings)
-        terms = {"attachment": pl.col("BIWaitingPeriod") * day, "layer_limit": unlimited(days * day)}
-        self._add(
-            "BI period",
-            "Loc",
-            rows.select(
-                "loc", "building", "line", "currency", **_EVERYTHING | terms | {"coverages": pl.lit(BI, pl.Int8)}
-            ),
+        nodes = rows.select(
+            *("loc", "building", "line", "currency"),
+            perils=_EVERYTHING["perils"],
+            coverages=pl.lit(BI, pl.Int8),
+            attachment=pl.col("BIWaitingPeriod") * daily_income,
+            layer_limit=unlimited(pl.col("BIPOI") * daily_income),
         )
+        self._add("BI period", "Loc", nodes)
 
     def _participation(self, prefix: str, owners: pl.DataFrame, term: str) -> None:
         name, owner, _ = _OWNERS[prefix]
@@ -170,10 +176,10 @@ class _Primary:
         tiers = [self._tier("Cond", rows, coverages).with_columns(tier=n) for n, coverages in enumerate(TIERS.values())]
         value = self._exposure.items.unique("coverage").group_by("loc").agg(pl.col("tiv").sum())
         by_row = self._exposure.tagged.join(value, on="loc", how="left").group_by("row")
-        extents = by_row.agg(pl.col("priority").first(), extent=pl.len(), value=pl.col("tiv").sum().round(2))
-        nodes = pl.concat(tiers).join(extents, on="row")
-        terms = [name for name in tiers[0].columns if name not in (*self._kept("Cond"), "tier")]
-        nodes = nodes.sort("priority", "tier", "extent", "breadth", "value", *terms, "line")
+        sizes = by_row.agg(pl.col("priority").first(), location_count=pl.len(), value=pl.col("tiv").sum().round(2))
+        nodes = pl.concat(tiers).join(sizes, on="row")
+        terms = [name for name in tiers[0].columns if name not in (*self._kept_columns("Cond"), "tier")]
+        nodes = nodes.sort("priority", "tier", "location_count", "peril_count", "value", *terms, "line")
         warn_of_ties(self._exposure, nodes)
         self._add("condition", "Cond", nodes)
 
@@ -204,10 +210,10 @@ class _Primary:
         node_of = [nodes.node_of if nodes.layered else nodes.node_of[item] for _, nodes in levels]
         annual = np.full((len(item), 2), -1, np.int32)
         for level, (profiles, nodes) in enumerate(levels):
-            meets = np.r_[profiles.uses("aggregate_deductible", "aggregate_max_deductible")[nodes.profile], False][
-                node_of[level]
-            ]
-            annual[meets, 0], annual[meets, 1] = level, node_of[level][meets]
+            is_annual = profiles.uses("aggregate_deductible", "aggregate_max_deductible")[nodes.profile]
+            meets = np.r_[is_annual, False][node_of[level]]  # A cover under no node, at -1, meets none.
+            annual[meets, 0] = level
+            annual[meets, 1] = node_of[level][meets]
         for level, (_, nodes) in enumerate(levels):
             waits = np.r_[residual[level][nodes.profile], False][node_of[level]]
             cover = np.flatnonzero(waits & (annual[:, 0] >= 0))[::-1]

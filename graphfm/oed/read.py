@@ -63,13 +63,13 @@ class OedFile:
         pairs = compared.filter(~is_first).join(compared.filter(is_first), on=keys, nulls_equal=True)
         for field in fields:
             differing = pairs.filter(pl.col(field).ne_missing(pl.col(f"{field}_right"))).sort("line").head(10)
-            conflicts += [
-                f"{self.place(line)}: {field} is {quoted(value)}, which conflicts with {quoted(other)} "
-                f"in {self.origin.unit} {first} for the same {what}."
-                for line, value, first, other in differing.select(
-                    "line", field, "line_right", f"{field}_right"
-                ).iter_rows()
-            ]
+            for line, value, first, other in differing.select(
+                "line", field, "line_right", f"{field}_right"
+            ).iter_rows():
+                conflicts.append(
+                    f"{self.place(line)}: {field} is {quoted(value)}, which conflicts with {quoted(other)} "
+                    f"in {self.origin.unit} {first} for the same {what}."
+                )
         return rows.filter(is_first), conflicts
 
 
@@ -137,7 +137,7 @@ def _differs(values: pl.Series, default: Any) -> bool:
 
 def _typed(cells: Cells, column: str, field: OedField) -> pl.Series:
     if field.kind == "flag" or field.choices == ("Y", "N"):
-        cells.frame = cells.frame.with_columns(_answers(cells.text(column), field))
+        cells.frame = cells.frame.with_columns(_yes_or_no(cells.text(column), field))
     if field.kind == "perils":
         return read_perils(cells, column)
     if field.kind == "date":
@@ -161,8 +161,8 @@ def _typed(cells: Cells, column: str, field: OedField) -> pl.Series:
     return values
 
 
-def _answers(text: pl.Series, field: OedField) -> pl.Series:
-    """Any way to say yes or no, as the field has it."""
+def _yes_or_no(text: pl.Series, field: OedField) -> pl.Series:
+    """Rewrites any way to say yes or no as the field's own two values."""
     yes, no = ("1", "0") if field.kind == "flag" else field.choices
     answers = dict.fromkeys([*YES, "1"], yes) | dict.fromkeys([*NO, "0"], no)
     return text.str.to_lowercase().replace_strict(answers, default=text, return_dtype=pl.String)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,13 +15,13 @@ from graphfm.ledger.calendar import DAY
 from graphfm.messages import note
 from graphfm.oed.exposure import Exposure
 from graphfm.oed.fields import RISK_LEVELS, SCOPE_FILTERS
-from graphfm.oed.levels import Group, Stack, indexes
+from graphfm.oed.levels import Group, Stack, distinct_rows, indexes
 from graphfm.oed.perils import ALL
 from graphfm.oed.terms import unlimited
 
 _TREATY = ("ReinsNumber", "ReinsLayerNumber")
 _RISK_NAMES = {"LOC": ("AccNumber", "LocNumber"), "POL": ("AccNumber", "PolNumber"), "ACC": ("AccNumber",)}
-_OF_POLICY = ("PolNumber", "CedantName", "ProducerName", "LOB")
+_POLICY_FIELDS = ("PolNumber", "CedantName", "ProducerName", "LOB")
 _NEUTRAL = {"share": 1, "attachment": 0, "layer_limit": inf, "deductible": 0, "inception": -inf}
 """The value at which each term changes no loss."""
 
@@ -36,6 +37,13 @@ class Stage:
     """The cover of each cession, ascending."""
     treaty: Index
     stack: Stack
+
+
+class _TreatyLevel(NamedTuple):
+    name: str
+    by: list[str]
+    """The cessions that agree in these columns make one node."""
+    terms: dict[str, pl.Expr]
 
 
 def stages(exposure: Exposure, dated: bool) -> list[Stage]:
@@ -79,12 +87,14 @@ class _Scopes:
         )
         first_site = np.searchsorted(self.sites["loc"].to_numpy(), np.arange(portfolio.locations.height))
         loc, policy = indexes(exposure.covers, "loc", "policy")
-        self.site_of_cover = (first_site - self.sites["policy"].to_numpy()[first_site]).astype(np.int32)[loc] + policy
+        # An account's policies have consecutive numbers, and so have a location's sites.
+        first_policy = self.sites["policy"].to_numpy()[first_site]
+        self.site_of_cover = (first_site - first_policy).astype(np.int32)[loc] + policy
         self._matches = self._match()
 
     def column(self, name: str) -> pl.Series:
         portfolio = self._portfolio
-        of_policy = name in _OF_POLICY or (name == "ReinsTag" and name not in portfolio.location.given)
+        of_policy = name in _POLICY_FIELDS or (name == "ReinsTag" and name not in portfolio.location.given)
         owners, number = (portfolio.policies, "policy") if of_policy else (portfolio.locations, "loc")
         return owners[name].gather(self.sites[number])
 
@@ -139,8 +149,10 @@ class _Scopes:
         if level == "LGR":  # A location in no group is a risk of its own.
             sites = self.sites.select("loc").with_columns(self.column("PortNumber"), self.column("LocGroup"))
             return group_codes(sites.with_columns(pl.when(pl.col("LocGroup").is_null()).then("loc")))
+        if level == "SEL":  # The whole scope is one risk.
+            return np.zeros(self.sites.height, np.int32)
         numbers: Index = indexes(self.sites, "loc" if level == "LOC" else "acc")[0]
-        return numbers * (level != "SEL")
+        return numbers
 
 
 def _stage(exposure: Exposure, scopes: _Scopes, treaties: pl.DataFrame, dated: bool) -> Stage:
@@ -155,18 +167,17 @@ def _stage(exposure: Exposure, scopes: _Scopes, treaties: pl.DataFrame, dated: b
         kept = perils[treaty][cession] & exposure.covers["peril"].to_numpy()[cover] != 0
         cover, cession = cover[kept], cession[kept]
     reached = np.bincount(treaty[cession], minlength=portfolio.treaties.height)
-    idle = treaties.filter(reached[in_stage] == 0)
-    portfolio.ri_info.warn(idle, "the treaty covers nothing. Check its scope, perils and dates.", "ReinsNumber")
+    empty = treaties.filter(reached[in_stage] == 0)
+    portfolio.ri_info.warn(empty, "the treaty covers nothing. Check its scope, perils and dates.", "ReinsNumber")
     stack = Stack(len(portfolio.currencies) > 1)
     members = exposure.covers.select("currency")[cover]
     cessions = cessions.with_columns(risk=scopes.risks(level)[site])
-    for name, by, terms in _levels(level, dated):
-        codes = group_codes(cessions.select(by))
-        is_first = codes == np.arange(len(codes))
+    for name, by, terms in _levels(dated):
+        is_first, node_of_cession = distinct_rows(cessions.select(by))
         nodes = portfolio.treaties[treaty[is_first]].with_columns(cessions["CededPercent"].filter(is_first))
         nodes = nodes.with_columns(**terms).select("line", "currency", *terms)
         if name == "treaty" or _has_effect(nodes):
-            node = (np.cumsum(is_first, dtype=np.int32) - 1)[codes][cession]
+            node = node_of_cession[cession]
             named_by = (*_TREATY, *_RISK_NAMES.get(level, ())) if name == "risk" else _TREATY
             group = Group(name, nodes, np.arange(len(cover), dtype=np.int32), node, portfolio.ri_info.place, named_by)
             stack.add(group, members, layered=True)
@@ -190,8 +201,8 @@ def _has_effect(nodes: pl.DataFrame) -> bool:
     return bool(nodes.select(pl.any_horizontal(differs).any()).item())
 
 
-def _levels(level: str, dated: bool) -> Iterator[tuple[str, list[str], dict[str, pl.Expr]]]:
-    """Each level's name, what makes one of its nodes, and its terms."""
+def _levels(dated: bool) -> Iterator[_TreatyLevel]:
+    """A treaty's terms, in the order in which they apply."""
 
     def amount(field: str) -> pl.Expr:
         return pl.col(field) * pl.col("rate")
@@ -201,30 +212,25 @@ def _levels(level: str, dated: bool) -> Iterator[tuple[str, list[str], dict[str,
         "inception": pl.when(timed).then("ReinsInceptionDate").otherwise(-inf),
         "expiry": pl.when(timed).then(pl.col("ReinsExpiryDate") + DAY).otherwise(inf),  # The last day is covered.
     }
-    yield "period", ["treaty"], period
-    yield "ceded share", ["treaty", "CededPercent"], {"share": pl.col("CededPercent")}
-    yield (
-        "risk",
-        ["treaty", "risk"],
-        {"attachment": amount("RiskAttachment"), "layer_limit": unlimited(amount("RiskLimit"))},
-    )
+    yield _TreatyLevel("period", ["treaty"], period)
+    yield _TreatyLevel("ceded share", ["treaty", "CededPercent"], {"share": pl.col("CededPercent")})
+    per_risk = {"attachment": amount("RiskAttachment"), "layer_limit": unlimited(amount("RiskLimit"))}
+    yield _TreatyLevel("risk", ["treaty", "risk"], per_risk)
     for name, field, kind in [
         ("franchise", "OccFranchiseDed", Deductible.FRANCHISE),
         ("reverse franchise", "OccReverseFranchise", Deductible.REVERSE_FRANCHISE),
     ]:
-        yield name, ["treaty"], {"deductible": amount(field), "deductible_kind": (pl.col(field) > 0) * float(kind)}
+        franchise = {"deductible": amount(field), "deductible_kind": (pl.col(field) > 0) * float(kind)}
+        yield _TreatyLevel(name, ["treaty"], franchise)
     reinstated = unlimited(amount("width") * (pl.col("Reinstatement") + 1))
-    yield (
-        "treaty",
-        ["treaty"],
-        {
-            "attachment": amount("OccAttachment"),
-            "layer_limit": unlimited(amount("OccLimit")),
-            "aggregate_attachment": amount("AggAttachment"),
-            "aggregate_limit": pl.min_horizontal(unlimited(amount("AggLimit")), reinstated),
-            "share": pl.col("PlacedPercent"),
-        },
-    )
+    layer = {
+        "attachment": amount("OccAttachment"),
+        "layer_limit": unlimited(amount("OccLimit")),
+        "aggregate_attachment": amount("AggAttachment"),
+        "aggregate_limit": pl.min_horizontal(unlimited(amount("AggLimit")), reinstated),
+        "share": pl.col("PlacedPercent"),
+    }
+    yield _TreatyLevel("treaty", ["treaty"], layer)
 
 
 def reinstatements(exposure: Exposure) -> tuple[Index, Stack] | None:
@@ -248,6 +254,6 @@ def reinstatements(exposure: Exposure) -> tuple[Index, Stack] | None:
         aggregate_limit=placed * pl.col("span"),
         share=charges * pl.col("ReinsPremium") / pl.col("width"),
     )
-    stack, each = Stack(False), np.arange(nodes.height, dtype=np.int32)
+    stack, each = Stack(), np.arange(nodes.height, dtype=np.int32)
     stack.add(Group("premium due", nodes, each, each, portfolio.ri_info.place, _TREATY), nodes, layered=True)
     return indexes(nodes, "treaty")[0], stack

@@ -35,7 +35,7 @@ from graphfm.ledger.rates import read_rates
 from graphfm.messages import InputError, listed, normalise_name, note, warn
 from graphfm.oed import naming, reinsurance
 from graphfm.oed.collect import Collect
-from graphfm.oed.exposure import Exposure, expose
+from graphfm.oed.exposure import NO_MODELLED_TIV, Exposure, expose
 from graphfm.oed.graph import COVER, ITEM, TREATY, PortfolioWiring, keyed_items, numbered_items
 from graphfm.oed.portfolio import Portfolio, read_portfolio
 from graphfm.oed.primary import primary_levels
@@ -47,12 +47,12 @@ from graphfm.sources.stream_file import StreamFile
 from graphfm.sources.streams import stream_file_of
 
 _BATCH_LOSSES = 150_000
-"""Few, so that a batch stays in the cache."""
+"""A batch has about this many losses, so that it stays in the CPU's cache."""
 _MOST_IN_PERIOD = 10_000_000
 """A period with more losses in all its samples is run a few samples at a time, as rows."""
 
 
-class View(NamedTuple):
+class Perspective(NamedTuple):
     """An amount to ask the engine for, such as Gross."""
 
     parts: list[Part]
@@ -61,14 +61,14 @@ class View(NamedTuple):
     """The column that says what each of their rows is of."""
 
 
-Views = dict[str, View]
+Perspectives = dict[str, Perspective]
 
 
 class _Compiled(NamedTuple):
     """All that a run needs, so that the portfolio's tables can be freed before it starts."""
 
     graph: Graph
-    views: Views
+    perspectives: Perspectives
     summaries: Summaries
     ledger: Ledger
 
@@ -120,7 +120,7 @@ def run_oed(
         with scanning_on(workers.cluster):
             ledger = ledger if isinstance(ledger, Ledger) else read_ledger(ledger, dialect=dialect, **reading)
         ledger = _ground_up(ledger, dialect)
-    graph, views, rows, ledger = _compile(portfolio, modelled, level, factors, ledger)
+    graph, perspectives, level_rows, ledger = _compile(portfolio, modelled, level, factors, ledger)
     del portfolio
     if factors and start is not None:
         note("--start has no effect on loss factors, which have no date.")
@@ -130,10 +130,12 @@ def run_oed(
     if len(ledger.form.types) > 1:
         warn(f"{ledger.name}: only Loss rows are ground-up losses; the others are left out.")
     inputs = planner.inputs
-    collect = Collect(rows, {name: view.label for name, view in views.items()}, inputs.setting.key)
-    keys = _keys_with_currency(rows.keys, inputs, report_in)
+    collect = Collect(
+        level_rows, {name: perspective.label for name, perspective in perspectives.items()}, inputs.setting.key
+    )
+    keys = _keys_with_currency(level_rows.keys, inputs, report_in)
     with _writing(output, [*rate_files, *graph.files, *inputs.files]) as writer:
-        batches = _sums(planner, views, collect, workers)
+        batches = _sums(planner, perspectives, collect, workers)
         if factors:
             return _table_by_factor(batches, collect.names, keys, inputs, factors, writer)
         return _table_of_means(batches, collect.names, keys, inputs, level, writer)
@@ -202,13 +204,16 @@ def _table_of_means(
     return table.filter(pl.col("GroundUp") != 0) if level == "item" else table
 
 
-def _sums(planner: Planner, views: Views, collect: Collect, workers: Workers) -> Iterator[pl.DataFrame]:
+def _sums(planner: Planner, perspectives: Perspectives, collect: Collect, workers: Workers) -> Iterator[pl.DataFrame]:
     """By occurrence and row of the level, batch by batch."""
     inputs = planner.inputs
     mixes: dict[str, list[Mix]] = {}
-    for name, view in views.items():
-        own = [planner.at(part.exits) for part in view.parts]  # One by one, since only their sums need to be merged.
-        mixes[name] = own if name == "ReinstatementPremium" else [planner.steps.of_types(mix, LOSS) for mix in own]
+    for name, perspective in perspectives.items():
+        # The parts stay apart, since only their sums need to be merged.
+        own = [planner.at(part.exits) for part in perspective.parts]
+        if name != "ReinstatementPremium":
+            own = [planner.steps.of_types(mix, LOSS) for mix in own]
+        mixes[name] = own
     (ledger,) = inputs.ledgers
     stream = stream_file_of(ledger)
     if stream and np.diff(stream.index.offsets).max(initial=0) <= _MOST_IN_PERIOD:
@@ -226,11 +231,19 @@ def _sums_of_samples(
 ) -> Iterator[pl.DataFrame]:
     (ledger,) = inputs.ledgers
     assert isinstance(ledger.source, WithItems)
-    first, lookup = ledger.trial_set.first_period, ledger.source.lookup
-    job = SampleJob(mixes, collect, lookup, ledger.form, inputs.origin(ledger), first, inputs.setting.is_circular)
+    first = ledger.trial_set.first_period
+    job = SampleJob(
+        mixes=mixes,
+        collect=collect,
+        lookup=ledger.source.lookup,
+        form=ledger.form,
+        origin=inputs.origin(ledger),
+        first_period=first,
+        is_circular=inputs.setting.is_circular,
+    )
     edges = [first, *stream.cuts(_BATCH_LOSSES).tolist(), first + len(inputs.trials) // inputs.samples]
     expect(10 * ledger.rows)
-    tasks = [(stream.narrowed(own, False), own) for own in starmap(range, pairwise(edges))]
+    tasks = [(stream.narrowed(periods, False), periods) for periods in starmap(range, pairwise(edges))]
     warnings: set[str] = set()
     for summed in workers.map(job, tasks):
         warnings |= summed.warnings
@@ -242,15 +255,15 @@ def _ground_up(ledger: Ledger, dialect: Dialect | None) -> Ledger:
     if ledger.files and re.match(r"(il|ri|rl)_S\d+_", ledger.files[0].name):
         warn(f"{ledger.name} is named as Oasis names losses after terms, and they apply again. Give the gul_ table.")
     ledger = ledger.with_summary_info(["LocNumber"], dialect)
-    ids = {
+    remedies = {
         "itemid": "--items Oasis's gul_summary_map",
         "summaryid": "--items its summary-info file, or put that beside it",
     }
     if ledger.items or naming.key_columns(ledger.metadata).keys() & naming.HEADERS:
         return ledger
     for column in ledger.metadata:
-        if normalise_name(column) in ids:
-            raise InputError(f"{ledger.name} names its losses by {column} alone. Give {ids[normalise_name(column)]}.")
+        if remedy := remedies.get(normalise_name(column)):
+            raise InputError(f"{ledger.name} names its losses by {column} alone. Give {remedy}.")
     raise InputError(
         f"{ledger.name} does not say what its losses are of. Give it columns from: {listed(naming.HEADERS)}."
     )
@@ -261,23 +274,24 @@ def _compile(
 ) -> _Compiled:
     keys = naming.key_columns(ledger.metadata) if ledger else {}
     by_building = ledger is not None and naming.is_by_building(ledger.metadata, ledger.items, portfolio)
-    exposure = expose(portfolio, perils, level == "item", uninsured=not factors, by_building=by_building)
-    primary, stages = primary_levels(exposure), reinsurance.stages(exposure, dated=not factors)
-    rows = summaries(exposure, stages, level)
-    kinds = cache(lambda: naming.kinds_of(exposure, primary, stages, *rows.marks(exposure.covers.height)))
-    given = [key for key in naming.HEADERS if key != "PortNumber" or portfolio.locations[key].count()]
+    exposure = expose(portfolio, perils, each_peril=level == "item", uninsured=not factors, by_building=by_building)
+    primary = primary_levels(exposure)
+    stages = reinsurance.stages(exposure, dated=not factors)
+    level_rows = summaries(exposure, stages, level)
+    kinds = cache(lambda: naming.kinds_of(exposure, primary, stages, *level_rows.fingerprints(exposure.covers.height)))
+    full_key = [key for key in naming.HEADERS if key != "PortNumber" or portfolio.locations[key].count()]
     if ledger is None:
         ledger, items = _factor_ledger(exposure, factors), numbered_items(exposure)
     elif ledger.items and not naming.key_columns(ledger.own_metadata):
         numbers = pl.DataFrame({ITEM: naming.listed_items(ledger.items, exposure, kinds)})
         ledger, items = ledger.with_items(ledger.items, numbers), numbered_items(exposure)
-    elif all(key in keys for key in given):
+    elif all(key in keys for key in full_key):
         items = keyed_items(exposure)
     else:
         items = keyed_items(exposure, *naming.coarse_items(ledger.name, ledger.metadata, exposure, kinds))
     wiring = PortfolioWiring(exposure, primary, items, named=False)
     wiring.graph.files += portfolio.files
-    return _Compiled(wiring.graph, _views(wiring, stages, level), rows, ledger)
+    return _Compiled(wiring.graph, _perspectives(wiring, stages, level), level_rows, ledger)
 
 
 def _checked_factors(factors: Sequence[float] | None, has_ledger: bool) -> list[float]:
@@ -303,34 +317,30 @@ def _factor_ledger(exposure: Exposure, factors: Sequence[float]) -> Ledger:
     whole = exposure.items.select(
         pl.col("item").alias(ITEM), Value=-pl.col("tiv") / rate * count / count.sum().over("coverage")
     )
+    if whole.is_empty():
+        raise InputError(NO_MODELLED_TIV)
     trials = (
         whole.with_columns(Trial=n, Time=0.0, Value=pl.col("Value") * factor) for n, factor in enumerate(factors, 1)
     )
-    if whole.is_empty():
-        raise InputError(
-            "No location has a TIV for a modelled peril. Check the TIV columns, LocPerilsCovered and --perils."
-        )
     return read_ledger(pl.concat(trials), len(factors), loss_sign="negative")
 
 
-def _views(wiring: PortfolioWiring, stages: list[reinsurance.Stage], level: str) -> Views:
-    views = {"GroundUp": View([wiring.ground_up], ITEM)}
+def _perspectives(wiring: PortfolioWiring, stages: list[reinsurance.Stage], level: str) -> Perspectives:
+    perspectives = {"GroundUp": Perspective([wiring.ground_up], ITEM)}
     if level != "treaty":
-        net = wiring.gross
-        for stage in stages:
-            net = wiring.net_of(stage, net)
-        views["Gross"] = View([wiring.gross], COVER)
+        net = wiring.net(stages)
+        perspectives["Gross"] = Perspective([wiring.gross], COVER)
         if stages:
-            views["Net"] = View([net], COVER)
-        return views
+            perspectives["Net"] = Perspective([net], COVER)
+        return perspectives
     ceded = wiring.ceded(stages)
     subjects = [wiring.gross, *(wiring.graph.part(f"net of {stage.name}") for stage in stages[:-1])]
     gross = [wiring.by_treaty(stage, subject, terms=False) for stage, subject in zip(stages, subjects, strict=True)]
-    views["Gross"] = View(gross, TREATY)
-    views["Ceded"] = View([wiring.graph.part(f"{stage.name} by treaty") for stage in stages], TREATY)
+    perspectives["Gross"] = Perspective(gross, TREATY)
+    perspectives["Ceded"] = Perspective([wiring.graph.part(f"{stage.name} by treaty") for stage in stages], TREATY)
     if premium := wiring.reinstatement_premium(ceded):
-        views["ReinstatementPremium"] = View([premium], TREATY)
-    return views
+        perspectives["ReinstatementPremium"] = Perspective([premium], TREATY)
+    return perspectives
 
 
 def _arranged(keys: pl.DataFrame, amounts: pl.DataFrame) -> pl.DataFrame:

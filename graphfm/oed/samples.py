@@ -28,7 +28,7 @@ from graphfm.sources.stream_file import StreamFile
 
 
 class SampleLosses(NamedTuple):
-    """A step's result. Each is positive."""
+    """A step's result, as positive losses. `grid` has a column for each sample."""
 
     start: Longs
     """Where each occurrence's rows begin, and where the last one's end."""
@@ -47,9 +47,9 @@ class SampleSums(NamedTuple):
 
 
 class _Addend(NamedTuple):
-    """The rows `source` of `grid`, times `factor`, are added to a view's sums under `key`."""
+    """The rows `source` of `grid`, times `factor`, are added to a perspective's sums under `key`."""
 
-    view: str
+    perspective: str
     grid: Grid
     source: Longs
     key: Longs
@@ -58,7 +58,8 @@ class _Addend(NamedTuple):
 
 @dataclass(frozen=True)
 class SampleJob:
-    views: Mapping[str, Sequence[Mix]]
+    mixes: Mapping[str, Sequence[Mix]]
+    """By perspective, such as Gross."""
     collect: Collect
     lookup: Lookup
     form: RowForm
@@ -74,41 +75,45 @@ class SampleJob:
         item = self.lookup.rows[ITEM].gather(positions).to_numpy(writable=True)
         read = SampleLosses(grid.start, {ITEM: item}, grid.loss)
         run = _Run(read, grid.period, time, self.is_circular and self.form.cycle == Cycle.YEAR)
-        parts = {view: [part for mix in mixes for part in mix.parts] for view, mixes in self.views.items()}
+        parts = {
+            perspective: [part for mix in mixes for part in mix.parts] for perspective, mixes in self.mixes.items()
+        }
         for step in upstream(*(step for own in parts.values() for step, _ in own)):
             run.add(step)
         keys, sums = self._summed(parts, run.results)
-        width, count = grid.loss.shape[1], self.collect.rows.keys.height
+        samples = grid.loss.shape[1]
         key, sample = np.any([own != 0 for own in sums.values()], axis=0).nonzero()
-        occurrence, row = np.divmod(keys.take(key), count)
+        occurrence, row = np.divmod(keys.take(key), self.collect.summaries.keys.height)
         period = grid.period.take(occurrence)
-        trial = period if stream.is_mean else (period - self.first_period) * width + sample + 1
-        names = {"Trial": trial, "Time": time.take(occurrence), "EventId": grid.event.take(occurrence).astype(np.int32)}
-        amounts = {view: own[key, sample] for view, own in sums.items()}
-        return SampleSums(
-            self.collect.completed(pl.DataFrame(names | {"row": row.astype(np.int32)} | amounts)), run.warnings
-        )
+        columns = {
+            "Trial": period if stream.is_mean else (period - self.first_period) * samples + sample + 1,
+            "Time": time.take(occurrence),
+            "EventId": grid.event.take(occurrence).astype(np.int32),
+            "row": row.astype(np.int32),
+        }
+        amounts = {perspective: own[key, sample] for perspective, own in sums.items()}
+        return SampleSums(self.collect.completed(pl.DataFrame(columns | amounts)), run.warnings)
 
     def _summed(
         self, parts: Mapping[str, Sequence[tuple[Step, float]]], results: Mapping[Step, SampleLosses]
     ) -> tuple[Longs, dict[str, Grid]]:
         """By occurrence and row of the level, which together make a key."""
-        count = self.collect.rows.keys.height
+        count = self.collect.summaries.keys.height
         addends = []
-        for view, own in parts.items():
-            label = self.collect.labels[view]
-            sign = -1.0 if view == "ReinstatementPremium" else 1.0
+        for perspective, own in parts.items():
+            label = self.collect.labels[perspective]
+            sign = -1.0 if perspective == "ReinstatementPremium" else 1.0
             for step, factor in own:
                 losses = results[step]
-                source, row = self.collect.rows.locate(label, losses.labels[label])
+                source, row = self.collect.summaries.locate(label, losses.labels[label])
                 source = np.arange(len(row)) if source is None else source
                 key = losses.occurrence.take(source) * count + row
-                addends.append(_Addend(view, losses.grid, source, key, sign * factor))
+                addends.append(_Addend(perspective, losses.grid, source, key, sign * factor))
         keys, places = _numbered([addend.key for addend in addends])
         samples = addends[0].grid.shape[1]
-        sums = {view: np.zeros((len(keys), samples)) for view in parts}
+        sums = {perspective: np.zeros((len(keys), samples)) for perspective in parts}
         for addend, place in zip(addends, places, strict=True):
-            add_rows(addend.source, place, addend.factor, addend.grid, sums[addend.view])
+            add_rows(addend.source, place, addend.factor, addend.grid, sums[addend.perspective])
         return keys, sums
 
 
@@ -126,8 +131,13 @@ def _numbered(keys: Sequence[Longs]) -> tuple[Longs, list[Longs]]:
 
 
 class _Run:
-    def __init__(self, read: SampleLosses, period: Longs, time: Floats, is_circle: bool) -> None:
-        self._read, self._period, self._time, self._is_circle = read, period, time, is_circle
+    """Works out the steps of one batch. Each must be added after its inputs."""
+
+    def __init__(self, read: SampleLosses, period: Longs, time: Floats, is_circular: bool) -> None:
+        self._read = read
+        self._period = period
+        self._time = time
+        self._is_circular = is_circular
         self.results: dict[Step, SampleLosses] = {}
         self.warnings: set[str] = set()
 
@@ -146,9 +156,11 @@ class _Run:
 
     def _terms(self, step: ApplyTerms, losses: SampleLosses) -> SampleLosses:
         """As `apply_chain`, at the end of a chain whose items are numbered."""
-        is_circle = self._is_circle and step.chain.is_dated
-        chain, time = (step.chain.on_circle, into_year(self._time)) if is_circle else (step.chain, self._time)
-        items, item = chain.levels[0].items, losses.labels[chain.keys[0]].astype(np.int32, copy=False)
+        chain, time = step.chain, self._time
+        if self._is_circular and chain.is_dated:
+            chain, time = chain.on_circle, into_year(time)
+        items = chain.levels[0].items
+        item = losses.labels[chain.keys[0]].astype(np.int32, copy=False)
         assert items is not None
         subject = _scaled(losses.grid, 1 / chain.fx_rate)
         if items.rates is not None and chain.local:

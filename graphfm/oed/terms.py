@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from math import inf
+from typing import NamedTuple
 
 import polars as pl
 
@@ -9,14 +10,27 @@ from graphfm.graph.profiles import STEP, Deductible, Payout, Records, records
 from graphfm.oed.fields import COVERAGES
 
 BUILDING, OTHER, CONTENTS, BI = 1, 2, 4, 8
-MASKS = dict(zip(COVERAGES, (BUILDING, OTHER, CONTENTS, BI, 7, 15), strict=True))
+"""The bits of a mask of coverages."""
+PD = BUILDING | OTHER | CONTENTS
+ALL_COVERAGES = PD | BI
+MASKS = dict(zip(COVERAGES, (BUILDING, OTHER, CONTENTS, BI, PD, ALL_COVERAGES), strict=True))
 TIERS = {"coverage": COVERAGES[:4], "PD": COVERAGES[4:5], "all": COVERAGES[5:]}
 ANNUAL, FRANCHISE, NON_RANKING, RESIDUAL, CEA, CEA_CHOICE = range(1, 7)
+"""The values of DedCode. The CEA forms are those of the California Earthquake Authority."""
 AMOUNT, OF_LOSS, OF_TIV, OF_LIMIT = range(4)
+"""The values of DedType, LimitType and PayOutType."""
+
+
+class StepNode(NamedTuple):
+    trigger_types: tuple[int, ...]
+    """The values of StepTriggerType under which a policy has this node."""
+    coverages: int
+
+
 STEP_NODES = {
-    "Building": ((1, 5), BUILDING),
-    "Contents": ((2, 5), CONTENTS),
-    "BuildingContents": ((3,), BUILDING | CONTENTS),
+    "Building": StepNode((1, 5), BUILDING),
+    "Contents": StepNode((2, 5), CONTENTS),
+    "BuildingContents": StepNode((3,), BUILDING | CONTENTS),
 }
 
 
@@ -28,12 +42,16 @@ def unlimited(amount: pl.Expr) -> pl.Expr:
 def coverage_terms(
     rows: pl.DataFrame, prefix: str, coverages: Sequence[str], kept: Sequence[str], given: set[str]
 ) -> pl.DataFrame:
-    """A node for each row and coverage value that has terms. Rows have `scale`, `ranks` and `cea`."""
+    """A node for each row and coverage value that has terms.
+
+    Each row has `scale`, which multiplies its amounts; `cea`, from `cea_form`; and `has_annual_maximum`, which says
+    whether its account has an annual maximum deductible.
+    """
     nodes = []
     for coverage in coverages:
         names = [f"{prefix}{name}{coverage}" for name in ("Ded", "MinDed", "MaxDed", "Limit")]
         source = rows if given.intersection(names) else rows.clear()
-        deductible, least, most, limit = map(pl.col, names)
+        deductible, minimum, maximum, limit = map(pl.col, names)
         code, limit_type = pl.col(f"{prefix}DedCode{coverage}"), pl.col(f"{prefix}LimitType{coverage}")
         # The CEA forms take over their own field's deductible, and that of contents.
         deductible = (
@@ -41,16 +59,16 @@ def coverage_terms(
         )
         kinds = {FRANCHISE: Deductible.FRANCHISE, RESIDUAL: Deductible.RESIDUAL}
         kind = code.replace_strict({key: float(value) for key, value in kinds.items()}, default=0.0)
-        cap = unlimited(most * pl.col("scale"))
+        cap = unlimited(maximum * pl.col("scale"))
         nodes.append(
-            source.filter((deductible > 0) | (least > 0) | (most > 0) | (limit > 0)).select(
+            source.filter((deductible > 0) | (minimum > 0) | (maximum > 0) | (limit > 0)).select(
                 *kept,
                 *_deductibles(deductible, pl.col(f"{prefix}DedType{coverage}")),
                 coverages=pl.lit(MASKS[coverage], pl.Int8),
-                deductible_kind=pl.when((code == NON_RANKING) & pl.col("ranks"))
+                deductible_kind=pl.when((code == NON_RANKING) & pl.col("has_annual_maximum"))
                 .then(float(Deductible.NON_RANKING))
                 .otherwise(kind),
-                min_deductible=least * pl.col("scale"),
+                min_deductible=minimum * pl.col("scale"),
                 max_deductible=pl.when(code == ANNUAL).then(inf).otherwise(cap),
                 aggregate_max_deductible=pl.when(code == ANNUAL).then(cap).otherwise(inf),
                 limit=unlimited(limit * pl.col("scale") * (limit_type == AMOUNT)),
@@ -81,28 +99,25 @@ def cea_terms(rows: pl.DataFrame, prefix: str, kept: Sequence[str]) -> tuple[pl.
     """For each row with a CEA code: its dwelling node, and the contents node that depends on it."""
 
     def of_dwelling(name: str) -> pl.Expr:
-        coded = [c for c in COVERAGES if c != "3Contents"]
-        return pl.coalesce(
-            *(
-                pl.when((pl.col(f"{prefix}DedCode{c}") >= CEA) & (pl.col(f"{prefix}Ded{c}") > 0)).then(
-                    f"{prefix}{name}{c}"
-                )
-                for c in coded
-            ),
-            0,
-        )
+        """The field of that name, for the first coverage value that has a CEA deductible."""
+        candidates = []
+        for coverage in COVERAGES:
+            if coverage != "3Contents":
+                is_cea = (pl.col(f"{prefix}DedCode{coverage}") >= CEA) & (pl.col(f"{prefix}Ded{coverage}") > 0)
+                candidates.append(pl.when(is_cea).then(f"{prefix}{name}{coverage}"))
+        return pl.coalesce(*candidates, 0)
 
-    rows, choice = rows.filter(pl.col("cea") > 0), pl.col("cea") == CEA_CHOICE
+    rows = rows.filter(pl.col("cea") > 0)
+    is_choice = pl.col("cea") == CEA_CHOICE
     dwelling = rows.select(
         *kept, *_deductibles(of_dwelling("Ded"), of_dwelling("DedType")), coverages=pl.lit(BUILDING | OTHER, pl.Int8)
     )
     # The standard form pays no contents until the dwelling's deductible is met: a deductible of the whole loss.
-    own = pl.when(choice).then(f"{prefix}Ded3Contents").otherwise(1.0)
-    kind = pl.when(choice).then(f"{prefix}DedType3Contents").otherwise(OF_LOSS)
+    own = pl.when(is_choice).then(f"{prefix}Ded3Contents").otherwise(1.0)
+    kind = pl.when(is_choice).then(f"{prefix}DedType3Contents").otherwise(OF_LOSS)
     waived = pl.lit(float(Deductible.WAIVED))
-    return dwelling, rows.select(
-        *kept, *_deductibles(own, kind), coverages=pl.lit(CONTENTS, pl.Int8), deductible_kind=waived
-    )
+    contents = rows.select(*kept, *_deductibles(own, kind), coverages=pl.lit(CONTENTS, pl.Int8), deductible_kind=waived)
+    return dwelling, contents
 
 
 def step_terms(rows: pl.DataFrame) -> tuple[pl.DataFrame, Records]:
@@ -116,8 +131,8 @@ def step_terms(rows: pl.DataFrame) -> tuple[pl.DataFrame, Records]:
     nodes = steps.group_by(key, maintain_order=True).agg(
         pl.col("line", "currency", "first_step").first(), step_count=pl.len()
     )
-    rest = nodes.group_by(key[:2], maintain_order=True).agg(
-        pl.col("line", "currency").first(), coverages=MASKS["5PD"] - pl.col("coverages").sum()
+    rest = nodes.group_by("policy", "perils", maintain_order=True).agg(
+        pl.col("line", "currency").first(), coverages=PD - pl.col("coverages").sum()
     )
     nodes = pl.concat([nodes.with_columns(share=1.0), rest.with_columns(share=0.0)], how="diagonal_relaxed")
     table = records(STEP, steps.height, {name: steps[name].to_numpy() for name in STEP})
@@ -125,9 +140,12 @@ def step_terms(rows: pl.DataFrame) -> tuple[pl.DataFrame, Records]:
 
 
 def _steps(rows: pl.DataFrame, coverage: str, mask: int) -> pl.DataFrame:
-    rate, kind, by_tiv = pl.col("rate"), pl.col("PayOutType"), pl.col("TriggerType") == OF_TIV
-    unit, end = pl.when(by_tiv).then(1.0).otherwise(rate), pl.col(f"Trigger{coverage}End")
-    payout, limit = pl.col(f"PayOut{coverage}Start"), pl.col(f"PayOutLimit{coverage}") * rate
+    rate, kind = pl.col("rate"), pl.col("PayOutType")
+    by_tiv = pl.col("TriggerType") == OF_TIV
+    unit = pl.when(by_tiv).then(1.0).otherwise(rate)
+    end = pl.col(f"Trigger{coverage}End")
+    payout = pl.col(f"PayOut{coverage}Start")
+    limit = pl.col(f"PayOutLimit{coverage}") * rate
     mode = (
         pl.when(kind != OF_LOSS)
         .then(Payout.ADD.value)

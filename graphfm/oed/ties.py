@@ -10,13 +10,13 @@ from graphfm.oed.exposure import Exposure
 def warn_of_ties(exposure: Exposure, nodes: pl.DataFrame) -> None:
     """`nodes` are the conditions' terms in the order in which they apply."""
     site = ["policy", "loc", "priority"]
-    crowded = exposure.tagged.filter(pl.struct(site).is_duplicated())
-    if crowded.is_empty():
+    shared_sites = exposure.tagged.filter(pl.struct(site).is_duplicated())
+    if shared_sites.is_empty():
         return
     nodes = nodes.with_row_index("node").select(
-        "node", "row", "line", "perils", "coverages", "extent", kind=_commuting_kind()
+        "node", "row", "line", "perils", "coverages", "location_count", kind=_commuting_kind()
     )
-    sites = crowded.join(nodes, on="row")
+    sites = shared_sites.join(nodes, on="row")
     exposed = exposure.covers.group_by("policy", "loc").agg(pl.col("peril", "cov").bitwise_or())
     pairs = (
         sites.join(sites, on=site)
@@ -29,8 +29,10 @@ def warn_of_ties(exposure: Exposure, nodes: pl.DataFrame) -> None:
         .agg(pl.exclude("meet").first(), pl.col("meet").any(), shared=pl.len())
     )
     masks = ("perils", "coverages")
-    inside = pl.all_horizontal(pl.col("shared") == pl.col("extent"), *(_common(name) == pl.col(name) for name in masks))
-    alike = pl.all_horizontal(pl.col(name) == pl.col(f"{name}_right") for name in (*masks, "extent"))
+    inside = pl.all_horizontal(
+        pl.col("shared") == pl.col("location_count"), *(_common(name) == pl.col(name) for name in masks)
+    )
+    alike = pl.all_horizontal(pl.col(name) == pl.col(f"{name}_right") for name in (*masks, "location_count"))
     is_ordered = inside & (~alike | (pl.col("kind") == pl.col("kind_right")).fill_null(False))
     tied = (
         pairs.filter("meet", ~is_ordered).sort("line", "line_right").unique("line", keep="first", maintain_order=True)

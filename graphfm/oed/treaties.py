@@ -17,7 +17,7 @@ def check_treaties(info: OedFile, scope: OedFile) -> pl.DataFrame:
     )
     unscoped = ~pl.col("ReinsNumber").is_in(scope.rows["ReinsNumber"].implode())
     info.reject_where(unscoped, "ReinsNumber", f"The treaty has no scope: add a row for it to {scope.origin.name}.")
-    _warn_of_idle_dates(info)
+    _warn_of_unapplied_dates(info)
     rows = info.rows.with_columns(pl.col("ReinsLayerNumber").fill_null(1), pl.col("UseReinsDates").fill_null("N"))
     rows = info.agreeing(rows, ["ReinsNumber", "ReinsLayerNumber"], _TERMS, "ReinsNumber and ReinsLayerNumber")
     rows = _with_risk_levels(info, scope, rows)
@@ -58,7 +58,7 @@ def _without_facultative_attachment(info: OedFile, rows: pl.DataFrame) -> pl.Dat
     return rows.with_columns(pl.col("OccAttachment") * ~facultative)
 
 
-def _warn_of_idle_dates(info: OedFile) -> None:
+def _warn_of_unapplied_dates(info: OedFile) -> None:
     """Under UseReinsDates N, the file itself says to leave them out."""
     dated = pl.any_horizontal(pl.col("ReinsInceptionDate", "ReinsExpiryDate").is_not_null())
     info.warn(
@@ -89,9 +89,8 @@ def _warn_of_scope_shares(scope: OedFile, rows: pl.DataFrame) -> None:
 def _with_reinstatements(info: OedFile, rows: pl.DataFrame) -> pl.DataFrame:
     count, text = pl.col("Reinstatement"), pl.col("ReinstatementCharge")
     each = pl.element().str.strip_chars().str.replace(",", ".")
-    charge = each.str.strip_suffix("%").cast(pl.Float64, strict=False) / pl.when(each.str.ends_with("%")).then(
-        100
-    ).otherwise(1)
+    divisor = pl.when(each.str.ends_with("%")).then(100).otherwise(1)
+    charge = each.str.strip_suffix("%").cast(pl.Float64, strict=False) / divisor
     # A per-risk treaty with no occurrence limit reinstates its risk limit.
     width = pl.when(pl.col("OccLimit") > 0).then("OccLimit").when(count > 0).then("RiskLimit").otherwise(0.0)
     rows = rows.with_columns(charges=text.str.split(";").list.eval(charge), width=width)
@@ -114,6 +113,8 @@ def _with_reinstatements(info: OedFile, rows: pl.DataFrame) -> pl.DataFrame:
         rows.filter(count == 0, pl.col("OccLimit") == 0, pl.col("RiskLimit") > 0, pl.col("AggLimit") == 0),
         "Reinstatement 0 is read as blank, so RiskLimit is reinstated without end. To cap the year, give AggLimit.",
     )
-    idle = rows.filter(charges.list.max() > 0, (count == 0) | (pl.col("width") == 0) | (pl.col("ReinsPremium") == 0))
-    info.warn(idle, "ReinstatementCharge is set but not applied; it needs a Reinstatement, a limit and a ReinsPremium.")
+    unused = rows.filter(charges.list.max() > 0, (count == 0) | (pl.col("width") == 0) | (pl.col("ReinsPremium") == 0))
+    info.warn(
+        unused, "ReinstatementCharge is set but not applied; it needs a Reinstatement, a limit and a ReinsPremium."
+    )
     return rows

@@ -13,7 +13,7 @@ from graphfm.oed.fields import FILES, NO, OLDER_NAMES, STEP_COVERAGES, OedField
 
 class Unapplied(NamedTuple):
     ending: str = "."
-    """Of the warning. The columns of a file that have the same ending share one."""
+    """How the warning ends. The columns of a file that have the same ending share one warning."""
     neutral: tuple[float | str, ...] = (0,)
     """The values, other than blank, that need no warning: OED's default."""
 
@@ -44,8 +44,8 @@ _TABLE = {
 NOT_APPLIED = {name: unapplied for unapplied, names in _TABLE.items() for name in names}
 """With the fields of `fields.py`, these are all of the standard's financial, date and status fields."""
 
-_HOMES = {name: file for file, fields in reversed(FILES.items()) for name in fields}
-_SPELLINGS = {name: name for name in (*_HOMES, *NOT_APPLIED)} | {old: new for new, old in OLDER_NAMES.items()}
+_FILE_OF_FIELD = {name: file for file, fields in reversed(FILES.items()) for name in fields}
+_SPELLINGS = {name: name for name in (*_FILE_OF_FIELD, *NOT_APPLIED)} | {old: new for new, old in OLDER_NAMES.items()}
 _LABELS = ("CountryCode", "CedantName", "ProducerName", "LOB")
 """Exports repeat these on locations and accounts."""
 
@@ -62,14 +62,17 @@ def unapplied_columns(
 ) -> dict[str, Unapplied]:
     """Of `columns`, which hold none of the file's `fields`. Those of `read` have a column already."""
     found = {
-        column: _judge(column, fields, read) for column in columns if not _DESCRIBES.search(normalise_name(column))
+        column: _why_unapplied(column, fields, read)
+        for column in columns
+        if not _DESCRIBES.search(normalise_name(column))
     }
     return {column: unapplied for column, unapplied in found.items() if unapplied}
 
 
-def _judge(column: str, fields: Mapping[str, OedField], read: Collection[str]) -> Unapplied | None:
+def _why_unapplied(column: str, fields: Mapping[str, OedField], read: Collection[str]) -> Unapplied | None:
     spelling = near_miss(column, _SPELLINGS)
-    name, is_exact = _SPELLINGS.get(spelling or "", ""), normalise_name(spelling or "") == normalise_name(column)
+    name = _SPELLINGS.get(spelling or "", "")
+    is_exact = normalise_name(spelling or "") == normalise_name(column)
     if name in NOT_APPLIED:
         return NOT_APPLIED[name]
     if name in fields and name not in read:
@@ -77,8 +80,8 @@ def _judge(column: str, fields: Mapping[str, OedField], read: Collection[str]) -
     if name in fields and is_exact:
         return Unapplied(f": the file has {name} too. Keep one.", _neutral(fields[name]))
     if name and name not in fields and not (name in _LABELS and "AccNumber" in fields):
-        home = _HOMES[name]
-        return Unapplied(f": it is read only from the {home} file.", (0, *_neutral(FILES[home][name])))
+        file = _FILE_OF_FIELD[name]
+        return Unapplied(f": it is read only from the {file} file.", (0, *_neutral(FILES[file][name])))
     return Unapplied() if _LIKE_A_TERM.search(normalise_name(column)) or "ded" in words(column) else None
 
 
@@ -93,10 +96,10 @@ def warn_of_unapplied(cells: Cells, columns: Mapping[str, Unapplied]) -> None:
         number = text.str.replace(",", ".").cast(pl.Float64, strict=False)
         numbers = [float(value) for value in neutral if not isinstance(value, str)]
         texts = [value.lower() for value in neutral if isinstance(value, str)]
-        is_neutral = (number.is_in(numbers) | number.is_nan()).fill_null(False) | text.is_in(
-            [*texts, *(NO if 0 in neutral else ["false"])]
-        )
-        if (is_set := text.is_not_null() & ~is_neutral).any():
+        texts += NO if 0 in neutral else ["false"]
+        is_neutral = (number.is_in(numbers) | number.is_nan()).fill_null(False) | text.is_in(texts)
+        is_set = text.is_not_null() & ~is_neutral
+        if is_set.any():
             first_lines.setdefault(ending, {})[column] = cells.lines.filter(is_set)[0]
     for ending, lines in first_lines.items():
         place = f"{cells.origin.name}, {cells.origin.unit} {min(lines.values())}"
