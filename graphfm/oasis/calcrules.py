@@ -8,6 +8,7 @@ import numpy.typing as npt
 
 from graphfm.graph.profiles import STEP, TERMS, Deductible, Payout, Profiles, Records, records
 from graphfm.messages import InputError, Problems, listed, warn
+from graphfm.oasis.ids import first_true
 
 Fields = Mapping[str, npt.NDArray[np.float64]]
 """A column for each profile field, NaN where it is not given."""
@@ -17,9 +18,11 @@ S1, S2, S3 = "share_1", "share_2", "share_3"
 FIELDS = (D1, D2, D3, A1, L1, S1, S2, S3)
 STEP_FIELDS = ("trigger_start", "trigger_end", "payout_start", "payout_end", "limit_2", "scale_1", "scale_2")
 
-# A source is a field; a tuple of fields to multiply; or a constant. After a field, ? makes it optional, and ! makes
-# it optional with 0 meaning none.
 Rule = Mapping[str, Any]
+"""For each term, where its value comes from: a profile field, a tuple of fields to multiply, or a constant.
+
+A field that ends in ? is optional. One that ends in ! is optional too, and its 0 counts as not given.
+"""
 _LAYER = {"attachment": A1, "layer_limit": L1, "share": S1}
 _MAY_DEDUCT = {"deductible": D1 + "?"}
 _BOUNDS = {"min_deductible": D2, "max_deductible": D3}
@@ -73,13 +76,15 @@ STEP_RULES: dict[int, Rule] = {
     37: {**_BY_TIV, **_MAY_DEDUCT, "payout_of_loss": "payout_start", "limit": L1, "mode": Payout.REPLACE},
     38: {**_BY_TIV, "mode": Payout.GROSS_UP},
 }
+_ALL_RULES = RULES | STEP_RULES
 _SHARE_AFTER = {"share": S1}
+"""Rule 100 + n is rule n, and then this."""
 
 
 def fields_of(rule: int) -> set[str]:
     """The profile fields that a rule reads."""
     base = rule - 100 if rule > 100 else rule
-    sources = list({**RULES, **STEP_RULES}.get(base, {}).values())
+    sources = list(_ALL_RULES.get(base, {}).values())
     if rule > 100:
         sources.append(S1)
     return {name.rstrip("?!") for source in sources for name in _names(source)}
@@ -92,41 +97,34 @@ def resolve(
     problems = Problems()
     base = np.where(rule > 100, rule - 100, rule)
     is_step = np.isin(base, list(STEP_RULES))
-    terms, steps, shares = records(TERMS, len(rule), {}), records(STEP, len(rule), {}), records(TERMS, len(rule), {})
+    terms = records(TERMS, len(rule), {})
+    steps = records(STEP, len(rule), {})
+    shares = records(TERMS, len(rule), {})
     for number in np.unique(base).tolist():
         rows = np.flatnonzero(base == number)
-        if number in RULES or number in STEP_RULES:
-            _fill(
-                steps if number in STEP_RULES else terms,
-                rows,
-                {**RULES, **STEP_RULES}[number],
-                rule,
-                fields,
-                name,
-                problems,
-            )
+        if number in _ALL_RULES:
+            table = steps if number in STEP_RULES else terms
+            _fill(table, rows, _ALL_RULES[number], rule, fields, name, problems)
         else:
             remedy = "Use 1 to 41, 100, 100 plus one of those, or 200."
             problems += [f"{name(row)}: calcrule_id {rule[row]} is unknown. {remedy}" for row in rows[:5]]
     _fill(shares, np.flatnonzero((rule > 100) & (rule <= 200)), _SHARE_AFTER, rule, fields, name, problems)
     firsts = np.flatnonzero(np.diff(profile, prepend=-1))
     counts = np.diff(firsts, append=len(rule))
-    for row in np.flatnonzero((counts[profile] > 1) & ~is_step)[:1]:
+    if (row := first_true((counts[profile] > 1) & ~is_step)) is not None:
         problems.append(f"{name(row)}: the profile has several rows, but only step rules may. Keep one.")
     problems.raise_any()
 
     terms["share"] *= shares["share"]
+    # With no limit, rule 26 has an amount as its deductible, as in the spec.
     as_in_spec = (base == 26) & (terms["limit"] == np.inf)
-    terms["deductible"][as_in_spec], terms["deductible_of_loss"][as_in_spec] = (
-        terms["deductible_of_loss"][as_in_spec],
-        0,
-    )
+    terms["deductible"][as_in_spec] = terms["deductible_of_loss"][as_in_spec]
+    terms["deductible_of_loss"][as_in_spec] = 0
     steps["trigger_end"][steps["trigger_end"] == 1] = np.inf  # So that a total loss triggers the last step.
     steps["mode"][(base == 28) & (steps["payout_of_loss"] == 0)] = Payout.ADD_EXPENSES
-    if (
-        ramps := np.flatnonzero(is_step & (fields["payout_end"] > 0) & (fields["payout_end"] != fields["payout_start"]))
-    ).size:
-        warn(f"{name(ramps[0])}: payout_end is not applied; each step pays its payout_start.")
+    has_ramp = is_step & (fields["payout_end"] > 0) & (fields["payout_end"] != fields["payout_start"])
+    if (row := first_true(has_ramp)) is not None:
+        warn(f"{name(row)}: payout_end is not applied; each step pays its payout_start.")
     terms = terms[firsts]
     terms["step_count"] = counts * is_step[firsts]
     terms["first_step"] = (np.cumsum(terms["step_count"]) - terms["step_count"]) * is_step[firsts]
@@ -159,8 +157,8 @@ def _names(source: Any) -> tuple[str, ...]:
 def refuse_unused(given: Mapping[str, Any], name: str) -> None:
     """A field that is typed in but that the rule does not read would be ignored in silence."""
     used = fields_of(given["calcrule_id"])
-    if unused := [
-        field for field in (*FIELDS, *STEP_FIELDS) if given.get(field) and field not in {*used, "payout_end"}
-    ]:
+    allowed = {*used, "payout_end"}  # That gets a warning instead.
+    unused = [field for field in (*FIELDS, *STEP_FIELDS) if given.get(field) and field not in allowed]
+    if unused:
         reads = f"It reads {listed(sorted(used))}." if used else "It reads no field."
         raise InputError(f"{name}: calcrule {given['calcrule_id']} does not use {listed(unused)}. {reads}")

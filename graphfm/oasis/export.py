@@ -9,13 +9,14 @@ import polars as pl
 
 from graphfm.graph.profiles import TERMS, Deductible, Payout, Profiles, records
 from graphfm.graph.terms import Index, Nodes
+from graphfm.jit import Longs
 from graphfm.messages import InputError, listed
 from graphfm.oasis.calcrules import A1, D1, D2, D3, FIELDS, L1, S1, S2, S3
 from graphfm.oasis.files import LAYOUTS, layout_of
-from graphfm.oasis.programme import Longs
 
 NO_LIMIT = 1e18
 NO_LOSS, PASS = 1, 2
+"""The ids of two profiles that every export has: one pays nothing, and one passes its loss through."""
 _HEADERS = {name: name.replace("_", "") for name in (*FIELDS, "limit_2", "scale_1", "scale_2")}
 
 
@@ -39,6 +40,13 @@ _CALCRULES = {
 }
 
 
+class _Membership(NamedTuple):
+    """Pairs of an item and a node that it is under."""
+
+    item: Longs
+    node: Any
+
+
 class Level(NamedTuple):
     name: str
     profiles: Profiles
@@ -49,22 +57,27 @@ class FmFiles:
     """`policy` numbers each cover's policy or treaty. Policies that share an item or a node become layers."""
 
     def __init__(self, levels: Sequence[Level], items: int, cover_item: Index, policy: Index) -> None:
-        self._items, self._cover_item = items, cover_item.astype(np.int64)
-        shared = [(self._cover_item, policy), *map(self._memberships, levels)]
-        self._account = _components(items, shared)
-        account = self._account[self._cover_item]
-        keys, which = np.unique(account << 32 | policy, return_inverse=True)
-        self.cover_layer = (np.arange(len(keys)) - np.searchsorted(keys >> 32, keys >> 32) + 1)[which]
-        self.layers = np.maximum(np.bincount(keys >> 32, minlength=items), 1)[self._account]
+        self._items = items
+        self._cover_item = cover_item.astype(np.int64)
+        self._account = _components(items, [_Membership(self._cover_item, policy), *map(self._membership, levels)])
+        """The items that policies and nodes connect make an account, which is numbered by its first item."""
+        keys, policy_of_cover = np.unique(self._account[self._cover_item] << 32 | policy, return_inverse=True)
+        account_of_policy = keys >> 32
+        first_policy = np.searchsorted(account_of_policy, account_of_policy)
+        self.cover_layer = (np.arange(len(keys)) - first_policy + 1)[policy_of_cover]
+        self.layers = np.maximum(np.bincount(account_of_policy, minlength=items), 1)[self._account]
         """How many layers each item has."""
         self.first_output = np.cumsum(self.layers) - self.layers + 1
-        self._rows: dict[tuple[Any, ...], int] = {
+        self._profile_id: dict[tuple[Any, ...], int] = {
             _key([{"calcrule_id": 14}]): NO_LOSS,
             _key([{"calcrule_id": 100}]): PASS,
         }
         self._links: list[pl.DataFrame] = []
+        """The rows of fm_programme, level by level."""
         self._assigned: list[pl.DataFrame] = []
+        """The rows of fm_policytc, level by level."""
         self._group: Longs | None = None
+        """Each item's node at the last level that was added."""
         self._build(levels)
 
     def write(self, folder: Path, last_layer_only: bool, ids: Longs | None = None) -> None:
@@ -78,7 +91,7 @@ class FmFiles:
         layer = self.layers if last_layer_only else np.arange(1, len(item) + 1) - self.first_output[item] + 1
         rows = [
             {"profile_id": number, "step_id": step} | dict(row)
-            for key, number in self._rows.items()
+            for key, number in self._profile_id.items()
             for step, row in enumerate(key, 1)
         ]
         stepped = any("trigger_end" in row for row in rows)
@@ -94,17 +107,18 @@ class FmFiles:
         for stem, table in tables.items():
             write_fm_table(folder, stem, table.select(name for name, _ in LAYOUTS[stem]))
 
-    def _memberships(self, level: Level) -> tuple[Longs, Index]:
+    def _membership(self, level: Level) -> _Membership:
         member = np.flatnonzero(level.nodes.node_of >= 0)
-        return self._cover_item[member] if level.nodes.layered else member, level.nodes.node_of[member]
+        item = self._cover_item[member] if level.nodes.layered else member
+        return _Membership(item, level.nodes.node_of[member])
 
     def _build(self, levels: Sequence[Level]) -> None:
         each = np.arange(self._items)
         for level in (level for level in levels if not level.nodes.layered):
-            group = self._grouped(self._memberships(level))
+            membership = self._membership(level)
+            group = self._grouped(membership)
             profile = np.full(group.max() + 1, PASS)
-            item, node = self._memberships(level)
-            profile[group[item]] = self._profile_ids(level)[node]
+            profile[group[membership.item]] = self._profile_ids(level)[membership.node]
             # Layers start at the bottom, as fmpy mistakes a negative id at the level where they start.
             layers = self.layers[np.unique(group, return_index=True)[1]]
             self._add(group, layers, profile.repeat(layers))
@@ -119,29 +133,29 @@ class FmFiles:
         for level in (level for level in levels if level.nodes.layered):
             summed = self._add_layered(level, summed)
         if not summed and self._assigned[-1].height != self.layers[np.unique(self._account)].sum():
-            self._add_layers()
+            self._add_account_level()
 
-    def _add_layers(self) -> None:
+    def _add_account_level(self) -> None:
         firsts, group = np.unique(self._account, return_inverse=True)
         self._add(group, self.layers[firsts], np.full(self.layers[firsts].sum(), PASS))
 
     def _add_layered(self, level: Level, summed: bool) -> bool:
         """Returns whether some node so far has taken the sum of several layers."""
         node = level.nodes.node_of.astype(np.int64)
-        group = self._grouped(self._memberships(level))
+        group = self._grouped(self._membership(level))
         layers = np.zeros(group.max() + 1, np.int64)
         layers[group] = self.layers
         layer_of = np.zeros(len(level.nodes.profile) + 1, np.int64)
         layer_of[node] = self.cover_layer
-        across = np.zeros(len(layers), np.bool_)
-        across[group[self._cover_item[(layer_of[node] != self.cover_layer) & (node >= 0)]]] = True
-        if across.any() and not summed:
-            self._add_layers()
+        sums_layers = np.zeros(len(layers), np.bool_)
+        sums_layers[group[self._cover_item[(layer_of[node] != self.cover_layer) & (node >= 0)]]] = True
+        if sums_layers.any() and not summed:
+            self._add_account_level()
             return self._add_layered(level, True)
-        layers[across] = 1
-        place = (np.cumsum(layers) - layers)[group[self._cover_item]] + np.where(
-            across[group[self._cover_item]], 0, self.cover_layer - 1
-        )
+        layers[sums_layers] = 1
+        group_of_cover = group[self._cover_item]
+        first_place = np.cumsum(layers) - layers
+        place = first_place[group_of_cover] + np.where(sums_layers[group_of_cover], 0, self.cover_layer - 1)
         chosen = np.full(layers.sum(), -1)
         chosen[place] = node
         if (chosen[place] != node).any():
@@ -152,14 +166,15 @@ class FmFiles:
         self._add(group, layers, np.r_[self._profile_ids(level), PASS][chosen])
         return summed
 
-    def _grouped(self, membership: tuple[Longs, Index]) -> Longs:
-        """The items of each node. Those in none stay together as they were at the level below."""
-        idle = np.ones(self._items, np.bool_)
-        idle[membership[0]] = False
-        before = [] if self._group is None else [(np.flatnonzero(idle), self._group[idle])]
+    def _grouped(self, membership: _Membership) -> Longs:
+        """A group for each item: that of its node. Those in none stay together as they were at the level below."""
+        has_no_node = np.ones(self._items, np.bool_)
+        has_no_node[membership.item] = False
+        before = [] if self._group is None else [_Membership(np.flatnonzero(has_no_node), self._group[has_no_node])]
         return np.unique(_components(self._items, [membership, *before]), return_inverse=True)[1]
 
     def _add(self, group: Longs, layers: Longs, profile: Longs) -> None:
+        """Adds a level. `group` has each item's node, `layers` each node's count, and `profile` each layer's id."""
         level, item = len(self._links) + 1, np.arange(1, self._items + 1)
         child = item
         if self._group is not None:
@@ -179,8 +194,11 @@ class FmFiles:
 
     def _profile_ids(self, level: Level) -> Longs:
         pairs, which = np.unique(np.c_[level.nodes.profile, level.nodes.tiv], axis=0, return_inverse=True)
-        rows = (_profile_rows(level.profiles.to_json(int(profile)), tiv, level.name) for profile, tiv in pairs.tolist())
-        return np.array([self._rows.setdefault(_key(each), len(self._rows) + 1) for each in rows], np.int64)[which]
+        ids = []
+        for profile, tiv in pairs.tolist():
+            rows = _profile_rows(level.profiles.to_json(int(profile)), tiv, level.name)
+            ids.append(self._profile_id.setdefault(_key(rows), len(self._profile_id) + 1))
+        return np.array(ids, np.int64)[which]
 
 
 def write_fm_table(folder: Path, stem: str, table: pl.DataFrame) -> None:
@@ -191,7 +209,7 @@ def write_fm_table(folder: Path, stem: str, table: pl.DataFrame) -> None:
     (folder / f"{stem}.bin").write_bytes(np.rec.fromarrays(columns, layout).tobytes())
 
 
-def _components(items: int, memberships: Sequence[tuple[Longs, Any]]) -> Longs:
+def _components(items: int, memberships: Sequence[_Membership]) -> Longs:
     """For each item, the least item that shared nodes connect it with."""
     label = np.arange(items)
     while True:
@@ -229,10 +247,10 @@ def _has_deductible_bounds(given: dict[str, Any]) -> bool:
 
 
 def _check_has_calcrule(given: dict[str, Any], terms: Any, kind: Deductible, level_name: str) -> None:
-    unheld = [term for term in given if term.startswith("aggregate") or term in ("inception", "expiry")]
+    unsupported = [term for term in given if term.startswith("aggregate") or term in ("inception", "expiry")]
     is_plain = not (_has_deductible_bounds(given) or "limit_of_loss" in given or terms["deductible_of_loss"])
-    if unheld or kind > Deductible.REVERSE_FRANCHISE or (kind != Deductible.REGULAR and not is_plain):
-        what = listed(unheld) or f"a {kind.name.lower()} deductible in this form"
+    if unsupported or kind > Deductible.REVERSE_FRANCHISE or (kind != Deductible.REGULAR and not is_plain):
+        what = listed(unsupported) or f"a {kind.name.lower()} deductible in this form"
         raise InputError(f"FM files cannot hold {what}, in the {level_name} terms. Remove it, or use graphfm oed run.")
 
 

@@ -10,19 +10,11 @@ import numpy as np
 from graphfm.files.dialect import Dialect
 from graphfm.files.text import reading
 from graphfm.graph.profiles import Profiles
+from graphfm.jit import Longs
 from graphfm.messages import InputError, listed, normalise_name, note, quoted, warn
 from graphfm.oasis.calcrules import A1, D1, D2, D3, FIELDS, L1, S1, STEP_FIELDS, resolve
-from graphfm.oasis.programme import (
-    Assignments,
-    ItemTivs,
-    Longs,
-    Naming,
-    Programme,
-    TreeLinks,
-    build_programme,
-    distinct,
-    find,
-)
+from graphfm.oasis.ids import distinct, find, first_repeat, first_true
+from graphfm.oasis.programme import Assignments, ItemTivs, Naming, Programme, TreeLinks, build_programme
 
 _PROFILE = [("profile_id", "<i4"), ("calcrule_id", "<i4"), *((name, "<f4") for name in FIELDS)]
 LAYOUTS: dict[str, list[tuple[str, str]]] = {
@@ -66,13 +58,14 @@ class FmTable(NamedTuple):
     path: Path
     columns: dict[str, Any]
     lines: Any
+    """Each row's line, or None in a binary file."""
 
     def place(self, row: int) -> str:
         return f"{self.path}, record {row + 1}" if self.lines is None else f"{self.path}, line {self.lines[row]}"
 
     def check_ids(self, *names: str) -> None:
         for name in names:
-            for row in np.flatnonzero((self.columns[name] <= 0) | (self.columns[name] >= 2**31))[:1]:
+            if (row := first_true((self.columns[name] <= 0) | (self.columns[name] >= 2**31))) is not None:
                 raise InputError(f"{self.place(row)}: {name} is {self.columns[name][row]}. Ids count from 1.")
 
 
@@ -93,17 +86,17 @@ def layout_of(stem: str) -> np.dtype[Any]:
 
 
 def read_programme(folder: Path, dialect: Dialect | None = None) -> Programme:
-    links = _need(folder, "fm_programme", dialect, ["from_agg_id", "level_id", "to_agg_id"], ["prog_id"])
-    policytc = _need(folder, "fm_policytc", dialect, ["level_id", "agg_id", "layer_id", "profile_id"], ["prog_id"])
+    links = _need(folder, "fm_programme", ["from_agg_id", "level_id", "to_agg_id"], ["prog_id"], dialect)
+    policytc = _need(folder, "fm_policytc", ["level_id", "agg_id", "layer_id", "profile_id"], ["prog_id"], dialect)
     links.check_ids("level_id", "to_agg_id")
     policytc.check_ids("level_id", "agg_id", "layer_id")
     profile_table, ids, profiles = _read_profiles(folder, dialect)
     profile = find(ids, policytc.columns["profile_id"])
-    for row in np.flatnonzero(profile < 0)[:1]:
+    if (row := first_true(profile < 0)) is not None:
         missing = policytc.columns["profile_id"][row]
         raise InputError(f"{policytc.place(row)}: profile {missing} is missing from {profile_table.path}. Add it.")
     level, child = links.columns["level_id"], links.columns["from_agg_id"]
-    for row in np.flatnonzero((child == 0) | (abs(child) >= 2**31))[:1]:
+    if (row := first_true((child == 0) | (abs(child) >= 2**31))) is not None:
         raise InputError(f"{links.place(row)}: from_agg_id is {child[row]}. Ids count from 1.")
     # In the older form each prog_id numbers its own nodes.
     scoped = all(len(distinct(table.columns.get("prog_id", level[:1]))) > 1 for table in (links, policytc))
@@ -120,7 +113,7 @@ def read_programme(folder: Path, dialect: Dialect | None = None) -> Programme:
             policytc.columns["level_id"], policytc.columns["agg_id"] + node_scope, policytc.columns["layer_id"], profile
         ),
         profiles,
-        _exposure(items, coverages),
+        _item_tivs(items, coverages),
         Naming(str(links.path), str(policytc.path), lambda node: str(node & 0xFFFFFFFF), str),
     )
     programme.files = [table.path for table in (links, policytc, profile_table, items, coverages) if table]
@@ -134,16 +127,16 @@ def read_xref(folder: Path, dialect: Dialect | None = None) -> Xref | None:
     table.check_ids("output", "agg_id", "layer_id")
     key = table.columns["agg_id"] << 32 | table.columns["layer_id"]
     order = np.argsort(key, kind="stable")
-    for row in order[1:][key[order][1:] == key[order][:-1]][:1]:
+    if (row := first_repeat(key, order)) is not None:
         raise InputError(f"{table.place(row)}: an earlier row has the same agg_id and layer_id. Keep one.")
     return Xref(table.path, key[order], table.columns["output"][order])
 
 
-def _exposure(items: FmTable | None, coverages: FmTable | None) -> ItemTivs | None:
+def _item_tivs(items: FmTable | None, coverages: FmTable | None) -> ItemTivs | None:
     if items is None or coverages is None:
         return None
     tiv = coverages.columns["tiv"]
-    for row in np.flatnonzero(~(tiv >= 0))[:1]:
+    if (row := first_true(~(tiv >= 0))) is not None:
         raise InputError(f"{coverages.place(row)}: tiv is {tiv[row]:g}. Give 0 or more.")
     ids = coverages.columns.get("coverage_id", np.arange(1, len(tiv) + 1))
     by_id, by_item = np.argsort(ids, kind="stable"), np.argsort(items.columns["item_id"], kind="stable")
@@ -151,12 +144,12 @@ def _exposure(items: FmTable | None, coverages: FmTable | None) -> ItemTivs | No
         (coverages, "coverage_id", by_id, ids),
         (items, "item_id", by_item, items.columns["item_id"]),
     ]:
-        for row in order[1:][np.diff(values[order]) == 0][:1]:
+        if (row := first_repeat(values, order)) is not None:
             raise InputError(
                 f"{table.place(row)}: {name} {values[row]} stands twice. Keep one.{_area_peril_hint(table.path)}"
             )
     coverage = find(ids[by_id], items.columns["coverage_id"])
-    for row in np.flatnonzero(coverage < 0)[:1]:
+    if (row := first_true(coverage < 0)) is not None:
         raise InputError(
             f"{items.place(row)}: coverage {items.columns['coverage_id'][row]} is not in {coverages.path}. Add it."
             + _area_peril_hint(items.path)
@@ -165,15 +158,17 @@ def _exposure(items: FmTable | None, coverages: FmTable | None) -> ItemTivs | No
 
 
 def _area_peril_hint(path: Path) -> str:
-    return " If the model's area perils have 8 bytes, set OASIS_AREAPERIL_TYPE=u8." * (path.name == "items.bin")
+    if path.name != "items.bin":
+        return ""
+    return " If the model's area perils have 8 bytes, set OASIS_AREAPERIL_TYPE=u8."
 
 
 def _read_profiles(folder: Path, dialect: Dialect | None) -> tuple[FmTable, Longs, Profiles]:
     required = ["profile_id", "calcrule_id"]
     optional = [*FIELDS, *STEP_FIELDS, "step_id", "allocrule_id", "ccy_id", *_OLD_COLUMNS]
-    table = _read(folder, "fm_profile_step", required, optional, dialect) or _need(
-        folder, "fm_profile", dialect, required, optional
-    )
+    table = _read(folder, "fm_profile_step", required, optional, dialect)
+    if table is None:
+        table = _need(folder, "fm_profile", required, optional, dialect)
     given, rule = table.columns, table.columns["calcrule_id"]
     fields = {name: given.get(name, np.full(len(rule), np.nan)) for name in (*FIELDS, *STEP_FIELDS)}
     if D1 not in given:
@@ -199,13 +194,15 @@ def _fill_from_old_columns(given: Mapping[str, Any], rule: Longs, fields: dict[s
         fields[D1] = np.where(np.isin(rule, (10, 11)) & (not own_bounds), np.nan, given["deductible"])
         fields[A1] = fields[A1] if A1 in given else np.zeros(len(rule))
     for column, targets in _OLD_COLUMNS.items():
-        for field, rules in targets.items() if column in given else ():
+        if column not in given:
+            continue
+        for field, rules in targets.items():
             if field not in (D2, D3) or field not in given:
                 fields[field] = np.where(np.isin(rule, rules) & ~np.isnan(given[column]), given[column], fields[field])
 
 
 def _need(
-    folder: Path, stem: str, dialect: Dialect | None, required: Sequence[str], optional: Sequence[str]
+    folder: Path, stem: str, required: Sequence[str], optional: Sequence[str], dialect: Dialect | None
 ) -> FmTable:
     table = _read(folder, stem, required, optional, dialect)
     if table is None:
@@ -265,7 +262,7 @@ def _read_binary(path: Path, layout: np.dtype[Any]) -> FmTable:
         if layout[name].kind != "f":
             table.columns[name] = rows[name].astype(np.int64)
             continue
-        for row in np.flatnonzero(~np.isfinite(rows[name]))[:1]:
+        if (row := first_true(~np.isfinite(rows[name]))) is not None:
             raise InputError(f"{table.place(row)}: {name} is {rows[name][row]}. Give a finite number.")
         table.columns[name] = values = rows[name].astype(np.float64)
         # A share stored as 0.1 in single precision means 0.1, not 0.10000000149.

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from itertools import chain, count
+from itertools import chain
 from pathlib import Path
 from queue import Queue
 from threading import Thread
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,11 +20,19 @@ from graphfm.files.stream_kernels import remainders
 from graphfm.jit import Grid, Ints, Longs
 from graphfm.messages import InputError, warn
 from graphfm.oasis.files import Xref, read_programme, read_xref
-from graphfm.oasis.programme import Programme, find
+from graphfm.oasis.ids import find, first_true
+from graphfm.oasis.programme import Programme
 from graphfm.threads import in_order, keep_memory_warm, thread_count
 
 Paths = Sequence[Path | None]
 """None is standard input or output."""
+
+
+class Payments(NamedTuple):
+    gross: StreamRecords
+    net: StreamRecords | None
+    rows: Longs
+    """Which of the records to write, in order."""
 
 
 class Module:
@@ -41,14 +49,13 @@ class Module:
         if allocation:
             self._outputs = _item_outputs(programme, xref, wants_gross)
         else:
-            top, layer, self._policy = programme.policies()
-            self._outputs = _policy_outputs(top, layer, xref)
+            policies = programme.policies()
+            self._policy = policies.of_cover
+            self._outputs = _policy_outputs(policies.top, policies.layer, xref)
 
-    def apply(
-        self, events: EventBatch, wants_net: bool, sort: bool
-    ) -> tuple[StreamRecords, StreamRecords | None, Longs]:
-        """Gross and net records, and the rows of them to write."""
-        item, event, order = self._items(events)
+    def apply(self, events: EventBatch, wants_net: bool, sort: bool) -> Payments:
+        item, order = self._items(events)
+        event = events.event
         loss, chance = events.losses(order)
         # Nodes at the top share nothing, so each is a block of its own, small enough to stay in the cache.
         start = np.flatnonzero(np.r_[True, (np.diff(event) != 0) | (np.diff(self._programme.top[item]) != 0), True])
@@ -59,32 +66,35 @@ class Module:
             entry, member, paid = self._by_policy(block[entry], member, paid)
             event, chance = event[start[:-1]], np.zeros(blocks)
             loss = np.add.reduceat(loss, start[:-1]) if wants_net else loss
-        gross, net = StreamRecords(event[entry], self._outputs[member], paid, chance[entry]), None
+        gross = StreamRecords(event[entry], self._outputs[member], paid, chance[entry])
+        net = None
         if wants_net:
             net = gross._replace(loss=np.empty_like(paid))
             remainders(entry, loss, paid, net.loss)
         rows = np.flatnonzero(gross.id)
         if sort:
             rows = rows[np.argsort((_runs(gross.event) << 32 | gross.id)[rows], kind="stable")]
-        return gross, net, rows
+        return Payments(gross, net, rows)
 
-    def _items(self, events: EventBatch) -> tuple[Ints, Longs, Any]:
-        """The records' items and events, grouped within each event by top node, and the order that does it."""
+    def _items(self, events: EventBatch) -> tuple[Ints, Any]:
+        """The records' items, grouped within each event by top node, and the order that does it."""
         item = find(self._programme.item_ids, events.item)
-        for row in np.flatnonzero(item < 0)[:1]:
+        if (row := first_true(item < 0)) is not None:
             raise InputError(
                 f"{events.source}: event {events.event[row]} has a loss for the unknown item {events.item[row]}. "
                 f"Add it to fm_programme in {self._folder}, or check -p."
             )
-        top, same_event, order = self._programme.top[item], np.diff(events.event) == 0, slice(None)
+        top = self._programme.top[item]
+        same_event = np.diff(events.event) == 0
+        order: slice | Longs = slice(None)
         if (same_event & ((np.diff(top) < 0) | (np.diff(item) <= 0))).any():
-            order = np.lexsort((item, top, _runs(events.event)))  # type: ignore[assignment]
-            for row in np.flatnonzero(same_event & (np.diff(item[order]) == 0))[:1]:
+            order = np.lexsort((item, top, _runs(events.event)))
+            if (row := first_true(same_event & (np.diff(item[order]) == 0))) is not None:
                 raise InputError(
                     f"{events.source}: event {events.event[row]} has item {events.item[order][row]} twice. Sum "
                     "its records."
                 )
-        return item[order].astype(np.int32), events.event, order
+        return item[order].astype(np.int32), order
 
     def _by_policy(self, block: Longs, cover: Ints, paid: Grid) -> tuple[Ints, Any, Grid]:
         key = block << 32 | self._policy[cover]
@@ -95,6 +105,7 @@ class Module:
 
 
 def _runs(event: Longs) -> Longs:
+    """Numbers each run of neighbouring records that have the same event."""
     return np.cumsum(np.diff(event, prepend=event[:1]) != 0)
 
 
@@ -106,10 +117,11 @@ def _item_outputs(programme: Programme, xref: Xref | None, wants_gross: bool) ->
     row = find(xref.key, item << 32 | programme.cover_layer)
     # Reinsurance files list only an item's last layer, which is all that net loss needs.
     needed = np.ones(len(item), np.bool_) if wants_gross else np.diff(item, append=-1) != 0
-    if (lost := np.flatnonzero(needed & (row < 0))).size:
-        first = f"item {item[lost[0]]}, layer {programme.cover_layer[lost[0]]}"
+    unlisted = np.flatnonzero(needed & (row < 0))
+    if unlisted.size:
+        first = f"item {item[unlisted[0]]}, layer {programme.cover_layer[unlisted[0]]}"
         warn(
-            f"{xref.path} gives no output for {len(lost):,} pairs of item and layer, such as {first}; they are "
+            f"{xref.path} gives no output for {len(unlisted):,} pairs of item and layer, such as {first}; they are "
             "not written."
         )
     return np.append(xref.output, 0)[row]
@@ -121,7 +133,9 @@ def _policy_outputs(top: Longs, layer: Longs, xref: Xref | None) -> Longs:
         if (row >= 0).all() and top.max() < 2**31:
             return xref.output[row]
         warn(f"{xref.path} does not list every top node and layer, so outputs are numbered from 1 in that order.")
-    return top if xref is None and np.diff(top).all() and top.max() < 2**31 else np.arange(1, len(top) + 1)
+    elif np.diff(top).all() and top.max() < 2**31:  # Each top node has one layer, so its id will do.
+        return top
+    return np.arange(1, len(top) + 1)
 
 
 def run_streams(
@@ -139,15 +153,20 @@ def run_streams(
     with ExitStack() as stack:
         outputs = stack.enter_context(Outputs([*module.files, *filter(None, inputs)]))
         samples, batches = _read_all(inputs, dialect)
-        sinks = [[Sink(path, samples, outputs, stack) for path in paths] for paths in (gross, net)]
+        gross_sinks = [Sink(path, samples, outputs, stack) for path in gross]
+        net_sinks = [Sink(path, samples, outputs, stack) for path in net]
         pool = stack.enter_context(ThreadPoolExecutor(workers))
         writer = stack.enter_context(ThreadPoolExecutor(1))
         failed: list[BaseException] = []
 
         def work(number: int, events: EventBatch) -> list[tuple[Sink, Any]]:
-            *views, rows = module.apply(events, bool(net), sort)
-            chosen = [(kind[number % len(kind)], view) for kind, view in zip(sinks, views, strict=True) if kind]
-            return [(sink, sink.pack(view, rows)) for sink, view in chosen]  # type: ignore[arg-type]
+            paid = module.apply(events, bool(net), sort)
+            packed = []
+            for sinks, records in [(gross_sinks, paid.gross), (net_sinks, paid.net)]:
+                if sinks and records is not None:
+                    sink = sinks[number % len(sinks)]
+                    packed.append((sink, sink.pack(records, paid.rows)))
+            return packed
 
         def write(packed: Future[list[tuple[Sink, Any]]]) -> None:
             if error := packed.exception():
@@ -157,7 +176,7 @@ def run_streams(
             for sink, data in packed.result():
                 sink.write(data)
 
-        numbered = zip(count(), _warning_of_repeats(batches), strict=False)
+        numbered = enumerate(_warning_of_repeats(batches))
         for _ in in_order(lambda task: writer.submit(write, pool.submit(work, *task)), numbered, workers + 1):
             pass
 

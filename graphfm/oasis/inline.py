@@ -24,7 +24,7 @@ def inline_programme(levels: Sequence[Sequence[Json]], profiles: Json, tiv: Mapp
     for level, nodes in enumerate(levels, 1):
         for node in nodes:
             tree.add_node(level, node)
-    exposure = _exposure(tree.items, tiv) if tiv else None
+    exposure = _item_tivs(tree.items, tiv) if tiv else None
     node_ids, item_ids = list(tree.nodes), list(tree.items)
     naming = Naming("levels", "levels", lambda n: repr(node_ids[n - 1]), lambda n: repr(item_ids[n - 1]))
     links = TreeLinks(*np.array(tree.links).T)
@@ -74,7 +74,7 @@ def _check_node(given: Json, level: int, place: str) -> None:
         raise InputError(f"{place} needs items or from.")
 
 
-def _exposure(items: Mapping[str, int], tiv: Mapping[str, float]) -> ItemTivs:
+def _item_tivs(items: Mapping[str, int], tiv: Mapping[str, float]) -> ItemTivs:
     """Each item that has a TIV is a coverage of its own."""
     for item in tiv:
         if item not in items:
