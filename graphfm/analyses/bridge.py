@@ -23,7 +23,8 @@ from graphfm.rollup.spill import Stored
 
 _TAKEN_FROM_NEW = {"shares": [], "terms": ["terms"], "losses": ["terms", "losses"], "new": ["terms", "losses", "new"]}
 """After each step, the contracts of these steps have the new book's amounts."""
-_NO_TERMS = frozenset({"losses", "$schema", *BOOK_FIELDS, *map(normalise_name, BOOK_FIELDS)})
+_OTHER_FIELDS = frozenset({"losses", "$schema", *BOOK_FIELDS, *map(normalise_name, BOOK_FIELDS)})
+"""The fields of a contract that are not its terms."""
 
 
 def bridge(
@@ -37,17 +38,17 @@ def bridge(
 
     The two must have passed `check_comparable`. `ends` has their net figures, as far as they are known.
     """
-    moved = _moved(old, new)
+    changed = _changed_contracts(old, new)
     read = RetroNeeds.of(old).names
     _check_columns(old, new, read, names)
-    kept = {contract.id for contract in old.contracts} - {*moved["lapsed"]}
+    kept = {contract.id for contract in old.contracts} - {*changed["lapsed"]}
     retro = {contract.id for contract in old.retro_contracts}
     at_new_shares = old.with_shares({each.id: each.terms.share for each in new.contracts if each.id in kept})
 
     def book_after(step: str) -> RollupData:
         if step == "lapsed":
             return keeping(old, kept | retro)
-        taken = {name for each in _TAKEN_FROM_NEW[step] for name in moved[each]}
+        taken = {name for each in _TAKEN_FROM_NEW[step] for name in changed[each]}
         ours = keeping(at_new_shares, (kept - taken) | retro)
         if not taken:
             return ours
@@ -56,9 +57,9 @@ def bridge(
     old_net, new_net = ends
     before = old_net or _net(old, periods)
     steps = []
-    last = next((step for step in reversed(moved) if moved[step]), "losses")
+    last = next((step for step in reversed(changed) if changed[step]), "losses")
     with hushed() as messages:
-        for step, contracts in moved.items():
+        for step, contracts in changed.items():
             if step == last:
                 after = new_net
             elif contracts:
@@ -75,8 +76,8 @@ def check_comparable(one: RollupData, other: RollupData, names: tuple[str, str])
     """They must be of the same simulated years. Their calendars and views may differ."""
     if (one.basis.frequencies, one.basis.severities) != (other.basis.frequencies, other.basis.severities):
         note(f"{names[0]} and {names[1]} are under different views of risk.")
-    free = ("start", "year_begins", "frequencies", "severities", "periods")
-    basis = one.basis._replace(**{name: getattr(other.basis, name) for name in free})
+    may_differ = ("start", "year_begins", "frequencies", "severities", "periods")
+    basis = one.basis._replace(**{name: getattr(other.basis, name) for name in may_differ})
     try:
         check_agreement(other.basis, basis, names[0])
     except InputError as error:
@@ -84,7 +85,7 @@ def check_comparable(one: RollupData, other: RollupData, names: tuple[str, str])
 
 
 def _net(data: RollupData, periods: Sequence[float]) -> Figures:
-    with hushed():  # All was said of the two books.
+    with hushed():  # The warnings were given for the two books themselves.
         found = whole_figures(data, periods)
     net: Figures = found.net or found.book
     return net
@@ -103,16 +104,16 @@ def _step(name: str, contracts: list[str], before: Figures, after: Figures) -> B
     )
 
 
-def _moved(old: RollupData, new: RollupData) -> dict[str, list[str]]:
+def _changed_contracts(old: RollupData, new: RollupData) -> dict[str, list[str]]:
     """The ids of the contracts that each step is about."""
     was = {each.id: each for each in old.contracts}
     now = {each.id: each for each in new.contracts}
     both = [name for name in was if name in now]
     terms = [name for name in both if _terms(was[name]) != _terms(now[name])]
-    was_like, now_like = _fingerprints(old), _fingerprints(new)
+    old_sums, new_sums = _fingerprints(old), _fingerprints(new)
 
     def has_other_losses(name: str) -> bool:
-        return not np.allclose(was_like[name], now_like[name], rtol=1e-10, atol=0)
+        return not np.allclose(old_sums[name], new_sums[name], rtol=1e-10, atol=0)
 
     return {
         "lapsed": [name for name in was if name not in now],
@@ -135,6 +136,7 @@ def _fingerprints(data: RollupData) -> dict[str, list[float]]:
     owners = Grouping(series.owner.id if series.owner in data.shares else None for series in data.series)
 
     def sums(part: TrialRange) -> Grid:
+        # Steps of the golden ratio give each trial another weight between 0 and 1.
         mark = (part.occurrences.trial * 0.6180339887 + part.occurrences.key % 1009 / 1009) % 1
         found = np.zeros((len(owners), 2))
         add_weighted(part.entries, np.stack([np.ones(len(mark)), mark]), owners, found)
@@ -153,7 +155,7 @@ def _terms(contract: RollupContract) -> Any:
             return value
         if str(value.get("_schema")).startswith("LossSet"):
             return value.get("id")
-        fields = {name: each for name, each in value.items() if name not in _NO_TERMS and each is not None}
+        fields = {name: each for name, each in value.items() if name not in _OTHER_FIELDS and each is not None}
         is_its_share = fields.get("share") == contract.terms.share
         return {name: stripped(each) for name, each in fields.items() if not (name == "share" and is_its_share)}
 
@@ -161,8 +163,9 @@ def _terms(contract: RollupContract) -> Any:
 
 
 def _check_columns(old: RollupData, new: RollupData, read: frozenset[str], names: tuple[str, str]) -> None:
-    for name in sorted(read & old.book.columns & new.book.columns - set(map(normalise_name, new.columns))):
-        column = old.book.setting.columns[name]
+    kept = set(map(normalise_name, new.columns))
+    if missing := (read & old.book.columns & new.book.columns) - kept:
+        column = old.book.setting.columns[min(missing)]
         raise InputError(
             f"The retro of {names[0]} reads the column {column}, by which {names[1]} was not kept. "
             f"Run it again with --by {column} and --save."

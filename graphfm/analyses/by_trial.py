@@ -1,6 +1,7 @@
 """Sums by trial, as frames."""
 
 from collections.abc import Collection, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,6 +15,13 @@ from graphfm.rollup.statistics import by_trial, each_by_trial
 PEAK = "LargestOccurrence"
 Columns = dict[str, Floats]
 """A signed amount for every trial: of each record type, and of the largest occurrence."""
+
+
+class _Part(NamedTuple):
+    kind: str
+    """contract, book, retro or net."""
+    id: str
+    columns: Columns
 
 
 def losses_by_trial(data: RollupData, by: Sequence[str]) -> pl.DataFrame:
@@ -31,7 +39,7 @@ def losses_by_trial(data: RollupData, by: Sequence[str]) -> pl.DataFrame:
     else:
         groups = list(map(group_of, data.whole_series.numbers))
         tables = data.whole_by_trial()
-        share = np.array(data.series_shares[: len(groups)]) * [bool(g) for g in groups]
+        share = np.array(data.series_shares[: len(groups)]) * [group is not None for group in groups]
     frames = [pl.DataFrame(schema={"group": pl.Int32, "Trial": pl.Int64, LOSS: pl.Float64, PEAK: pl.Float64})]
     for table in tables:
         trial = table.each_row().astype(np.int64) + data.trials.numbers.start
@@ -49,7 +57,7 @@ def losses_by_trial(data: RollupData, by: Sequence[str]) -> pl.DataFrame:
 
 def amounts_by_trial(data: RollupData, ids: Collection[str] | None) -> pl.DataFrame:
     """See `Rollup.by_trial`."""
-    known = [contract.id for contract in (*data.contracts, *data.retro_contracts)]
+    known = [contract.id for contract in data.all_contracts]
     if data.has_total:
         known.append("book")
     if data.retro:
@@ -63,37 +71,36 @@ def amounts_by_trial(data: RollupData, ids: Collection[str] | None) -> pl.DataFr
     amounts = [*(kind for kind in data.book.setting.types if kind in present), PEAK]
     labels = {"Kind": pl.Categorical(), "Id": pl.Categorical(), "Trial": pl.Int64()}
     schema = pl.Schema(labels | dict.fromkeys([*weight, *amounts], pl.Float64()))
-    frames = [
-        pl.DataFrame(
-            {"Kind": kind, "Id": name, "Trial": trial} | weight | {each: own.get(each, 0.0) for each in amounts}
-        )
-        for kind, name, own in _columns(data, wanted)
-    ]
-    return pl.concat([pl.DataFrame(schema=schema), *(frame.cast(schema) for frame in frames)])
+    frames = [pl.DataFrame(schema=schema)]
+    for part in _parts(data, wanted):
+        names = {"Kind": part.kind, "Id": part.id, "Trial": trial}
+        columns = {name: part.columns.get(name, 0.0) for name in amounts}
+        frames.append(pl.DataFrame(names | weight | columns).cast(schema))
+    return pl.concat(frames)
 
 
 def _ceded_series(data: RollupData) -> Sequence[Series]:
     return applied_retro(data).ceded.series if data.retro else ()
 
 
-def _columns(data: RollupData, wanted: set[str]) -> Iterator[tuple[str, str, Columns]]:
-    for owner, own in _of_each(data, wanted):
-        yield "contract", owner.id, own
+def _parts(data: RollupData, wanted: set[str]) -> Iterator[_Part]:
+    for owner, columns in _of_each(data, wanted).items():
+        yield _Part("contract", owner.id, columns)
     book = _of_all(data) if data.has_total and wanted & {"book", "net"} else {}
     if book and "book" in wanted:
-        yield "book", "book", book
+        yield _Part("book", "book", book)
     if data.retro:
         ceded = applied_retro(data).ceded
-        for owner, own in _of_each(ceded, wanted):
-            yield "retro", owner.id, own
+        for owner, columns in _of_each(ceded, wanted).items():
+            yield _Part("retro", owner.id, columns)
         if "net" in wanted:
             bought = _of_all(ceded)
-            net = {kind: book.get(kind, 0.0) - bought.get(kind, 0.0) for kind in book | bought}
-            peak = by_trial(applied_retro(data).net_by_trial(), data.trials).peak
-            yield "net", "net", net | {PEAK: 0.0 - peak}  # type: ignore[misc]
+            net: dict[str, Any] = {kind: book.get(kind, 0.0) - bought.get(kind, 0.0) for kind in book | bought}
+            net[PEAK] = 0.0 - by_trial(applied_retro(data).net_by_trial(), data.trials).peak
+            yield _Part("net", "net", net)
 
 
-def _of_each(data: RollupData, wanted: set[str]) -> Iterator[tuple[Owner, Columns]]:
+def _of_each(data: RollupData, wanted: set[str]) -> dict[Owner, Columns]:
     owners = {contract.owner for contract in data.contracts if contract.id in wanted}
     grouping = data.grouping(lambda series: Series(series.owner, series.type) if series.owner in owners else None)
     every = each_by_trial(lambda: data.by_trial(grouping), data.trials, len(grouping))
@@ -103,7 +110,7 @@ def _of_each(data: RollupData, wanted: set[str]) -> Iterator[tuple[Owner, Column
         own[series.type] = _fixed(data, [series.owner], series.type) - sums.amount
         if series.type == LOSS:
             own[PEAK] = 0.0 - sums.peak
-    return iter(found.items())
+    return found
 
 
 def _of_all(data: RollupData) -> Columns:

@@ -16,7 +16,7 @@ def alternative(name: str, data: RollupData, periods: Sequence[float], result: b
 
 def options_of(data: RollupData, tag: str) -> Iterator[tuple[str, RollupData]]:
     """For each value of the tag, the book of its contracts and of those that have none."""
-    contracts = [*data.contracts, *data.retro_contracts]
+    contracts = data.all_contracts
     values = {contract.id: contract.tags.get(normalise_name(tag)) for contract in contracts}
     options = dict.fromkeys(value for value in values.values() if value is not None)
     if not options:

@@ -34,7 +34,7 @@ def gross_contributions(data: RollupData, periods: Sequence[float], parts: Group
 
 
 def net_contributions(retro: AppliedRetro, periods: Sequence[float], parts: Grouping[Name]) -> Contributions[Name]:
-    """To the TVaR that the retro leaves."""
+    """The contributions to the TVaR that the retro leaves."""
     worst = worst_trials(retro.net_by_trial(), retro.ceded.trials, periods)
     return Contributions(worst, retro.net_in_trials(worst.trial), parts)
 

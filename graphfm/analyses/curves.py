@@ -9,7 +9,7 @@ from graphfm.jit import Floats
 from graphfm.measures import Curve
 from graphfm.rollup.data import OwnerKind, RollupData
 from graphfm.rollup.ranges import Grouping
-from graphfm.rollup.retro import NET, applied_retro
+from graphfm.rollup.retro import applied_retro
 from graphfm.rollup.statistics import ByTrial, by_trial
 
 
@@ -24,18 +24,15 @@ def exceedance_curves(data: RollupData, with_subject: bool) -> dict[str, Curves]
     is_subject = np.array([series.owner.kind is OwnerKind.SUBJECT for series in data.series])
     if with_subject and is_subject.any():
         ceded = np.array(data.series_shares) * [series.is_contract_loss for series in data.series]
-        views = {"Subject": _summed(data, is_subject * 1.0), "Ceded": total, "Net": _summed(data, is_subject - ceded)}
+        losses = {"Subject": _summed(data, is_subject * 1.0), "Ceded": total, "Net": _summed(data, is_subject - ceded)}
     elif data.retro:
-        retro = applied_retro(data).ceded
-        views = {
-            "Gross": total,
-            "Net of retro": _summed(retro, np.array([float(each.owner == NET) for each in retro.series])),
-        }
+        net = by_trial(applied_retro(data).net_by_trial(), data.trials)
+        losses = {"Gross": total, "Net of retro": net}
     else:
-        views = {"Gross": total}
+        losses = {"Gross": total}
     weights = data.trials.weights
     return {
-        label: Curves(Curve.of(view.peak, weights), Curve.of(view.amount, weights)) for label, view in views.items()
+        label: Curves(Curve.of(sums.peak, weights), Curve.of(sums.amount, weights)) for label, sums in losses.items()
     }
 
 

@@ -14,14 +14,14 @@ from graphfm.ledger.keys import NO_KEY
 from graphfm.measures import WorstTrials
 from graphfm.rollup.data import RollupData
 from graphfm.rollup.ranges import Grouping, Occurrences, TrialRange
-from graphfm.rollup.retro import NET, applied_retro
+from graphfm.rollup.retro import applied_retro, net_losses
 from graphfm.rollup.statistics import by_trial, worst_trials
 
 _CONTRACTS_NAMED = 5
-_REINSTATED = "ReinstatementPremium"
+_REINSTATEMENT_PREMIUM = "ReinstatementPremium"
 
 
-class _Name(NamedTuple):
+class _OccurrenceId(NamedTuple):
     trial: int
     time: float
     key: int
@@ -34,39 +34,39 @@ def largest_events(data: RollupData, top: int, period: float) -> LargestEvents:
 def _occurrences(data: RollupData, top: int) -> list[LargeOccurrence]:
     largest, gross = _largest(data.total(), top)
     positions = np.unique(largest.trial - data.trials.numbers.start)
-    names = list(_names(largest))
+    wanted = list(_ids_of(largest))
     ceded = applied_retro(data).ceded if data.retro else None
     owners = contract_losses(data)
-    ids = [owner.id for owner in owners.numbers]
-    paid = _amounts_at(data, owners, positions, names)
-    earned = _amounts_at(data, _reinstatements(data), positions, names).sum(axis=1)
+    contract_ids = [owner.id for owner in owners.numbers]
+    paid = _amounts_at(data, owners, positions, wanted)
+    earned = _amounts_at(data, _reinstatements(data), positions, wanted).sum(axis=1)
     net, net_earned = gross, earned
     if ceded:
-        net = _amounts_at(ceded, _net(ceded), positions, names).sum(axis=1)
-        net_earned = earned - _amounts_at(ceded, _reinstatements(ceded), positions, names).sum(axis=1)
+        net = _amounts_at(ceded, net_losses(ceded), positions, wanted).sum(axis=1)
+        net_earned = earned - _amounts_at(ceded, _reinstatements(ceded), positions, wanted).sum(axis=1)
     peaks = by_trial(data.total_by_trial(), data.trials).peak
     return [
         LargeOccurrence(
-            trial=name.trial,
-            time=name.time,
-            event=_event(name.key, largest.texts),
+            trial=occurrence.trial,
+            time=occurrence.time,
+            event=_event(occurrence.key, largest.texts),
             gross=float(gross[n]),
             net=float(net[n]),
             reinstatement_premium=0.0 - float(earned[n]),
             net_reinstatement_premium=0.0 - float(net_earned[n]),
             return_period=_return_period(peaks, data.trials.weights, gross[n]),
             contracts=[
-                ContractLoss(ids[own], float(paid[n, own]))
+                ContractLoss(contract_ids[own], float(paid[n, own]))
                 for own in np.argsort(-paid[n], kind="stable")[:_CONTRACTS_NAMED]
                 if paid[n, own] > 0
             ],
         )
-        for n, name in enumerate(names)
+        for n, occurrence in enumerate(wanted)
     ]
 
 
 def _largest(totals: Iterable[TrialRange], top: int) -> tuple[Occurrences, Floats]:
-    """The earlier wins a tie."""
+    """The largest occurrences and their amounts. The earlier one wins a tie."""
     pieces, amounts = [], []
     for part in totals:
         amount = np.where(part.occurrences.key == SMALL_CLAIMS, 0, part.amount)
@@ -78,28 +78,24 @@ def _largest(totals: Iterable[TrialRange], top: int) -> tuple[Occurrences, Float
     return Occurrences.joined(pieces).take(order), np.concatenate(amounts).take(order)
 
 
-def _names(occurrences: Occurrences) -> Iterator[_Name]:
-    return map(_Name, occurrences.trial.tolist(), occurrences.time.tolist(), occurrences.key.tolist())
+def _ids_of(occurrences: Occurrences) -> Iterator[_OccurrenceId]:
+    return map(_OccurrenceId, occurrences.trial.tolist(), occurrences.time.tolist(), occurrences.key.tolist())
 
 
-def _amounts_at(data: RollupData, grouping: Grouping[Any], positions: Longs, names: list[_Name]) -> Floats:
+def _amounts_at(data: RollupData, grouping: Grouping[Any], positions: Longs, wanted: list[_OccurrenceId]) -> Floats:
     """A row for each of these occurrences, and a column for each group. `positions` are those of their trials."""
-    rows = {name: row for row, name in enumerate(names)}
-    found = np.zeros((len(names), len(grouping)))
+    rows = {occurrence: row for row, occurrence in enumerate(wanted)}
+    found = np.zeros((len(wanted), len(grouping)))
     for part in data.map_ranges(lambda part: part.in_trials(positions).grouped(grouping)):
-        for number, name in enumerate(_names(part.occurrences)):
-            if name in rows:
+        for number, occurrence in enumerate(_ids_of(part.occurrences)):
+            if occurrence in rows:
                 own = slice(*part.start[number : number + 2])
-                found[rows[name], part.series[own]] = part.amount[own]
+                found[rows[occurrence], part.series[own]] = part.amount[own]
     return found
 
 
 def _reinstatements(data: RollupData) -> Grouping[bool]:
-    return data.grouping(lambda series: (series.owner in data.shares and series.type == _REINSTATED) or None)
-
-
-def _net(ceded: RollupData) -> Grouping[bool]:
-    return ceded.grouping(lambda series: series.owner == NET or None)
+    return data.sum_of(lambda series: series.owner in data.shares and series.type == _REINSTATEMENT_PREMIUM)
 
 
 def _return_period(peaks: Floats, weights: Floats | None, loss: float) -> float | None:
@@ -116,13 +112,14 @@ def _events(data: RollupData, top: int, period: float) -> list[EventPart]:
             texts.update(part.occurrences.texts)
             weight = worst.weight[0].take(np.searchsorted(worst.trial, part.position))
             frames.append(pl.DataFrame({"key": part.occurrences.key, "part": part.amount * weight}))
-        keys, event = np.unique((rows := pl.concat(frames))["key"].to_numpy(), return_inverse=True)
+        rows = pl.concat(frames)
+        keys, event = np.unique(rows["key"].to_numpy(), return_inverse=True)
         return dict(zip(keys.tolist(), np.bincount(event, rows["part"].to_numpy()).tolist(), strict=True))
 
     net = gross = parts(data.worst_trials([period]), data.total())
     if data.retro:
         retro = applied_retro(data)
-        left = _net(retro.ceded)
+        left = net_losses(retro.ceded)
         worst = worst_trials(retro.net_by_trial(), data.trials, [period])
         net = parts(worst, retro.ceded.map_ranges(lambda part: part.grouped(left)))
     ranked = sorted(gross | net, key=lambda key: (-gross.get(key, 0.0), -net.get(key, 0.0), key))

@@ -13,7 +13,7 @@ from graphfm.messages import normalise_name
 from graphfm.rollup.data import LOSS, Owner, OwnerKind, RollupData, Series
 from graphfm.rollup.ranges import Name
 from graphfm.rollup.retro import AppliedRetro
-from graphfm.rollup.statistics import Spread, StatisticsRequest, spread_of, statistics_of
+from graphfm.rollup.statistics import Spread, StatisticsRequest, spread_of_nothing, statistics_of
 
 Values = tuple[Any, ...]
 
@@ -23,31 +23,36 @@ class OwnGroup(NamedTuple):
     values: Values
 
 
+class _GroupAndType(NamedTuple, Generic[Name]):
+    group: Name
+    type: str
+
+
 class _Groups(Generic[Name]):
     """The means and the spread of each group that `group_of` puts some series in."""
 
     def __init__(self, data: RollupData, periods: Sequence[float], group_of: Callable[[Series], Name | None]) -> None:
-        def typed(series: Series) -> tuple[Name, str] | None:
-            # Where columns part the rows, a series with no values only says that its record type exists.
+        def typed(series: Series) -> _GroupAndType[Name] | None:
+            # Where columns split the rows, a series with no values only says that its record type exists.
             group = None if data.columns and not series.values else group_of(series)
-            return None if group is None else (group, series.type)
+            return None if group is None else _GroupAndType(group, series.type)
 
         grouping = data.grouping(typed)
         self._losses = {group: number for (group, kind), number in grouping.numbers.items() if kind == LOSS}
         wanted = StatisticsRequest(len(grouping), periods, list(self._losses.values()))
         self._statistics = statistics_of(lambda: data.by_trial(grouping), data.trials, wanted)
-        self._quiet = spread_of(tuple, data.trials, periods)
+        self._no_losses = spread_of_nothing(data.trials, periods)
         amounts = {name: [self._statistics.mean(number)] for name, number in grouping.numbers.items()}
         for series, value in _fixed_amounts(data):
             if (group := group_of(series)) is not None:
-                amounts.setdefault((group, series.type), []).append(value)
+                amounts.setdefault(_GroupAndType(group, series.type), []).append(value)
         self.means: dict[Name, Means] = {}
         order = {kind: code for code, kind in enumerate(data.book.setting.types)}
-        for (group, kind), own in sorted(amounts.items(), key=lambda item: order[item[0][1]]):
-            self.means.setdefault(group, {LOSS: 0.0})[kind] = math.fsum(own)
+        for name in sorted(amounts, key=lambda name: order[name.type]):
+            self.means.setdefault(name.group, {LOSS: 0.0})[name.type] = math.fsum(amounts[name])
 
     def spread(self, group: Name) -> Spread:
-        return self._statistics.spread(self._losses[group]) if group in self._losses else self._quiet
+        return self._statistics.spread(self._losses[group]) if group in self._losses else self._no_losses
 
 
 def own_groups(
@@ -72,7 +77,7 @@ def own_groups(
             group=dict(zip(columns, group.values, strict=True)),
             has_premium=not _has_fixed(data, group.owner),
         )
-        for group in sorted(groups.means, key=lambda group: (position[group.owner], _rank(group.values)))
+        for group in sorted(groups.means, key=lambda group: (position[group.owner], _sort_key(group.values)))
     ]
 
 
@@ -87,7 +92,7 @@ def book_groups(data: RollupData, periods: Sequence[float], by: Sequence[str], c
     contributions = gross_contributions(data, periods, losses) if periods else None
     has_premium = not (columns and any(_has_fixed(data, contract.owner) for contract in data.contracts))
     found = []
-    for values in sorted(groups.means, key=_rank):
+    for values in sorted(groups.means, key=_sort_key):
         spread = groups.spread(values)
         if contributions:
             spread = spread.with_contributions(contributions.of(values))
@@ -99,7 +104,10 @@ def book_groups(data: RollupData, periods: Sequence[float], by: Sequence[str], c
 def net_groups(
     retro: AppliedRetro, net: Means, periods: Sequence[float], by: Sequence[str], columns: Sequence[str]
 ) -> list[Figures]:
-    """`net` has the whole book's means. What no group's rows account for, such as a cover's premium, is the blanks'."""
+    """`net` has the whole book's means.
+
+    What no group's rows account for, such as a cover's premium, goes to the group whose values are all blank.
+    """
     groups = [replace(each, id="net") for each in book_groups(retro.net, periods, by, columns)]
     size = sum(map(abs, net.values()))
     rest = {kind: mean - math.fsum(each.mean.get(kind, 0.0) for each in groups) for kind, mean in net.items()}
@@ -107,9 +115,11 @@ def net_groups(
     if not rest:
         return groups
     if not groups or any(value is not None for value in groups[-1].group.values()):
-        quiet = spread_of(tuple, retro.ceded.trials, periods).with_contributions([0.0] * len(periods))
+        no_losses = spread_of_nothing(retro.ceded.trials, periods).with_contributions([0.0] * len(periods))
         has_premium = all(each.has_premium for each in groups)
-        groups.append(Figures("net", {LOSS: 0.0}, **quiet._asdict(), group=dict.fromkeys(by), has_premium=has_premium))
+        groups.append(
+            Figures("net", {LOSS: 0.0}, **no_losses._asdict(), group=dict.fromkeys(by), has_premium=has_premium)
+        )
     return [*groups[:-1], replace(groups[-1], mean=summed_means([groups[-1].mean, rest]))]
 
 
@@ -129,7 +139,7 @@ def grouper(data: RollupData, by: Sequence[str], columns: Sequence[str]) -> Call
 
 
 def _fixed_amounts(data: RollupData) -> list[tuple[Series, float]]:
-    """At the share. They are blank in every column but that of the currency."""
+    """Each fixed amount at its owner's share. They are blank in every column but that of the currency."""
     values = (("currency", data.book.setting.currency),)
     return [
         (Series(owner, row.type, values), row.value * data.shares.get(owner, 1.0))
@@ -143,5 +153,6 @@ def _has_fixed(data: RollupData, owner: Owner) -> bool:
     return bool(data.shares.get(owner, 1.0)) and any(row.value for row in data.amounts.fixed[owner])
 
 
-def _rank(values: Values) -> list[tuple[Any, ...]]:
+def _sort_key(values: Values) -> list[tuple[Any, ...]]:
+    """Numbers come first, then texts, and blanks last."""
     return [(value is None, isinstance(value, str), value) for value in values]

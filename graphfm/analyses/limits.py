@@ -24,7 +24,7 @@ from graphfm.rollup.statistics import ByTrial, by_trial
 
 
 def limit_uses(data: RollupData, limits: Sequence[Limit]) -> list[LimitUse]:
-    """A breach gets a warning."""
+    """Warns of each limit that is breached."""
     check_limits(data, limits)
     uses = [limit.used(value_of(data, limit)) for limit in limits]
     for use in uses:
@@ -67,7 +67,7 @@ def _check_names(data: RollupData, limit: Limit) -> None:
                 f"Run the book again with --by {name} and --save."
             )
         if key not in data.book.columns and key not in known:
-            columns = map(data.book.setting.columns.__getitem__, sorted(data.book.columns))
+            columns = [data.book.setting.columns[column] for column in sorted(data.book.columns)]
             raise InputError(f"{limit.place}: {name!r} is no tag or column. {suggest(name, [*tags, *columns])}")
 
 
@@ -90,7 +90,7 @@ def amounts_of(data: RollupData, limit: Limit) -> ByTrial:
     """What the limit measures in each trial: losses, premiums or deficits, as positive amounts."""
     if not (limit.is_net and data.retro):
         return _summed(data, limit)
-    with hushed():  # All was said with the book's figures.
+    with hushed():  # The retro's warnings were given with the book's figures.
         retro = applied_retro(data)
     if limit.where:
         return _summed(retro.net, limit)
@@ -122,17 +122,17 @@ def fixed_parts(data: RollupData, limit: Limit) -> Floats:
     def cost(rows: Sequence[FixedAmount]) -> float:
         return math.fsum(-row.value * sign_of(limit, row.type) for row in rows)
 
-    meets = _meet(data, limit, [Series(contract.owner, LOSS) for contract in data.contracts])
+    meets = _in_scope(data, limit, [Series(contract.owner, LOSS) for contract in data.contracts])
     parts: Floats = meets * np.array([cost(data.amounts.fixed[contract.owner]) for contract in data.contracts])
     return parts
 
 
 def scope_of(data: RollupData, limit: Limit) -> Flags:
     """Which series are of contracts, and meet the limit's condition."""
-    return _meet(data, limit, data.series)
+    return _in_scope(data, limit, data.series)
 
 
-def _meet(data: RollupData, limit: Limit, series: Sequence[Series]) -> Flags:
+def _in_scope(data: RollupData, limit: Limit, series: Sequence[Series]) -> Flags:
     tags = {contract.owner: contract.tags for contract in data.contracts}
     is_contract = np.array([each.owner in tags for each in series])
     if not limit.where:
@@ -150,7 +150,8 @@ def _meet(data: RollupData, limit: Limit, series: Sequence[Series]) -> Flags:
 
 def _summed(data: RollupData, limit: Limit) -> ByTrial:
     weights = (series_signs(data, limit) * data.series_shares).tolist()
-    sums = by_trial(data.by_trial(Grouping([bool(each) or None for each in weights], weights)), data.trials)
+    counted = Grouping(["all" if weight else None for weight in weights], weights)
+    sums = by_trial(data.by_trial(counted), data.trials)
     fixed = math.fsum(fixed_parts(data, limit) * [contract.terms.share for contract in data.contracts])
     return sums._replace(amount=sums.amount + fixed)
 

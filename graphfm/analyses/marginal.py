@@ -19,7 +19,7 @@ from graphfm.rollup.retro import RetroNeeds, applied_retro
 from graphfm.rollup.statistics import ByTrial, by_trial
 
 _AT_A_TIME = 20
-"""So many deals are joined to the book together."""
+"""This many deals are joined to the book together."""
 
 
 class OtherBook(NamedTuple):
@@ -28,11 +28,11 @@ class OtherBook(NamedTuple):
     losses: Callable[[range], tuple[Occurrences, Floats]]
     """Its losses by occurrence in some trials, before any retro."""
     data: RollupData | None = None
-    """If each of its contracts' amounts are known."""
+    """None unless each of its contracts' amounts are known."""
 
     @property
     def lacks_retro(self) -> bool:
-        """It is the total of a book that had some."""
+        """Whether it is only the gross total of a book that had retro."""
         return self.data is None and self.basis.has_retro
 
     @classmethod
@@ -61,7 +61,7 @@ class _Book:
         self.replaced = replaced
         self.needs = RetroNeeds.of(data)
         self.data = pooled(data, self.needs.names, replaced, None if self.needs.premium else [LOSS])
-        self.ids = [contract.id for contract in (*self.data.contracts, *self.data.retro_contracts)]
+        self.ids = [contract.id for contract in self.data.all_contracts]
 
     @cached_property
     def gross(self) -> ByTrial:
@@ -73,7 +73,7 @@ class _Book:
 
 
 _BOOKS: WeakKeyDictionary[RollupData, _Book] = WeakKeyDictionary()
-"""So that the next quote against a roll-up costs less."""
+"""Each pooled book is kept, so that the next quote against its roll-up costs less."""
 
 
 def marginal_changes(deals: RollupData, other: OtherBook, periods: Sequence[float]) -> dict[Owner, Marginal]:
@@ -99,14 +99,15 @@ def _changes(
     trials = deals.trials
     changed = np.arange(deals.trials.count)
     if not book.needs.premium:
-        changed = _trials_with_losses([deals, *([keeping(book.data, book.replaced)] if book.replaced else [])])
+        replaced = [keeping(book.data, book.replaced)] if book.replaced else []
+        changed = _trials_with_losses([deals, *replaced])
     both = combined(in_trials(book.data, changed), deals, (other.name, "this run"))
 
     def change(before: ByTrial, sums: Iterable[Entries]) -> Change:
         after = ByTrial(before.amount.copy(), before.peak.copy())
         own = by_trial(sums, trials)
         after.amount[changed], after.peak[changed] = own.amount[changed], own.peak[changed]
-        tails = zip(*(_tail(each, trials, periods) for each in (before, after)), strict=True)
+        tails = zip(_tail(before, trials, periods), _tail(after, trials, periods), strict=True)
         mean = float(np.average(after.amount - before.amount, weights=trials.weights))
         return Change([old.change_to(new) for old, new in tails], mean)
 
@@ -119,13 +120,13 @@ def _changes(
 def _trials_with_losses(books: Sequence[RollupData]) -> Longs:
     has_losses = np.zeros(books[0].trials.count, np.bool_)
     for data in books:
-        for sums in data.by_trial(data.grouping(lambda series: series.is_contract_loss or None)):
+        for sums in data.by_trial(data.sum_of(lambda series: series.is_contract_loss)):
             has_losses[sums.row] = True
     return np.flatnonzero(has_losses)
 
 
 def _net_by_trial(data: RollupData) -> Iterator[Entries]:
-    with hushed():  # All was said when the book was run.
+    with hushed():  # The retro's warnings were given when the book was run.
         return applied_retro(data).net_by_trial()
 
 
@@ -133,8 +134,10 @@ def _tail(sums: ByTrial, trials: Trials, periods: Sequence[float]) -> list[Tail]
     if not periods:
         return []
     ranks = ranks_needed(trials.count, min(periods), trials.weights)
-    occurrence, annual = (Curve.of(each, trials.weights, ranks).at(periods) for each in (sums.peak, sums.amount))
-    return list(map(Tail, periods, *(figures[0].tolist() for figures in (*occurrence, *annual))))
+    oep = Curve.of(sums.peak, trials.weights, ranks).at(periods)
+    aep = Curve.of(sums.amount, trials.weights, ranks).at(periods)
+    columns = [figures[0].tolist() for figures in (oep.var, oep.tvar, aep.var, aep.tvar)]
+    return list(map(Tail, periods, *columns))
 
 
 def _replaced(deal: RollupContract, other: OtherBook) -> str | None:
@@ -151,7 +154,7 @@ def _replaced(deal: RollupContract, other: OtherBook) -> str | None:
 
 
 def _warn_of_tags(deals: RollupData, book: RollupData, needs: RetroNeeds) -> None:
-    """Only of a tag that all the book's contracts have, since otherwise a blank may be meant."""
+    """Warns only of a tag that all the book's contracts have, since otherwise a blank may be meant."""
     for name in sorted(needs.names - book.book.columns):
         lacking = [each.id for each in deals.contracts if each.tags.get(name) is None]
         if lacking and all(each.tags.get(name) is not None for each in book.contracts):

@@ -36,7 +36,7 @@ class MetricsRequest:
 
     @property
     def all_periods(self) -> list[float]:
-        """With those of loads on capital."""
+        """The return periods, with those of loads on capital."""
         return sorted({*self.periods, *(self.loads.periods if self.loads else ())})
 
     @property
@@ -72,14 +72,14 @@ def figures_of(data: RollupData, request: MetricsRequest) -> FigureSet:
         book_groups=book_groups(data, periods, request.by, request.columns) if request.by and data.has_total else [],
         limits=limit_uses(data, request.limits),
         exact_mean=data.ledgers.exact_mean,
-        contracts={contract.id: contract.written for contract in (*data.contracts, *data.retro_contracts)},
+        contracts={contract.id: contract.written for contract in data.all_contracts},
     )
     figures = _with_retro(figures, data, retro, request) if retro else figures
     return figures if periods == request.periods else figures.at_periods(request.periods)
 
 
 def whole_figures(book: RollupData, periods: Sequence[float], result: bool = False) -> FigureSet:
-    """Just those of the book, its retro and the net."""
+    """The figures of just the book, its retro and the net."""
     data = pooled(book, RetroNeeds.of(book).names)
     request = MetricsRequest(periods, result=result)
     figures = FigureSet(data.trials.count, data.book.setting.currency, [], _book(data, request, LossFigures(data, ())))
@@ -108,7 +108,7 @@ def _contracts(
         earned = {contract.owner: premium_of(losses.mean(contract.owner)) for contract in data.contracts}
         risks = results.contract_results(data, request.all_periods, earned)
     if request.against and request.against.lacks_retro:
-        _say_before_retro(request.against, request.loads)
+        _warn_of_gross_total(request.against, request.loads)
     changes = marginal_changes(data, request.against, request.all_periods) if request.against else {}
     return [
         _contract(
@@ -123,7 +123,7 @@ def _contracts(
     ]
 
 
-def _say_before_retro(total: OtherBook, loads: Loads | None) -> None:
+def _warn_of_gross_total(total: OtherBook, loads: Loads | None) -> None:
     remedy = "For net figures, keep that book with --save, and give the folder to --against."
     if loads and loads.net_period:
         raise InputError(f"--load net_capital needs the retro, and {total.name} is a total before it. {remedy}")

@@ -16,6 +16,7 @@ from graphfm.rollup.statistics import StatisticsRequest, Sums, each_by_trial, st
 Row = tuple[Any, ...]
 SUMMARY = "SummaryId"
 MEAN_SAMPLE, ALL_SAMPLES, EACH_SAMPLE, SAMPLE_MEAN = 1, 2, 3, 4
+"""ORD's codes for EPCalc. Those for EPType are 1 to 4: the OEP, its TVaR, the AEP and its TVaR."""
 _EPT = {"SummaryId": pl.Int64, "EPCalc": pl.Int64, "EPType": pl.Int64, "ReturnPeriod": pl.Float64, "Loss": pl.Float64}
 _ALT = {"SummaryId": pl.Int64, "SampleType": pl.Int64, "MeanLoss": pl.Float64, "SDLoss": pl.Float64}
 
@@ -26,7 +27,7 @@ def summary_columns(is_as_it_stands: bool, columns: frozenset[str]) -> tuple[str
 
 
 class _Summaries(NamedTuple):
-    """Where their losses are."""
+    """Where the losses of each summary are: `ids`, `series` and `shares` have an entry for each."""
 
     sums: Sums
     size: int
@@ -39,14 +40,14 @@ class _Summaries(NamedTuple):
 def ord_tables(data: RollupData, periods: Sequence[float]) -> tuple[pl.DataFrame, pl.DataFrame]:
     ept: list[Row] = []
     alt: list[Row] = []
-    views = [data.mean_sample, data] if data.mean_sample else [data]
-    own = sorted({_summary(view, series) for view in views for series in view.series} - {None})
-    for view in views:
-        summaries = _summaries(view, own)
-        calc = _calculation(view.ledgers.ord_sample)
-        usable = [period for period in periods if period <= view.trials.count]
+    rollups = [data.mean_sample, data] if data.mean_sample else [data]
+    own = sorted({_summary(rollup, series) for rollup in rollups for series in rollup.series} - {None})
+    for rollup in rollups:
+        summaries = _summaries(rollup, own)
+        calc = _calculation(rollup.ledgers.ord_sample)
+        usable = [period for period in periods if period <= rollup.trials.count]
         found = statistics_of(
-            summaries.sums, view.trials, StatisticsRequest(summaries.size, usable, summaries.series), view.threads
+            summaries.sums, rollup.trials, StatisticsRequest(summaries.size, usable, summaries.series), rollup.threads
         )
         for summary, series, share in zip(summaries.ids, summaries.series, summaries.shares, strict=True):
             spread = found.spread(series, share)
@@ -55,15 +56,17 @@ def ord_tables(data: RollupData, periods: Sequence[float]) -> tuple[pl.DataFrame
             for tail in spread.tail:
                 figures = enumerate((tail.oep, tail.oep_tvar, tail.aep, tail.aep_tvar), 1)
                 ept += [(summary, calc, code, tail.return_period, loss) for code, loss in figures]
-        ept += _rows_by_period(view, summaries, periods)
+        ept += _rows_by_period(rollup, summaries, periods)
+    ept_table = pl.DataFrame(ept, _EPT, orient="row")
+    alt_table = pl.DataFrame(alt, _ALT, orient="row")
     return (
-        pl.DataFrame(ept, _EPT, orient="row").sort(list(_EPT)[:4], descending=[False, False, False, True]),
-        pl.DataFrame(alt, _ALT, orient="row").sort("SummaryId", "SampleType"),
+        ept_table.sort("SummaryId", "EPCalc", "EPType", "ReturnPeriod", descending=[False, False, False, True]),
+        alt_table.sort("SummaryId", "SampleType"),
     )
 
 
 def _summary(data: RollupData, series: Series) -> Any:
-    """The ledger's own, or None if it has none that count."""
+    """The series' SummaryId in the ledger, or None if the ledger's own summaries are not used."""
     has_own = summary_columns(data.ledgers.is_as_it_stands, data.book.columns)
     if not (has_own and series.values and series.is_contract_loss):
         return None

@@ -8,13 +8,14 @@ import numpy as np
 from graphfm.figures import Interval, ResultIntervals, ResultRisk, ResultTail
 from graphfm.jit import Floats
 from graphfm.rollup.data import Entries, Owner, OwnerKind, RollupData
-from graphfm.rollup.moments import Levels
+from graphfm.rollup.moments import Thresholds
 from graphfm.rollup.ranges import Trials
 from graphfm.rollup.statistics import Statistics, StatisticsRequest, by_trial, statistics_of
 
 _ROUNDING = 2e-12
 """A deficit that is no larger than this part of the amounts that made it is none."""
 _A_TENTH = 0.1 * (1 - 1e-9)
+"""The 10-10 test counts a deficit of this part of the premium. It is lowered a little for rounding."""
 
 
 def contract_results(
@@ -25,8 +26,8 @@ def contract_results(
     fixed = [[row.value * data.shares[owner] for row in data.amounts.fixed[owner]] for owner in costs.numbers]
     income = np.array(list(map(math.fsum, fixed)))
     margin = _ROUNDING * np.array([sum(map(abs, amounts)) for amounts in fixed])
-    levels = Levels(amount=np.nextafter(income + margin, np.inf), peak=np.full(len(costs), np.inf))
-    wanted = StatisticsRequest(len(costs), periods, range(len(costs)), levels, is_loss=False)
+    thresholds = Thresholds(amount=np.nextafter(income + margin, np.inf), peak=np.full(len(costs), np.inf))
+    wanted = StatisticsRequest(len(costs), periods, range(len(costs)), thresholds, is_loss=False)
     found = statistics_of(lambda: data.by_trial(costs), data.trials, wanted)
     premium = np.array([premiums[owner] for owner in costs.numbers])
     tests = _risk_transfer(data.by_trial(costs), data.trials, income, premium)
@@ -38,7 +39,7 @@ def contract_results(
 
 def result_by_trial(data: RollupData) -> Floats:
     """The result of all the contracts together, in each trial."""
-    costs = data.grouping(lambda series: "all" if series.owner.kind is OwnerKind.CONTRACT else None)
+    costs = data.sum_of(lambda series: series.owner.kind is OwnerKind.CONTRACT)
     fixed = (row.value * share for owner, share in data.shares.items() for row in data.amounts.fixed[owner])
     return math.fsum(fixed) - by_trial(data.by_trial(costs), data.trials).amount
 
@@ -47,8 +48,8 @@ def risk_of(result: Floats, trials: Trials, periods: Sequence[float], premium: f
     position = np.flatnonzero(abs(result) > 1e-12 * abs(result).max()).astype(np.int32)
     deficit = -result.take(position)
     sums = Entries.of(position, np.zeros(len(position), np.int32), deficit, deficit)
-    levels = Levels(amount=np.array([np.nextafter(0, 1)]), peak=np.array([np.inf]))
-    found = statistics_of(lambda: [sums], trials, StatisticsRequest(1, periods, [0], levels, is_loss=False))
+    thresholds = Thresholds(amount=np.array([np.nextafter(0, 1)]), peak=np.array([np.inf]))
+    found = statistics_of(lambda: [sums], trials, StatisticsRequest(1, periods, [0], thresholds, is_loss=False))
     return _risk(found, 0, 0.0).having(**_risk_transfer([sums], trials, np.zeros(1), np.array([premium]))[0])
 
 
@@ -65,7 +66,10 @@ def _risk(costs: Statistics, series: int, income: float) -> ResultRisk:
 
 
 def _risk_transfer(costs: Iterable[Entries], trials: Trials, income: Floats, premium: Floats) -> list[dict[str, float]]:
-    """Each series' ERD and the chance of the 10-10 test, as changes from those of a trial with no cost."""
+    """Each series' expected reinsurer deficit (ERD), and its chance for the 10-10 test.
+
+    Both start as if no trial had a cost, and each trial that has one then corrects them.
+    """
     quiet = (-income).clip(0)
     is_quiet_large = quiet >= _A_TENTH * premium
     mean = quiet.copy()
@@ -76,9 +80,11 @@ def _risk_transfer(costs: Iterable[Entries], trials: Trials, income: Floats, pre
         is_large = deficit >= _A_TENTH * premium.take(table.series)
         mean += np.bincount(table.series, weight * (deficit - quiet.take(table.series)), len(income))
         chance += np.bincount(table.series, weight * (1.0 * is_large - is_quiet_large.take(table.series)), len(income))
-    return [
-        {"expected_deficit": max(own, 0.0) / due, "chance_of_ten_percent_deficit": round(likely, 12) + 0.0}
-        if due > 0
-        else {}
-        for own, likely, due in zip(mean.tolist(), chance.tolist(), premium.tolist(), strict=True)
-    ]
+    tests = []
+    for own_mean, own_chance, own_premium in zip(mean.tolist(), chance.tolist(), premium.tolist(), strict=True):
+        test = {}
+        if own_premium > 0:
+            test["expected_deficit"] = max(own_mean, 0.0) / own_premium
+            test["chance_of_ten_percent_deficit"] = round(own_chance, 12) + 0.0
+        tests.append(test)
+    return tests

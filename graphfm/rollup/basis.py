@@ -28,6 +28,7 @@ class Basis(NamedTuple):
     clocks: Sequence[str] = ()
     """The names of its ledgers' clocks."""
     weights: str | None = None
+    """A digest of the trials' weights, or `EVEN`."""
     years: int | None = None
     periods: str | None = None
     seeds: Sequence[int] = ()
@@ -46,7 +47,7 @@ class Basis(NamedTuple):
         clocks = {ledger.form.clock for ledger in inputs.ledgers}
         simulations = [ledger.simulation for ledger in inputs.ledgers if ledger.simulation]
         rules = _rules(inputs)
-        goes_round = has_periods and inputs.years == 1 and bool(clocks & {Clock.ELAPSED, Clock.CALENDAR})
+        can_wrap = has_periods and inputs.years == 1 and bool(clocks & {Clock.ELAPSED, Clock.CALENDAR})
         return cls(
             trials=len(inputs.trials),
             first_trial=inputs.trials.start,
@@ -56,7 +57,7 @@ class Basis(NamedTuple):
             clocks=sorted(clock.name for clock in clocks),
             weights=_digest_of_weights(inputs.weights),
             years=inputs.years,
-            periods=inputs.options.periods if goes_round else None,
+            periods=inputs.options.periods if can_wrap else None,
             seeds=_seeds(inputs, simulations),
             timings=sorted({each.timing for each in simulations}),
             hours=hours,
@@ -66,12 +67,12 @@ class Basis(NamedTuple):
 
     @property
     def has_clock(self) -> bool:
-        """Its times count from something."""
+        """Whether its times count from a start, and are not absolute dates."""
         return any(clock != Clock.ABSOLUTE.name for clock in self.clocks)
 
 
 def check_agreement(ours: Basis, other: Basis, name: str) -> None:
-    """Raises what differs, where this run is to be joined to the result of that name."""
+    """Raises an error that lists what stops this run from being joined to the result of that name."""
     problems = []
     if other.trials != ours.trials:
         problems.append(

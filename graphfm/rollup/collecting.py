@@ -24,7 +24,7 @@ from graphfm.rollup.stored import Ranges
 from graphfm.rollup.streaming import FigureStream
 
 
-class RoundFindings(NamedTuple):
+class RoundSummary(NamedTuple):
     """All that a round has given but its amounts by occurrence."""
 
     by_trial: Sequence[Entries]
@@ -38,10 +38,11 @@ class RoundFindings(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Collecting:
+class CollectorSetup:
     """What must be known of a plan in order to collect its outcomes. It can be sent to a worker."""
 
     whole: Sequence[Series]
+    """The series before any column splits them into groups."""
     of_step: Mapping[int, Sequence[int]]
     """The series that each step gives."""
     columns: Mapping[Owner, tuple[str, ...]]
@@ -52,19 +53,21 @@ class Collecting:
     is_streamed: bool
 
     @classmethod
-    def of(cls, asked: SeriesRequest[AnyPlanner], plan: Plan[AnyPlanner], is_streamed: bool = False) -> "Collecting":
+    def of(
+        cls, series_request: SeriesRequest[AnyPlanner], plan: Plan[AnyPlanner], is_streamed: bool = False
+    ) -> "CollectorSetup":
         return cls(
-            whole=list(asked.series),
+            whole=list(series_request.series),
             of_step=plan.series,
-            columns=asked.columns,
+            columns=series_request.columns,
             first_trial=plan.planner.inputs.trials.start,
             setting=plan.planner.inputs.setting,
-            by_occurrence=asked.request.by_occurrence,
-            has_total=asked.has_total,
+            by_occurrence=series_request.request.by_occurrence,
+            has_total=series_request.has_total,
             is_streamed=is_streamed,
         )
 
-    def one_round(self, outcomes: Iterable[Outcome]) -> tuple[Sequence[TrialRange], RoundFindings]:
+    def one_round(self, outcomes: Iterable[Outcome]) -> tuple[Sequence[TrialRange], RoundSummary]:
         """Collects one round's outcomes, in the form that `Collector.add_round` takes."""
         collector = Collector(self, threads=1)
         for outcome in outcomes:
@@ -73,17 +76,19 @@ class Collecting:
 
 
 class Collector:
-    def __init__(self, how: Collecting, threads: int | None, stream: FigureStream | None = None) -> None:
-        self._how, self._threads, self._stream = how, threads, stream
-        self._numbers = {series: number for number, series in enumerate(how.whole)}
-        self._round = Round(how.first_trial, how.setting)
+    def __init__(self, setup: CollectorSetup, threads: int | None, stream: FigureStream | None = None) -> None:
+        self._setup = setup
+        self._threads = threads
+        self._stream = stream
+        self._numbers = {series: number for number, series in enumerate(setup.whole)}
+        self._round = Round(setup.first_trial, setup.setting)
         self.buffer = SpillBuffer()
         self._warning: str | None = None
-        # What is asked for besides, such as a vertex, must not change which occurrences of the book are one.
+        # Other series, such as a vertex's, must not change which of the book's occurrences are joined.
         self._in_book = {
             step
-            for step, series in how.of_step.items()
-            if any(how.whole[number].owner.kind in (OwnerKind.CONTRACT, OwnerKind.RETRO_FILE) for number in series)
+            for step, series in setup.of_step.items()
+            if any(setup.whole[number].owner.kind in (OwnerKind.CONTRACT, OwnerKind.RETRO_FILE) for number in series)
         }
         self._ranges: list[Stored[TrialRange]] = []
         """The ranges of every series, or just of the total if the others are not wanted by occurrence."""
@@ -94,48 +99,49 @@ class Collector:
     def add(self, outcome: Outcome) -> None:
         self._cycles.update(outcome.cycles.items())
         for sums in outcome.by_trial:
-            self._add_sums(sums._replace(row=sums.row + np.int32(outcome.trials.start - self._how.first_trial)))
+            self._add_sums(sums._replace(row=sums.row + np.int32(outcome.trials.start - self._setup.first_trial)))
         for amounts in outcome.by_occurrence:
             self._add_occurrences(amounts)
         if outcome.closes:
             self._close_round(outcome.closes)
 
-    def as_round(self) -> tuple[Sequence[TrialRange], RoundFindings]:
+    def as_round(self) -> tuple[Sequence[TrialRange], RoundSummary]:
         parts = [stored() for stored in self._ranges]
-        is_streamed = self._how.is_streamed
-        return [] if is_streamed else parts, RoundFindings(
+        is_streamed = self._setup.is_streamed
+        summary = RoundSummary(
             by_trial=[stored() for stored in self._by_trial],
             total_by_trial=parts[0].by_trial(ONE_SERIES) if is_streamed else None,
-            series=list(self._numbers)[len(self._how.whole) :],
+            series=list(self._numbers)[len(self._setup.whole) :],
             cycles=self._cycles,
             warning=self._warning,
             entries=self._entries,
         )
+        return [] if is_streamed else parts, summary
 
-    def add_round(self, ranges: Ranges, found: RoundFindings) -> None:
-        self._cycles |= found.cycles
-        self._warning = self._warning or found.warning
-        self._entries += found.entries
-        for sums in found.by_trial:
+    def add_round(self, ranges: Ranges, summary: RoundSummary) -> None:
+        self._cycles |= summary.cycles
+        self._warning = self._warning or summary.warning
+        self._entries += summary.entries
+        for sums in summary.by_trial:
             self._add_sums(sums)
-        if self._stream and found.total_by_trial:
-            self._by_trial += self._stream.close_round(found.total_by_trial)
-        if found.series:
-            numbers = np.append(np.arange(len(self._how.whole), dtype=np.int32), self._numbered(found.series))
+        if self._stream and summary.total_by_trial:
+            self._by_trial += self._stream.close_round(summary.total_by_trial)
+        if summary.series:
+            numbers = np.append(np.arange(len(self._setup.whole), dtype=np.int32), self._numbered(summary.series))
             ranges = [cast("Held[TrialRange]", held).then(partial(_renumbered, numbers)) for held in ranges]
         self._ranges += ranges
 
-    def amounts(self, asked: SeriesRequest[AnyPlanner]) -> Amounts:
+    def amounts(self, series_request: SeriesRequest[AnyPlanner]) -> Amounts:
         if self._warning:
             warn(self._warning)
         return Amounts(
             series=list(self._numbers),
-            fixed=asked.fixed,
-            exhaustion=asked.exhaustion,
+            fixed=series_request.fixed,
+            exhaustion=series_request.exhaustion,
             cycles=self._cycles_by_owner(),
-            ranges=self._ranges if self._how.by_occurrence else None,
+            ranges=self._ranges if self._setup.by_occurrence else None,
             by_trial=self._by_trial,
-            total=() if self._how.by_occurrence else self._ranges,
+            total=() if self._setup.by_occurrence else self._ranges,
             streamed=self._stream.finished() if self._stream else None,
             entries=self._entries,
         )
@@ -158,8 +164,8 @@ class Collector:
     def _series(self, step: StepAmounts) -> Ints:
         if step.groups is None:
             return step.entries.series
-        (whole,) = (self._how.whole[number] for number in self._how.of_step[step.step])
-        names = list(map(normalise_name, self._how.columns[whole.owner]))
+        (whole,) = (self._setup.whole[number] for number in self._setup.of_step[step.step])
+        names = list(map(normalise_name, self._setup.columns[whole.owner]))
         own = (Series(whole.owner, whole.type, tuple(zip(names, group, strict=True))) for group in step.groups)
         return self._numbered(own).take(step.entries.series)
 
@@ -168,20 +174,20 @@ class Collector:
         return np.array([self._numbers.setdefault(each, len(self._numbers)) for each in series], np.int32)
 
     def _close_round(self, trials: range) -> None:
-        if self._how.by_occurrence:
+        if self._setup.by_occurrence:
             self._ranges += map(self.buffer.add, self._round.ranges(trials, self._threads))
-        elif self._how.has_total and self._stream:
+        elif self._setup.has_total and self._stream:
             total = self._round.total(trials).by_trial(ONE_SERIES)
             self._by_trial += self._stream.close_round(total)
-        elif self._how.has_total:
+        elif self._setup.has_total:
             self._ranges.append(self.buffer.add(self._round.total(trials)))
         self._warning = self._warning or self._round.warning
-        self._round = Round(self._how.first_trial, self._how.setting)
+        self._round = Round(self._setup.first_trial, self._setup.setting)
 
     def _cycles_by_owner(self) -> dict[Owner, Sequence[Cycle]]:
         cycles: dict[Owner, set[Cycle]] = {}
         for step, cycle in self._cycles:
-            for series in (self._how.whole[number] for number in self._how.of_step[step]):
+            for series in (self._setup.whole[number] for number in self._setup.of_step[step]):
                 if series.type in ("Loss", "Premium"):  # Others may be booked at a date, whatever their ledger has.
                     cycles.setdefault(series.owner, set()).add(cycle)
         return {owner: sorted(own) for owner, own in cycles.items()}

@@ -18,7 +18,7 @@ from graphfm.measures import WorstTrials
 from graphfm.messages import InputError, quoted, suggest
 from graphfm.record import Record
 from graphfm.rollup.basis import Basis
-from graphfm.rollup.moments import Levels
+from graphfm.rollup.moments import Thresholds
 from graphfm.rollup.ranges import ONE_SERIES, Grouping, Name, Occurrences, TrialRange, Trials, trials_of
 from graphfm.rollup.spill import SpillBuffer, Stored
 from graphfm.rollup.statistics import Spread, Statistics, StatisticsRequest, spread_of, statistics_of, worst_trials
@@ -57,7 +57,7 @@ class Series(NamedTuple):
     owner: Owner
     type: str
     values: tuple[tuple[str, Any], ...] = ()
-    """If it is of just some rows: the normalised name of each column that parts them, with their value in it."""
+    """If it is of just some rows: the normalised name of each column that splits them, with their value in it."""
 
     @property
     def is_contract_loss(self) -> bool:
@@ -65,7 +65,7 @@ class Series(NamedTuple):
 
 
 class FixedAmount(NamedTuple):
-    """One that every trial has, such as a premium. It is signed as in a ledger."""
+    """An amount that every trial has, such as a premium. It is signed as in a ledger."""
 
     type: str
     time: float
@@ -80,7 +80,7 @@ class RollupContract:
     varied: Mapping[str, Any] | None = None
     """The terms that make it one alternative of a sweep."""
     spellings: Mapping[str, str] = field(default_factory=dict)
-    """Its own, for record types that other contracts spell otherwise."""
+    """How it spells the record types that other contracts spell otherwise."""
 
     @property
     def owner(self) -> Owner:
@@ -93,13 +93,13 @@ class RollupContract:
 
 @dataclass(frozen=True)
 class Amounts:
-    """A contract's are at 100%. They are by occurrence, or where that was not needed, only by trial."""
+    """The series' amounts: by occurrence, or where that was not needed, only by trial. A contract's are at 100%."""
 
     series: Sequence[Series]
     fixed: Mapping[Owner, Sequence[FixedAmount]]
     exhaustion: Mapping[Owner, Exhaustion]
     cycles: Mapping[Owner, Sequence[Cycle]]
-    """How the times of each one's rows meet a period."""
+    """How the times of each owner's rows meet a period."""
     ranges: Sequence[Stored[TrialRange]] | None
     by_trial: Sequence[Stored[Entries]] = ()
     """Without `ranges`: sums by trial. Each series' trials are in order."""
@@ -114,12 +114,12 @@ class Amounts:
 def figures_wanted(
     numbers: Mapping[Series, int], exhaustion: Mapping[Owner, Exhaustion], periods: Sequence[float]
 ) -> StatisticsRequest:
-    """The mean of each of these series, and the tails and the chance of exhaustion of each one's losses."""
-    levels = Levels(amount=np.full(len(numbers), np.inf), peak=np.full(len(numbers), np.inf))
+    """The mean of each of these series, and the tails and the chance of exhaustion of each owner's losses."""
+    thresholds = Thresholds(amount=np.full(len(numbers), np.inf), peak=np.full(len(numbers), np.inf))
     losses = [numbers[Series(owner, LOSS)] for owner in exhaustion]
-    levels.amount[losses] = [each.annual for each in exhaustion.values()]
-    levels.peak[losses] = [each.occurrence for each in exhaustion.values()]
-    return StatisticsRequest(len(numbers), periods, losses, levels)
+    thresholds.amount[losses] = [each.annual for each in exhaustion.values()]
+    thresholds.peak[losses] = [each.occurrence for each in exhaustion.values()]
+    return StatisticsRequest(len(numbers), periods, losses, thresholds)
 
 
 class LedgerFacts(NamedTuple):
@@ -163,6 +163,11 @@ class RollupData:
         return self.amounts.series
 
     @property
+    def all_contracts(self) -> list[RollupContract]:
+        """The inwards contracts, and then the retro."""
+        return [*self.contracts, *self.retro_contracts]
+
+    @property
     def is_sweep(self) -> bool:
         return self.contracts[0].varied is not None
 
@@ -179,6 +184,10 @@ class RollupData:
         """Series of one name are summed, a contract's at its share. Those of the name None are left out."""
         return Grouping(map(name_of, self.series), self.series_shares)
 
+    def sum_of(self, is_wanted: Callable[[Series], bool]) -> Grouping[bool]:
+        """A grouping with one group, of the series that are wanted."""
+        return self.grouping(lambda series: True if is_wanted(series) else None)
+
     @property
     def ranges(self) -> Ranges:
         assert self.amounts.ranges is not None, "this roll-up has only sums by trial"
@@ -194,7 +203,7 @@ class RollupData:
         return map_in_place(work, self.ranges, self.threads)
 
     def with_ranges(self, parts: Iterable[TrialRange], **changes: Any) -> "RollupData":
-        """The same with other amounts, and with these fields of `Amounts` changed."""
+        """This roll-up with other ranges, and with these fields of `Amounts` changed."""
         buffer = SpillBuffer(share=0.5)
         ranges = []
         entries = 0
@@ -243,7 +252,7 @@ class RollupData:
         return (stored() for stored in self._total)
 
     def total_in(self, trials: range) -> tuple[Occurrences, Floats]:
-        """The same in the trials of these numbers."""
+        """The occurrences and amounts of `total`, in the trials of these numbers."""
         part = trials_of(self.total(), trials)
         return part.occurrences, part.amount
 
@@ -269,7 +278,7 @@ class RollupData:
         return changed_in_place(lambda part: part.total(weight), self.ranges, self.threads, SpillBuffer(share=0.25))
 
     def with_shares(self, shares: Mapping[str, float]) -> "RollupData":
-        known = [contract.id for contract in (*self.contracts, *self.retro_contracts)]
+        known = [contract.id for contract in self.all_contracts]
         problems = [
             f"No contract has the id {quoted(name)}. {suggest(str(name), known)}" for name in shares.keys() - set(known)
         ]

@@ -15,7 +15,7 @@ from graphfm.graph.parts import Contract
 from graphfm.messages import normalise_name
 from graphfm.record import Record
 from graphfm.rollup.basis import Basis
-from graphfm.rollup.collecting import Collecting, Collector
+from graphfm.rollup.collecting import Collector, CollectorSetup
 from graphfm.rollup.data import LedgerFacts, Owner, OwnerKind, RollupContract, RollupData, figures_wanted
 from graphfm.rollup.ranges import Trials
 from graphfm.rollup.series import SeriesRequest
@@ -37,13 +37,14 @@ class Detail:
     """If just the figures at these return periods will be asked for, the sums by trial need not be kept."""
 
     def for_model(self, planner: Planner) -> "Detail":
-        """With what follows from these, and what the model's retro needs."""
+        """Adds the detail that follows from its own fields, and that which the model's retro needs."""
         book, graph = planner.book_inputs, planner.graph
         read = sorted(planner.retro.reads(INWARDS)) if planner.retro else []
         names = [*self.columns, *(book.setting.columns[name] for name in read if not book.is_tag(name))]
-        columns = tuple({normalise_name(name): name for name in reversed(names)}.values())[::-1]
+        columns = tuple({normalise_name(name): name for name in reversed(names)}.values())[::-1]  # Each once.
         by_occurrence = self.by_occurrence or self.subject or bool(columns or graph.retro or book.setting.join)
-        by_occurrence |= book.setting.has_small_claims  # Only then are they left out of the largest occurrence.
+        # Small claims can be left out of the largest occurrence only if amounts are kept by occurrence.
+        by_occurrence |= book.setting.has_small_claims
         total = self.total or by_occurrence or graph.has_total
         return replace(
             self,
@@ -54,43 +55,52 @@ class Detail:
         )
 
     def covers(self, other: "Detail") -> bool:
-        has_columns = set(map(normalise_name, other.columns)) <= set(map(normalise_name, self.columns))
-        has_vertices = set(other.vertices) <= set(self.vertices)
-        has_rest = self.by_occurrence >= other.by_occurrence and self.total >= other.total
-        has_periods = self.only_periods in (None, other.only_periods)
-        return has_periods and has_columns and has_vertices and has_rest and self.subject >= other.subject
+        """Whether it holds all that the other asks for."""
+        return (
+            set(map(normalise_name, other.columns)) <= set(map(normalise_name, self.columns))
+            and set(other.vertices) <= set(self.vertices)
+            and (self.by_occurrence or not other.by_occurrence)
+            and (self.total or not other.total)
+            and (self.subject or not other.subject)
+            and self.only_periods in (None, other.only_periods)
+        )
 
 
 class Filler:
-    """Plans at once, with whatever else `request` has been asked for. Then it takes the outcomes of `plan`."""
+    """Adds a roll-up's series to `request`, and makes its `plan` at once. Give each outcome of that plan to `add`."""
 
     def __init__(self, request: Request[Planner], detail: Detail, threads: int | None) -> None:
         planner = self._planner = request.planner
         self._detail, self._threads = detail, threads
         _check_retro_columns(planner)
         only_means = detail.only_periods is not None and planner.inputs.weights is None
-        asked = SeriesRequest(request, detail.total, only_means)
-        self._contracts = [self._kept(each, asked.add_contract(each, detail.columns)) for each in planner.contracts]
+        series_request = SeriesRequest(request, detail.total, only_means)
+        self._contracts = [
+            self._rollup_contract(each, series_request.add_contract(each, detail.columns)) for each in planner.contracts
+        ]
         for name in detail.vertices:
-            asked.add(Owner(OwnerKind.VERTEX, name), planner.at(planner.graph.part(name).exits), detail.columns)
+            series_request.add(
+                Owner(OwnerKind.VERTEX, name), planner.at(planner.graph.part(name).exits), detail.columns
+            )
         for number, mix in enumerate(planner.subject() if detail.subject else (), 1):
-            asked.add(Owner(OwnerKind.SUBJECT, str(number)), mix)
+            series_request.add(Owner(OwnerKind.SUBJECT, str(number)), mix)
         for name, mix in planner.retro_files.items():
             assert planner.retro is not None
             read = planner.retro.reads(planner.book_inputs.file_number(name))
-            asked.add(Owner(OwnerKind.RETRO_FILE, name), mix, tuple(sorted(read)))
+            series_request.add(Owner(OwnerKind.RETRO_FILE, name), mix, tuple(sorted(read)))
         self.plan = request.plan()
-        stream = self._stream(asked)
-        self._asked, self._how = asked, Collecting.of(asked, self.plan, stream is not None)
-        self._collector = Collector(self._how, threads, stream)
+        stream = self._stream(series_request)
+        self._series_request = series_request
+        self._setup = CollectorSetup.of(series_request, self.plan, stream is not None)
+        self._collector = Collector(self._setup, threads, stream)
 
-    def _stream(self, asked: SeriesRequest[Planner]) -> FigureStream | None:
+    def _stream(self, series_request: SeriesRequest[Planner]) -> FigureStream | None:
         inputs, periods = self._planner.inputs, self._detail.only_periods
         if periods is None:
             return None
         trials = Trials(inputs.trials, inputs.weights, inputs.samples)
-        wanted = figures_wanted(asked.series, asked.exhaustion, periods)
-        if not FigureStream.is_possible(trials, wanted):
+        wanted = figures_wanted(series_request.series, series_request.exhaustion, periods)
+        if not wanted.is_one_pass(trials):
             return None
         return FigureStream(trials, wanted, self._planner.graph.has_total)
 
@@ -99,8 +109,8 @@ class Filler:
 
     def fill_on_cluster(self, workers: Workers) -> None:
         """In place of `add`. The workers join the occurrences of their own rounds, and hold them."""
-        for ranges, found in run_rounds(self.plan, workers, self._how.one_round):
-            self._collector.add_round(ranges, found)
+        for ranges, summary in run_rounds(self.plan, workers, self._setup.one_round):
+            self._collector.add_round(ranges, summary)
 
     def rollup(self, record: Record) -> RollupData:
         planner, graph = self._planner, self._planner.graph
@@ -112,23 +122,24 @@ class Filler:
             contracts=self._contracts,
             has_total=graph.has_total,
             columns=self._detail.columns,
-            amounts=self._collector.amounts(self._asked),
+            amounts=self._collector.amounts(self._series_request),
             retro=Retro(graph, graph.retro, graph.proportional) if graph.retro else None,
             retro_contracts=self._retro_contracts(),
             threads=self._threads,
         )
 
     def _retro_contracts(self) -> list[RollupContract]:
-        retro, kept = self._planner.retro, []
-        if retro:
-            for contract in retro.contracts:
-                treaty = retro.treaty_terms(contract)
-                kept.append(
-                    self._kept(contract, resolve_terms(retro, contract, treaty, retro.in_full(contract, treaty.share)))
-                )
-        return kept
+        retro = self._planner.retro
+        if not retro:
+            return []
+        contracts = []
+        for contract in retro.contracts:
+            treaty = retro.treaty_terms(contract)
+            terms = resolve_terms(retro, contract, treaty, retro.in_full(contract, treaty.share))
+            contracts.append(self._rollup_contract(contract, terms))
+        return contracts
 
-    def _kept(self, contract: Contract, terms: ContractTerms) -> RollupContract:
+    def _rollup_contract(self, contract: Contract, terms: ContractTerms) -> RollupContract:
         graph, spellings = self._planner.graph, self._planner.inputs.spellings
         return RollupContract(
             contract.id, terms, contract.terms, graph.varied.get(contract.id), spellings.get(contract.id, {})

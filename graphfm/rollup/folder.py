@@ -35,11 +35,11 @@ _CLUTTER = (".DS_Store", "Thumbs.db", "desktop.ini")
 
 
 def stage_rollup(path: Path, outputs: Outputs) -> Path:
-    """Where to write one. It may take the place of an earlier roll-up, but of nothing else."""
+    """The folder in which to write a roll-up. It may take the place of an earlier one, but of nothing else."""
     if not path.is_dir() or not any(path.iterdir()) or is_unfinished(path):
         return outputs.folder(path)
     try:
-        own = {RECORD, *_record(path)["tables"]}
+        own = {RECORD, *_read_record(path)["tables"]}
     except InputError:
         raise InputError(
             f"{path} holds files, and is no whole roll-up that --save could replace. Name a new folder, or remove it."
@@ -70,7 +70,7 @@ def write_rollup(data: RollupData, folder: Path, target: Path) -> None:
 
 def read_folder(path: Path, threads: int | None) -> RollupData:
     """All is read at once, so that the folder may then be moved or replaced."""
-    written = _record(path)
+    written = _read_record(path)
     record = replace(Record.from_json(written["run"]), folder=_run_folder(written, path))
     reader = _Reader(path, written["tables"], record, threads)
     mean_sample = written["mean_sample"] and reader.read(written["mean_sample"], _MEAN_SAMPLE)
@@ -99,7 +99,7 @@ class _Writer:
         self.checksums: dict[str, str] = {}
 
     def write(self, data: RollupData, prefix: str) -> dict[str, Any]:
-        """Writes its tables, and gives the rest."""
+        """Writes the roll-up's tables, and returns the rest as JSON."""
         retro = data.retro and settings.retro_json(data.retro)
         self._table(f"{prefix}contracts.parquet", tables.contracts_frame(data))
         self._table(f"{prefix}series.parquet", tables.series_frame(data))
@@ -119,7 +119,7 @@ class _Writer:
         }
 
     def _ranges(self, data: RollupData, prefix: str) -> list[list[int]]:
-        """Gives the first and last trial of each."""
+        """Writes the ranges, and returns the first and last trial of each."""
         ranges = data.amounts.ranges or ()
         shapes = list(map_in_place(_RangeShape.of, ranges, threads=1))
         firsts = accumulate((shape.occurrences for shape in shapes), initial=0)
@@ -196,7 +196,8 @@ class _Reader:
         book = settings.book_of(written["book"], weights)
         contracts = self._table(f"{prefix}contracts.parquet")
         facts = tables.series_of(self._table(f"{prefix}series.parquet"), book.setting.columns)
-        buffer, first = SpillBuffer(), book.trials.start
+        buffer = SpillBuffer()
+        first = book.trials.start
 
         def read_range(number: int) -> TrialRange:
             begin, last = written["ranges"][number]
@@ -214,6 +215,7 @@ class _Reader:
             ranges=ranges,
             entries=written["amounts"],
         )
+        retro = written["retro"] and settings.retro_of(written["retro"], f"The retro of {self._folder} cannot be read")
         return RollupData(
             record=self._record,
             basis=Basis(**written["basis"]),
@@ -223,8 +225,7 @@ class _Reader:
             has_total=written["has_total"],
             columns=written["columns"],
             amounts=amounts,
-            retro=written["retro"]
-            and settings.retro_of(written["retro"], f"The retro of {self._folder} cannot be read"),
+            retro=retro,
             retro_contracts=tables.contracts_of(contracts.filter(pl.col("Stage") > 0)),
             threads=self._threads,
         )
@@ -239,7 +240,7 @@ class _Reader:
         return pl.read_parquet(content, columns=None if columns is None else list(columns))
 
 
-def _record(folder: Path) -> dict[str, Any]:
+def _read_record(folder: Path) -> dict[str, Any]:
     if not is_rollup(folder):
         raise InputError(f"{folder} is no roll-up. Give a folder that graphfm run wrote with --save.")
     try:

@@ -43,6 +43,7 @@ def sum_rows(start: Longs, series: Ints, amount: Floats, weight: Floats, out: Ou
 def add_weighted(
     start: Longs, series: Ints, amount: Floats, group: Ints, weight: Floats, row_weights: Grid, sums: OutGrid
 ) -> None:
+    """Adds each entry to its group's row of `sums`, once for each column of `row_weights`, times that weight."""
     for i in range(len(row_weights)):
         for column in range(sums.shape[1]):
             for entry in range(np.uint64(start[i]), np.uint64(start[i + 1] if row_weights[i, column] else 0)):
@@ -69,9 +70,10 @@ def sum_groups(
     out_amount: OutFloats,
     out_peak: OutFloats,
 ) -> int:
-    """Each group's sum over each run of rows of one `span`, and its largest sum in one row. Counts the runs.
+    """Each group's sum over each run of rows of one `span`, and its largest sum in one row. Returns the count of runs.
 
-    A series of the group -1 is left out. `place`, which starts at -1, `last_row` and `in_row` are by group.
+    A series of the group -1 is left out. Three arrays are working space, with an entry for each group: `place` is
+    its latest entry of the output, and starts at -1; `in_row` is its sum so far in the row `last_row`.
     """
     runs = n = first = 0
     out_start[0] = 0

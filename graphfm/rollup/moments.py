@@ -11,7 +11,8 @@ from graphfm.messages import InputError
 from graphfm.rollup.ranges import Trials
 
 _FIELDS = 8
-_ORIGIN, _WEIGHT, _FIRST, _SECOND, _ATTACHED, _REACHED, _AMOUNT_LEVEL, _PEAK_LEVEL = range(_FIELDS)
+_ORIGIN, _WEIGHT, _FIRST, _SECOND, _ATTACHED, _REACHED, _AMOUNT_THRESHOLD, _PEAK_THRESHOLD = range(_FIELDS)
+"""The columns of the sums, which have a row for each series. `_FIRST` and `_SECOND` are moments about `_ORIGIN`."""
 _OPEN_SUM = _ATTACHED
 """Moments of periods have no chances, and keep in their place the sum of the period that is open."""
 
@@ -35,7 +36,7 @@ def add_trials(
         for entry in range(np.uint64(start[i]), np.uint64(start[i + 1])):
             n, loss = np.uint32(series[entry]), amount[entry]
             _add_loss(sums, n, loss, weight)  # type: ignore[arg-type]
-            reaches = (loss >= sums[n, _AMOUNT_LEVEL]) | (peak[entry] >= sums[n, _PEAK_LEVEL])
+            reaches = (loss >= sums[n, _AMOUNT_THRESHOLD]) | (peak[entry] >= sums[n, _PEAK_THRESHOLD])
             sums[n, _ATTACHED] += weight if loss > 0 else 0.0
             sums[n, _REACHED] += weight if reaches & (loss != 0) else 0.0
 
@@ -61,7 +62,7 @@ def add_samples(
             sums[n, _OPEN_SUM] += amount[entry]
 
 
-class Levels(NamedTuple):
+class Thresholds(NamedTuple):
     """For each series, what a trial's sum or its largest occurrence must reach to be counted."""
 
     amount: Floats
@@ -77,14 +78,14 @@ class Moments(NamedTuple):
     attached: Floats
     """The chance of a sum above 0."""
     reached: Floats
-    """The chance of reaching one of its levels."""
+    """The chance of reaching one of its thresholds."""
 
 
 class MomentAccumulator:
-    def __init__(self, trials: Trials, count: int, levels: Levels | None = None) -> None:
+    def __init__(self, trials: Trials, count: int, thresholds: Thresholds | None = None) -> None:
         self._trials = trials
         self._sums = np.zeros((count, _FIELDS))
-        self._sums[:, _AMOUNT_LEVEL], self._sums[:, _PEAK_LEVEL] = levels or (np.inf, np.inf)
+        self._sums[:, _AMOUNT_THRESHOLD], self._sums[:, _PEAK_THRESHOLD] = thresholds or (np.inf, np.inf)
         # The samples of a period share its events, so only periods are independent.
         self._periods = trials.periods()
         self._period_sums = np.zeros((count, _FIELDS))
@@ -101,11 +102,15 @@ class MomentAccumulator:
         error = _standard_error(deviation, trials)
         if trials.samples > 1:
             count = len(sums)
+            # An entry of 0 after the last trial closes each series' open period.
             after_all = np.full(count, trials.count, np.int32)
             self._add_samples(Entries.of(after_all, np.arange(count, dtype=np.int32), np.zeros(count)))
-            error = _standard_error(_mean_and_deviation(self._period_sums, self._periods)[1], self._periods)
-        reached = sums[:, _REACHED] + _quiet_weight(sums, trials) * (sums[:, _AMOUNT_LEVEL] <= 0)
-        return Moments(mean, deviation, error, sums[:, _ATTACHED] / _whole(trials), reached / _whole(trials))
+            _, period_deviation = _mean_and_deviation(self._period_sums, self._periods)
+            error = _standard_error(period_deviation, self._periods)
+        reached = sums[:, _REACHED] + _quiet_weight(sums, trials) * (sums[:, _AMOUNT_THRESHOLD] <= 0)
+        return Moments(
+            mean, deviation, error, sums[:, _ATTACHED] / _total_weight(trials), reached / _total_weight(trials)
+        )
 
     def quiet_trials(self) -> Longs:
         """With even weights, how many trials of each series have a sum of 0."""
@@ -122,13 +127,13 @@ class MomentAccumulator:
 @np.errstate(over="ignore", invalid="ignore")
 def _mean_and_deviation(sums: Grid, trials: Trials) -> tuple[Floats, Floats]:
     origin, weight, first, second = (sums[:, field] for field in (_ORIGIN, _WEIGHT, _FIRST, _SECOND))
-    mean = (first + weight * origin) / _whole(trials)
+    mean = (first + weight * origin) / _total_weight(trials)
     shift = origin - mean
     squares = second + 2 * shift * first + weight * shift**2 + _quiet_weight(sums, trials) * mean**2
     if not np.isfinite(squares).all():
         raise InputError("The amounts are too large to work with. Check the ledger and the terms.")
     unbiased = trials.count / (trials.count - 1) if trials.count > 1 else np.nan
-    return mean, np.sqrt(squares.clip(0) / _whole(trials) * unbiased)
+    return mean, np.sqrt(squares.clip(0) / _total_weight(trials) * unbiased)
 
 
 def _standard_error(deviation: Floats, trials: Trials) -> Floats:
@@ -136,11 +141,12 @@ def _standard_error(deviation: Floats, trials: Trials) -> Floats:
 
 
 def _quiet_weight(sums: Grid, trials: Trials) -> Floats:
-    quiet = _whole(trials) - sums[:, _WEIGHT]
+    """The weight of the trials in which each series has a sum of 0."""
+    quiet = _total_weight(trials) - sums[:, _WEIGHT]
     return np.where(quiet > 1e-12, quiet, 0)
 
 
-def _whole(trials: Trials) -> float:
+def _total_weight(trials: Trials) -> float:
     """The weight of all trials. Even ones weigh 1 each."""
     return float(trials.count) if trials.weights is None else 1.0
 

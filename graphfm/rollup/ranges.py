@@ -15,7 +15,7 @@ Name = TypeVar("Name", bound=Hashable)
 
 
 class Trials(NamedTuple):
-    """All of a run's. Sums by trial give each by its position among them."""
+    """All the trials of a run. Sums by trial name a trial by its position among these, and not by its number."""
 
     numbers: range
     weights: Floats | None
@@ -31,7 +31,7 @@ class Trials(NamedTuple):
         return longest_period(self.count, self.weights)
 
     def ranks_needed(self, periods: Sequence[float]) -> int:
-        """How many of the worst give the figures at these return periods, and their intervals."""
+        """How many of the worst trials give the figures at these return periods, and their intervals."""
         chance_of_one = self.samples * (1 / self.count if self.weights is None else float(self.weights.max()))
         return ranks_needed(self.count, with_margin(min(periods), chance_of_one), self.weights)
 
@@ -62,7 +62,7 @@ class TrialRange(NamedTuple):
     """Some neighbouring trials, with every series' amounts on their occurrences."""
 
     positions: range
-    """Among all the trials."""
+    """The positions of its trials among all those of the run."""
     first_trial: int
     """The number of the trial at position 0."""
     occurrences: Occurrences
@@ -116,7 +116,7 @@ class TrialRange(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["TrialRange"]) -> "TrialRange":
-        """From neighbours, in order."""
+        """Joins neighbouring ranges, which must be in order."""
         if len(parts) == 1:
             return parts[0]
         return parts[0]._replace(
@@ -134,7 +134,7 @@ class TrialRange(NamedTuple):
         return self._replace(occurrences=occurrences, start=sums.start, series=sums.series, amount=sums.amount)
 
     def sums(self, weight: Floats) -> Floats:
-        """For each occurrence, that of all series, each times its weight."""
+        """For each occurrence, the sum of all series, each times its weight."""
         amount = np.empty(len(self.start) - 1)
         kernels.sum_rows(self.start, self.series, self.amount, weight, amount)
         return amount
@@ -180,14 +180,19 @@ class TrialRange(NamedTuple):
 
 def add_weighted(entries: Entries, weights: Grid, grouping: Grouping[Name], sums: Grid) -> None:
     """`weights` has some sets of a weight for each row. Adds to `sums` each group's amounts under each set."""
-    own = entries.start, entries.series, entries.amount
-    kernels.add_weighted(*own, grouping.group, grouping.weight, weights.T.copy(), sums)
+    kernels.add_weighted(
+        entries.start, entries.series, entries.amount, grouping.group, grouping.weight, weights.T.copy(), sums
+    )
 
 
 def trials_of(parts: Iterable[TrialRange], trials: range) -> TrialRange:
     """The trials with these numbers, from the ranges that hold them."""
-    spans = ((part, range(max(part.trials.start, trials.start), min(part.trials.stop, trials.stop))) for part in parts)
-    return TrialRange.joined([part.within(own) for part, own in spans if own])
+    pieces = []
+    for part in parts:
+        overlap = range(max(part.trials.start, trials.start), min(part.trials.stop, trials.stop))
+        if overlap:
+            pieces.append(part.within(overlap))
+    return TrialRange.joined(pieces)
 
 
 ONE_SERIES = Grouping([0])

@@ -24,9 +24,8 @@ def record_of(graph: Graph, inputs: Inputs, messages: Iterable[str]) -> Record:
         *([as_path(rates)] if isinstance(rates, str | os.PathLike) else []),
     ]
     model = InputFile.opened(graph.source).path if graph.source else None
-    record = Record(
-        _options(graph, inputs) | {"model": model}, list(map(_input, inputs.ledgers[: inputs.file_count])), [], []
-    )
+    ledger_files = [_input(ledger) for ledger in inputs.ledgers[: inputs.file_count]]
+    record = Record(_options(graph, inputs) | {"model": model}, ledger_files, [], [])
     return record.extended(files=map(InputFile.opened, dict.fromkeys(others)), messages=[*earlier, *messages])
 
 
@@ -62,9 +61,10 @@ def _rules(inputs: Inputs) -> list[dict[str, Any]]:
 
 def _varied_values(graph: Graph) -> dict[str, list[Any]]:
     values: dict[str, list[Any]] = {}
-    for name, value in (pair for terms in graph.varied.values() for pair in terms.items()):
-        if value not in values.setdefault(name, []):
-            values[name].append(value)
+    for terms in graph.varied.values():
+        for name, value in terms.items():
+            if value not in values.setdefault(name, []):
+                values[name].append(value)
     return values
 
 
@@ -91,6 +91,6 @@ def _own_file(ledger: Ledger) -> Path | None:
 
 
 def _other_files(ledger: Ledger) -> Iterator[Path]:
-    """Such as its timeline."""
+    """The files that it read besides its losses, such as its timeline."""
     own = _own_file(ledger)
     return (file for file in ledger.files if own is None or not (file == own or own in file.parents))

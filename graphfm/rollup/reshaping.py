@@ -14,12 +14,14 @@ from graphfm.messages import listed, warn
 from graphfm.rollup import kernels
 from graphfm.rollup.basis import Basis
 from graphfm.rollup.data import LOSS, FixedAmount, Owner, OwnerKind, RollupContract, RollupData, Series
-from graphfm.rollup.meeting import JoinedOccurrences, Side, meet
+from graphfm.rollup.joining import JoinedOccurrences, Side, join_books
 from graphfm.rollup.ranges import Grouping, Occurrences, TrialRange, trials_of
 from graphfm.rollup.rounds import RANGE_ENTRIES
 from graphfm.rollup.terms import ContractTerms, Exhaustion
 
-_POOL = ContractTerms(
+_POOL_ID = "\0pool"
+"""Ids that are made here start with a NUL, so that they cannot clash with a user's."""
+_POOL_TERMS = ContractTerms(
     share=1.0,
     limit=None,
     limit_basis=None,
@@ -35,15 +37,8 @@ def chosen(data: RollupData, choice: Choice, also: Collection[str] = ()) -> Roll
     """The contracts `also` stay, whatever the choice."""
     if choice.is_all:
         return data
-    inwards, retro = (
-        [
-            Candidate(
-                each.id, each.written, ContractPeriod(each.terms.inception, each.terms.expiration), each.terms.share
-            )
-            for each in own
-        ]
-        for own in (data.contracts, data.retro_contracts)
-    )
+    inwards = list(map(_candidate, data.contracts))
+    retro = list(map(_candidate, data.retro_contracts))
     options = {name: value for name, value in choice.options().items() if value}
     kept = keeping(data, choice.chosen(inwards, retro).union(also))
     if choice.as_at is not None:
@@ -51,11 +46,16 @@ def chosen(data: RollupData, choice: Choice, also: Collection[str] = ()) -> Roll
     return replace(kept, record=data.record.extended(options))
 
 
+def _candidate(contract: RollupContract) -> Candidate:
+    terms = contract.terms
+    return Candidate(contract.id, contract.written, ContractPeriod(terms.inception, terms.expiration), terms.share)
+
+
 def warn_of_links(whole: RollupData, part: RollupData) -> None:
     """A contract that is left out has still used its part of a shared limit."""
-    kept = {each.id: own_fields(each.written).get("limit_group") for each in (*part.contracts, *part.retro_contracts)}
+    kept = {each.id: own_fields(each.written).get("limit_group") for each in part.all_contracts}
     groups = set(kept.values()) - {None}
-    others = (each for each in (*whole.contracts, *whole.retro_contracts) if each.id not in kept)
+    others = (each for each in whole.all_contracts if each.id not in kept)
     if sharing := [each.id for each in others if own_fields(each.written).get("limit_group") in groups]:
         warn(
             f"contract {listed(map(repr, sharing), 3)} is left out, but still uses a limit that it shares with others. "
@@ -98,20 +98,26 @@ def pooled(
     That is all that a retro needs, and far less to read. The contracts `apart` keep their ids, at a share of 100%
     of what they had. With `types`, other record types are left out.
     """
-    pools: dict[Any, RollupContract] = {} if data.contracts else {(): RollupContract("\0pool", _POOL, {})}
+    pools: dict[Any, RollupContract] = {}
+    if not data.contracts:
+        pools[()] = RollupContract(_POOL_ID, _POOL_TERMS, {})
     owners: dict[Owner, Owner] = {}
     for contract in data.contracts:
         tags = {name: value for name, value in contract.tags.items() if name in names}
-        key = contract.id if contract.id in apart else tuple(sorted(tags.items(), key=str))
-        name = contract.id if contract.id in apart else f"\0pool {len(pools)}"
-        owners[contract.owner] = pools.setdefault(key, RollupContract(name, _POOL, {"meta": tags})).owner
+        is_apart = contract.id in apart
+        key = contract.id if is_apart else tuple(sorted(tags.items(), key=str))
+        if key not in pools:
+            pool_id = contract.id if is_apart else f"{_POOL_ID} {len(pools)}"
+            pools[key] = RollupContract(pool_id, _POOL_TERMS, {"meta": tags})
+        owners[contract.owner] = pools[key].owner
 
     def pooled_series(series: Series) -> Series | None:
         if series.owner.kind is OwnerKind.RETRO_FILE:
             return series
         if series.owner not in owners or (types is not None and series.type not in types):
             return None
-        return Series(owners[series.owner], series.type, tuple(pair for pair in series.values if pair[0] in names))
+        values = tuple((name, value) for name, value in series.values if name in names)
+        return Series(owners[series.owner], series.type, values)
 
     whole = [Series(pool.owner, LOSS) for pool in pools.values()]
     grouping = Grouping(map(pooled_series, data.series), data.series_shares, first=whole)
@@ -122,7 +128,7 @@ def pooled(
     for owner, own in data.amounts.cycles.items():
         cycles.setdefault(owners.get(owner, owner), set()).update(own)
     summed = data.with_ranges(
-        _fuller(data.map_in_place(lambda part: part.grouped(grouping))),
+        _join_small_ranges(data.map_in_place(lambda part: part.grouped(grouping))),
         series=list(grouping.numbers),
         fixed=fixed,
         exhaustion=dict.fromkeys(fixed, Exhaustion()),
@@ -132,8 +138,8 @@ def pooled(
 
 
 def in_trials(data: RollupData, positions: Longs) -> RollupData:
-    """The same with nothing in its other trials. The positions ascend."""
-    return data.with_ranges(_fuller(data.map_in_place(lambda part: part.in_trials(positions))))
+    """The roll-up with amounts only in the trials at these positions, which ascend."""
+    return data.with_ranges(_join_small_ranges(data.map_in_place(lambda part: part.in_trials(positions))))
 
 
 def of_periods(data: RollupData, is_kept: Flags) -> RollupData:
@@ -157,7 +163,7 @@ def of_periods(data: RollupData, is_kept: Flags) -> RollupData:
     return replace(data.with_ranges(part for part in data.map_ranges(renumbered) if part.positions), book=book)
 
 
-def _fuller(parts: Iterable[TrialRange]) -> Iterator[TrialRange]:
+def _join_small_ranges(parts: Iterable[TrialRange]) -> Iterator[TrialRange]:
     """Neighbours that have become small are joined, since each range has a cost."""
     held: list[TrialRange] = []
     for part in parts:
@@ -175,7 +181,7 @@ def of_total(like: RollupData, basis: Basis, losses: Callable[[range], tuple[Occ
     def total(part: TrialRange) -> TrialRange:
         return TrialRange.of_one_series(part, *losses(part.trials))
 
-    contract = RollupContract("\0pool", _POOL, {})
+    contract = RollupContract(_POOL_ID, _POOL_TERMS, {})
     book = like.with_ranges(
         map(total, like.map_ranges(lambda part: part)),
         series=[Series(contract.owner, LOSS)],
@@ -202,9 +208,11 @@ def combined(base: RollupData, other: RollupData, names: tuple[str, str]) -> Rol
     def each_range() -> Iterator[TrialRange]:
         for ours in base.map_ranges(lambda part: part):
             own = trials_of(theirs, ours.trials)
-            met = meet(Side(names[0], base.basis, ours.occurrences), Side(names[1], other.basis, own.occurrences), rule)
-            warnings.append(met.warning)
-            yield _merged(ours, own._replace(series=own.series + np.int32(len(base.series))), met)
+            joined = join_books(
+                Side(names[0], base.basis, ours.occurrences), Side(names[1], other.basis, own.occurrences), rule
+            )
+            warnings.append(joined.warning)
+            yield _merged(ours, own._replace(series=own.series + np.int32(len(base.series))), joined)
 
     def renamed(by_owner: Mapping[Owner, Any]) -> dict[Owner, Any]:
         return {owners[owner]: value for owner, value in by_owner.items() if owner in owners}
@@ -229,15 +237,15 @@ def combined(base: RollupData, other: RollupData, names: tuple[str, str]) -> Rol
     return replace(both, book=book, contracts=[*base.contracts, *contracts])
 
 
-def _merged(ours: TrialRange, theirs: TrialRange, met: JoinedOccurrences) -> TrialRange:
-    count = len(met.occurrences.trial)
-    parts = [(ours, met.ours), (theirs, met.theirs)]
+def _merged(ours: TrialRange, theirs: TrialRange, joined: JoinedOccurrences) -> TrialRange:
+    count = len(joined.occurrences.trial)
+    parts = [(ours, joined.ours), (theirs, joined.theirs)]
     sizes = sum(np.bincount(place, np.diff(part.start), count) for part, place in parts)
     start = np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
     free = start.copy()
     series = np.empty(start[-1], np.int32)
     amount = np.empty(start[-1])
     for part, place in parts:
-        entries = part.entries
-        kernels.place_entries(*entries[:4], place.astype(np.int32), free, series, amount)
-    return ours._replace(occurrences=met.occurrences, start=start, series=series, amount=amount)
+        entries, new_row = part.entries, place.astype(np.int32)
+        kernels.place_entries(entries.row, entries.start, entries.series, entries.amount, new_row, free, series, amount)
+    return ours._replace(occurrences=joined.occurrences, start=start, series=series, amount=amount)

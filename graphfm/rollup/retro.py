@@ -21,9 +21,9 @@ from graphfm.jit import Longs
 from graphfm.ledger.calendar import Cycle
 from graphfm.ledger.columns import CORE_SCHEMA
 from graphfm.messages import hushed, say_again, warn
-from graphfm.rollup.collecting import Collecting, Collector
+from graphfm.rollup.collecting import Collector, CollectorSetup
 from graphfm.rollup.data import FixedAmount, Owner, OwnerKind, RollupData
-from graphfm.rollup.ranges import TrialRange
+from graphfm.rollup.ranges import Grouping, TrialRange
 from graphfm.rollup.retro_input import RetroInput
 from graphfm.rollup.retro_job import BOOK_ROW, ROWS_LEFT, RetroJob
 from graphfm.rollup.series import SeriesRequest
@@ -40,8 +40,13 @@ def retro_planner(data: RollupData) -> RetroPlanner:
     assert data.retro is not None
     shares = {contract.id: 0.0 for contract in data.retro.contracts}
     shares |= {contract.id: contract.terms.share for contract in data.retro_contracts}
-    with hushed():  # All was said when the model was planned.
+    with hushed():  # Its warnings were given when the model was planned.
         return RetroPlanner(data.retro, data.book, _premiums(data), shares=shares)
+
+
+def net_losses(ceded: RollupData) -> Grouping[bool]:
+    """Takes just the net losses from `AppliedRetro.ceded`."""
+    return ceded.sum_of(lambda series: series.owner == NET)
 
 
 class RetroNeeds(NamedTuple):
@@ -50,7 +55,7 @@ class RetroNeeds(NamedTuple):
     names: frozenset[str] = frozenset()
     """Normalised tags and columns."""
     premium: bool = False
-    """The losses that it cedes depend on that."""
+    """Whether the losses that it cedes depend on the book's premium."""
 
     @classmethod
     def of(cls, data: RollupData) -> "RetroNeeds":
@@ -59,7 +64,7 @@ class RetroNeeds(NamedTuple):
 
 
 def applied_retro(data: RollupData, vertices: Sequence[str] = ()) -> "AppliedRetro":
-    """It is applied once for as long as the roll-up lives, but its warnings are said each time."""
+    """The retro is applied once for as long as the roll-up lives, but its warnings are given each time."""
     if data not in _APPLIED or not set(vertices) <= set(_APPLIED[data].vertices):
         with hushed() as messages:
             _APPLIED[data] = AppliedRetro(data, vertices)
@@ -93,10 +98,10 @@ class AppliedRetro:
 
     def net_by_trial(self) -> Iterator[Entries]:
         """The losses that it leaves, as one series."""
-        return self.ceded.by_trial(self.ceded.grouping(lambda series: NET if series.owner == NET else None))
+        return self.ceded.by_trial(net_losses(self.ceded))
 
-    def kinds_of_contract(self) -> list[int]:
-        """For each inwards contract a number, which those have in common that the retro sees alike."""
+    def contract_classes(self) -> list[int]:
+        """A number for each inwards contract. Contracts that the retro cannot tell apart have the same one."""
         classes: dict[Owner, set[int]] = {contract.owner: set() for contract in self._data.contracts}
         for series, number in zip(self._data.series, self._inputs[INWARDS].grouping.group.tolist(), strict=True):
             if series.is_contract_loss:
@@ -108,7 +113,7 @@ class AppliedRetro:
         """The mean premium that its proportional contracts take, less their commissions."""
         ceded, retro = self.ceded, self._data.retro
         owners = {each.owner for each in ceded.contracts if retro and each.id in retro.proportional}
-        others = ceded.grouping(lambda series: (series.owner in owners and series.type != "Loss") or None)
+        others = ceded.sum_of(lambda series: series.owner in owners and series.type != "Loss")
         fixed = sum(row.value * ceded.shares[owner] for owner in owners for row in ceded.amounts.fixed[owner])
         costs = by_trial(ceded.by_trial(others), ceded.trials).amount
         return fixed - float(np.average(costs, weights=ceded.trials.weights))
@@ -119,7 +124,10 @@ class AppliedRetro:
         if data.book.retro_files:
             return
         gains = np.concatenate([sums.row[sums.amount < 0] for sums in self.net_by_trial()])
-        if len(gains) and (count := np.count_nonzero(by_trial(data.total_by_trial(), data.trials).amount[gains] > 0)):
+        if not len(gains):
+            return
+        gross = by_trial(data.total_by_trial(), data.trials).amount
+        if count := np.count_nonzero(gross[gains] > 0):
             warn(
                 f"the retro cedes more than the book's whole loss in {count:,} of its trials. The contracts of one "
                 "stage each see all of it: give them stages of their own, or if they are offers, use compare --options."
@@ -127,24 +135,27 @@ class AppliedRetro:
 
     def _ceded(self, vertices: Sequence[str]) -> RollupData:
         data, planner = self._data, self._planner
-        asked = SeriesRequest(Request(planner, by_occurrence=True))
+        series_request = SeriesRequest(Request(planner, by_occurrence=True))
         contracts = []
         planned = {contract.id: contract for contract in planner.contracts}
         for kept in data.retro_contracts:
-            terms = asked.add_contract(planned[kept.id])  # Its part of the inwards premium follows the book's shares.
+            # Its part of the inwards premium follows the book's shares.
+            terms = series_request.add_contract(planned[kept.id])
             contracts.append(replace(kept, terms=kept.terms._replace(premium=terms.premium)))
         for name in vertices:
-            asked.add(Owner(OwnerKind.VERTEX, name), planner.at(planner.graph.part(name).exits))
-        asked.add(NET, self._net_losses)
-        plan, log = asked.request.plan(), RunLog()
-        how = Collecting.of(asked, plan)
-        collector = Collector(how, data.threads)
+            series_request.add(Owner(OwnerKind.VERTEX, name), planner.at(planner.graph.part(name).exits))
+        series_request.add(NET, self._net_losses)
+        plan, log = series_request.request.plan(), RunLog()
+        setup = CollectorSetup.of(series_request, plan)
+        collector = Collector(setup, data.threads)
         job = self._job(plan)
-        for ranges, (found, own) in make_in_place(partial(job.ceded, how), data.ranges, data.threads, collector.buffer):
-            collector.add_round(ranges, found)
-            log.add(own)
+        for ranges, (summary, own_log) in make_in_place(
+            partial(job.ceded, setup), data.ranges, data.threads, collector.buffer
+        ):
+            collector.add_round(ranges, summary)
+            log.add(own_log)
         report_messages(plan, log.messages_by_step(plan.sections))
-        amounts = collector.amounts(asked)
+        amounts = collector.amounts(series_request)
         return replace(
             data, contracts=contracts, columns=(), amounts=amounts, retro=None, retro_contracts=(), mean_sample=None
         )
@@ -180,12 +191,11 @@ class AppliedRetro:
         fixed = dict(data.amounts.fixed)
         for contract in data.contracts:
             tags = planner.marked(contract.tags)
-            fixed[contract.owner] = [
-                row._replace(value=row.value * left.get(key, 0) / gross[key])
-                if (key := (row.time, row.type, tags)) in gross
-                else row
-                for row in fixed[contract.owner]
-            ]
+            rows = []
+            for row in fixed[contract.owner]:
+                key = row.time, row.type, tags
+                rows.append(row._replace(value=row.value * left.get(key, 0) / gross[key]) if key in gross else row)
+            fixed[contract.owner] = rows
         return fixed
 
     def _rows_left(self, mix: Mix) -> RetroJob:
@@ -198,14 +208,11 @@ class AppliedRetro:
 
 
 def _premiums(data: RollupData) -> list[TaggedRecords]:
-    code = data.book.setting.types.index
-    return [
-        (
-            contract.tags,
-            [
-                Fixed(row.time, code(row.type), row.value * contract.terms.share)
-                for row in data.amounts.fixed[contract.owner]
-            ],
-        )
-        for contract in data.contracts
-    ]
+    """Each inwards contract's tags, with its fixed amounts at its share."""
+    type_code = data.book.setting.types.index
+    premiums: list[TaggedRecords] = []
+    for contract in data.contracts:
+        share = contract.terms.share
+        rows = [Fixed(row.time, type_code(row.type), row.value * share) for row in data.amounts.fixed[contract.owner]]
+        premiums.append((contract.tags, rows))
+    return premiums

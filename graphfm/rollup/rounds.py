@@ -19,7 +19,7 @@ from graphfm.rollup.spill import SpillBuffer, Stored
 from graphfm.threads import on_threads
 
 RANGE_ENTRIES = 1_500_000
-"""A range has about this many, so that the work on one needs no fresh memory."""
+"""A range has about this many entries, so that the work on one needs no fresh memory."""
 
 
 class _Block(NamedTuple):
@@ -35,7 +35,7 @@ class Round:
         self._index = OccurrenceIndex()
         self._members: list[Member] = []
         self.warning: str | None = None
-        """Once it is closed: of files whose events stay apart."""
+        """About files whose events stay apart. It is set by `total` or `ranges`."""
         self._buffer = SpillBuffer(share=0.5)
         self._blocks: list[_Block] = []
         self._sizes = np.zeros((2, 0), np.int64)
@@ -46,7 +46,8 @@ class Round:
         numbers = self._index.add_distinct(occurrences)
         if len(self._total) < self._index.count:
             more = 2 * self._index.count - len(self._total)
-            self._sizes, self._total = np.pad(self._sizes, [(0, 0), (0, more)]), np.pad(self._total, (0, more))
+            self._sizes = np.pad(self._sizes, [(0, 0), (0, more)])
+            self._total = np.pad(self._total, (0, more))
         return numbers
 
     def add_entries(self, entries: Entries, timing: Timing | None) -> None:
@@ -68,6 +69,7 @@ class Round:
         return TrialRange.of_one_series(self._empty(trials), occurrences.take(order), total.take(order))
 
     def _joined(self) -> tuple[Occurrences, Longs | None]:
+        """The occurrences, and the one that each is joined to. That is None if none are joined."""
         occurrences = self._index.occurrences
         joined = join(occurrences, self._members, self._setting.join, self._setting.has_times)
         self.warning = joined.warning
@@ -83,7 +85,7 @@ class Round:
         occurrences = occurrences.take(order)
         rank = np.empty(len(sizes), np.int32)
         rank[order] = np.arange(len(order))
-        ranks = {False: rank, True: rank if target is None else rank.take(target)}
+        ranks = {False: rank, True: rank if target is None else rank.take(target)}  # By `_Block.is_joined`.
         start = np.concatenate([[0], np.cumsum(sizes.take(order))])
         trial_cuts = _trial_cuts(occurrences.trial, start, trials)
         cuts = np.searchsorted(occurrences.trial, trial_cuts)
@@ -96,7 +98,8 @@ class Round:
             own_start = start[first : stop + 1] - start[first]
             free = own_start.copy()
             new_rows = {each: ranks[each] - np.int32(first) for each in {block.is_joined for block in self._blocks}}
-            for block, (begin, end) in zip(self._blocks, (each[n : n + 2] for each in block_cuts), strict=True):
+            for block, own_cuts in zip(self._blocks, block_cuts, strict=True):
+                begin, end = own_cuts[n], own_cuts[n + 1]
                 if begin < end:
                     entries = block.entries()
                     new_row = new_rows[block.is_joined]
@@ -121,7 +124,7 @@ class Round:
 
 
 def _moved(amounts: Any, target: Longs | None) -> Any:
-    """Each occurrence's amount goes to the one whose name it takes."""
+    """Each occurrence's amount goes to the one that it is joined to."""
     return amounts if target is None else np.bincount(target, amounts, len(amounts)).astype(amounts.dtype)
 
 

@@ -26,7 +26,8 @@ class SeriesRequest(Generic[AnyPlanner]):
     """
 
     def __init__(self, request: Request[AnyPlanner], has_total: bool = False, only_means: bool = False) -> None:
-        self.request, self._planner = request, request.planner
+        self.request = request
+        self._planner = request.planner
         self._other_amounts = request.sum_of_amounts if only_means else request.amounts
         self.has_total = has_total and not request.by_occurrence
         self.series: dict[Series, int] = {}

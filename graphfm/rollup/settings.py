@@ -74,7 +74,7 @@ def retro_json(retro: Retro) -> dict[str, Any]:
 
 def retro_of(given: Mapping[str, Any], failure: str) -> Retro:
     try:
-        with hushed():  # All was said when it was first loaded.
+        with hushed():  # Its warnings were given when it was first loaded.
             graph = load_model(given["contracts"])
     except InputError as error:
         raise InputError(f"{failure}: {error} An operation of your own needs graphfm.register_operation.") from None

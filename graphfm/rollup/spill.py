@@ -17,8 +17,8 @@ Stored = Callable[[], Item]
 """Gives back what was put in a buffer. Its arrays must not be changed."""
 
 
-class _Held:
-    """An item that stays in memory. All buffers' together have a limit too, since a process may have many roll-ups."""
+class _InMemory:
+    """An item that stays in memory. All buffers share a limit on these, as a process may have many roll-ups."""
 
     bytes_in_all = 0
     _lock = RLock()
@@ -44,7 +44,7 @@ class SpillBuffer:
 
     def __init__(self, share: float = 1.0) -> None:
         """It may fill that share of `MEMORY_BYTES`."""
-        self._most = share * MEMORY_BYTES
+        self._max_bytes = share * MEMORY_BYTES
         self._bytes = 0
         self._file: IO[bytes] | None = None
         self._lock = Lock()
@@ -52,21 +52,21 @@ class SpillBuffer:
     def add(self, item: Item) -> Stored[Item]:
         """Its arrays should not be small parts of large ones, which would be kept alive with them."""
         buffers: list[pickle.PickleBuffer] = []
-        frame = pickle.dumps(item, 5, buffer_callback=buffers.append)
+        pickled = pickle.dumps(item, 5, buffer_callback=buffers.append)
         arrays = [buffer.raw() for buffer in buffers]
         with self._lock:
-            size = len(frame) + sum(array.nbytes for array in arrays)
+            size = len(pickled) + sum(array.nbytes for array in arrays)
             self._bytes += size
-            is_room = _Held.bytes_in_all + size <= 1.5 * MEMORY_BYTES or self._bytes <= MEMORY_BYTES / 16
-            if self._bytes <= self._most and is_room:
-                return _Held(item, size)
+            is_room = _InMemory.bytes_in_all + size <= 1.5 * MEMORY_BYTES or self._bytes <= MEMORY_BYTES / 16
+            if self._bytes <= self._max_bytes and is_room:
+                return _InMemory(item, size)
             try:
-                return partial(self._read, *self._write([memoryview(frame), *arrays]))
+                return partial(self._read, *self._write([memoryview(pickled), *arrays]))
             except OSError as error:
                 raise OSError(f"cannot write a temporary file ({error}). Set TMPDIR to a folder with room") from None
 
     def _write(self, pieces: Sequence[memoryview]) -> tuple[int, list[slice]]:
-        """Gives where they begin in the file, and where each lies from there."""
+        """Returns the offset in the file at which the pieces begin, and where each lies from there."""
         if self._file is None:
             self._file = tempfile.TemporaryFile(prefix="graphfm-", buffering=0)  # noqa: SIM115
             weakref.finalize(self, self._file.close)
@@ -85,8 +85,8 @@ class SpillBuffer:
         """Mapped and not copied, so that a reader pays only for the part that it looks at."""
         assert self._file is not None
         view = memoryview(mmap.mmap(self._file.fileno(), places[-1].stop, access=mmap.ACCESS_READ, offset=offset))
-        frame, *arrays = (view[place] for place in places)
-        return pickle.loads(frame, buffers=arrays)
+        pickled, *arrays = (view[place] for place in places)
+        return pickle.loads(pickled, buffers=arrays)
 
 
 def _rounded_up(size: int, step: int) -> int:

@@ -10,7 +10,7 @@ from graphfm.engine.data.entries import Entries
 from graphfm.figures import Tail, TailIntervals
 from graphfm.jit import Floats, Ints, Longs
 from graphfm.measures import Curve, WorstTrials, ranks_needed
-from graphfm.rollup.moments import Levels, MomentAccumulator, Moments
+from graphfm.rollup.moments import MomentAccumulator, Moments, Thresholds
 from graphfm.rollup.ranges import Trials
 from graphfm.rollup.worst import WorstAccumulator, count_entries, room_for
 from graphfm.threads import on_threads, thread_count
@@ -18,7 +18,9 @@ from graphfm.threads import on_threads, thread_count
 Sums = Callable[[], Iterable[Entries]]
 """Gives sums by trial, as often as it is called. Each series' trials are in order."""
 MOST_HELD = 8_000_000
-"""So many amounts are held for tails at a time. If the series need more, they take several passes."""
+"""At most this many amounts are held for tails at a time. If the series need more, they take several passes."""
+_TAIL_SHAPE = (4, 3)
+"""For one series and return period: the OEP, its TVaR, the AEP and its TVaR, each with its interval's two ends."""
 
 
 class Spread(NamedTuple):
@@ -53,23 +55,29 @@ class StatisticsRequest(NamedTuple):
     count: int  # type: ignore[assignment]
     periods: Sequence[float]
     with_tails: Sequence[int]
-    levels: Levels | None = None
+    thresholds: Thresholds | None = None
     is_loss: bool = True
     """If not, a VaR is interpolated from 0 as from any other amount."""
 
-    def fits_at_once(self, trials: Trials) -> bool:
-        """Whether all their tails can be held in one pass."""
-        if not self.periods or len(self.with_tails) <= 1:
+    def is_one_pass(self, trials: Trials) -> bool:
+        """Whether one pass over the sums can give all the figures. Tails then need even weights, and room."""
+        if not self.periods:
             return True
-        return len(self.with_tails) * room_for(trials.ranks_needed(self.periods)) <= MOST_HELD
+        if trials.weights is not None:
+            return False
+        count = len(self.with_tails)
+        return count <= 1 or count * room_for(trials.ranks_needed(self.periods)) <= MOST_HELD
 
 
 class Statistics:
     def __init__(self, wanted: StatisticsRequest, moments: Moments, tails: Floats) -> None:
-        """`tails` has for each series and period the OEP, its TVaR, the AEP and its TVaR; each with its two ends."""
-        self.periods, self.moments, self.tails = wanted.periods, moments, tails
-        levels = wanted.levels
-        self._is_capped = [False] * wanted.count if levels is None else (np.minimum(*levels) < np.inf).tolist()
+        """`tails` has an array of `_TAIL_SHAPE` for each series and return period."""
+        self.periods = wanted.periods
+        self.moments = moments
+        self.tails = tails
+        self._is_capped = [False] * wanted.count
+        if wanted.thresholds is not None:
+            self._is_capped = (np.minimum(wanted.thresholds.amount, wanted.thresholds.peak) < np.inf).tolist()
 
     def mean(self, series: int) -> float:
         """Signed as in a ledger."""
@@ -77,7 +85,7 @@ class Statistics:
 
     def spread(self, series: int, share: float = 1.0) -> Spread:
         moments = self.moments
-        own = self.tails[series] * share + 0.0
+        own = self.tails[series] * share + 0.0  # Adding 0 turns -0.0 into 0.0.
         rows = own[:, :, 0].tolist()
         ends = own[:, :, 1:].tolist()
         return Spread(
@@ -113,12 +121,12 @@ class _Tails:
         return _points(occurrence, annual, self._wanted, self._trials)
 
 
-class Accumulator:
+class StatisticsAccumulator:
     """Takes sums by trial as they come. It can give tails only if the trials' weights are even."""
 
     def __init__(self, trials: Trials, wanted: StatisticsRequest) -> None:
         self._wanted = wanted
-        self.moments = MomentAccumulator(trials, wanted.count, wanted.levels)
+        self.moments = MomentAccumulator(trials, wanted.count, wanted.thresholds)
         has_tails = wanted.periods and wanted.with_tails
         self._tails = _Tails(trials, wanted, np.array(wanted.with_tails, np.int32)) if has_tails else None
 
@@ -128,15 +136,15 @@ class Accumulator:
             self._tails.add(sums)
 
     def statistics(self) -> Statistics:
-        tails = np.zeros((self._wanted.count, len(self._wanted.periods), 4, 3))
+        tails = np.zeros((self._wanted.count, len(self._wanted.periods), *_TAIL_SHAPE))
         if self._tails:
             tails[self._tails.chosen] = self._tails.points(self.moments.quiet_trials())
         return Statistics(self._wanted, self.moments.moments(), tails)
 
 
 def statistics_of(sums: Sums, trials: Trials, wanted: StatisticsRequest, threads: int | None = 1) -> Statistics:
-    is_one_pass = not wanted.periods or (trials.weights is None and wanted.fits_at_once(trials))
-    accumulator = Accumulator(trials, wanted if is_one_pass else wanted._replace(with_tails=()))
+    is_one_pass = wanted.is_one_pass(trials)
+    accumulator = StatisticsAccumulator(trials, wanted if is_one_pass else wanted._replace(with_tails=()))
     sizes = np.zeros(wanted.count, np.int64)
     for table in sums():
         accumulator.add(table)
@@ -172,7 +180,7 @@ def _passes(series: Sequence[int], sizes: Longs, room: int) -> Iterator[Ints]:
 
 def _weighted_tails(sums: Sums, trials: Trials, wanted: StatisticsRequest) -> Floats:
     ranks = trials.ranks_needed(wanted.periods)
-    tails = np.zeros((len(wanted.with_tails), len(wanted.periods), 4, 3))
+    tails = np.zeros((len(wanted.with_tails), len(wanted.periods), *_TAIL_SHAPE))
     for row, own in zip(tails, each_by_trial(sums, trials, wanted.count, wanted.with_tails), strict=True):
         occurrence, annual = (Curve.of(losses, trials.weights, ranks) for losses in (own.peak, own.amount))
         row[:] = _points(occurrence, annual, wanted, trials)[0]
@@ -182,6 +190,11 @@ def _weighted_tails(sums: Sums, trials: Trials, wanted: StatisticsRequest) -> Fl
 def spread_of(sums: Sums, trials: Trials, periods: Sequence[float]) -> Spread:
     """The spread of sums that have one series."""
     return statistics_of(sums, trials, StatisticsRequest(1, periods, [0])).spread(0)
+
+
+def spread_of_nothing(trials: Trials, periods: Sequence[float]) -> Spread:
+    """The spread of a series that has no losses."""
+    return spread_of(lambda: (), trials, periods)
 
 
 def _points(occurrence: Curve, annual: Curve, wanted: StatisticsRequest, trials: Trials) -> Floats:
@@ -200,8 +213,8 @@ def each_by_trial(sums: Sums, trials: Trials, count: int, series: Iterable[int] 
     if len(chosen) * trials.count > MOST_HELD:
         for table in sums():
             sizes += np.bincount(table.series, minlength=count)
-    turn = np.cumsum(sizes.take(chosen)) // (MOST_HELD // 2)
-    for own in np.split(chosen, np.flatnonzero(np.diff(turn)) + 1):
+    pass_number = np.cumsum(sizes.take(chosen)) // (MOST_HELD // 2)
+    for own in np.split(chosen, np.flatnonzero(np.diff(pass_number)) + 1):
         yield from _gathered(sums, trials, count, own)
 
 
@@ -236,14 +249,19 @@ class WorstTrialFinder:
     """Takes the sums by trial of one series, and finds the trials that make its AEP TVaRs. Weights must be even."""
 
     def __init__(self, trials: int, periods: Sequence[float]) -> None:
-        self._trials, self._periods, self._quiet = trials, periods, trials
+        self._trials = trials
+        self._periods = periods
+        self._quiet = trials
+        """How many trials have had no entry."""
         self._ranks = ranks_needed(trials, min(periods))
         self._positions: list[Ints] = [np.zeros(0, np.int32)]
         self._losses: list[Floats] = [np.zeros(0)]
-        self._held, self._least = 0, -np.inf
+        self._held = 0
+        self._least = -np.inf
+        """A later trial must pass this to be among the worst."""
 
     def add(self, sums: Entries) -> Ints:
-        """They must come in order of trial. Gives the positions of those that may prove to be among the worst."""
+        """Sums must come in order of trial. Returns the positions of the trials that may be among the worst."""
         self._quiet -= len(sums.row)
         kept = np.flatnonzero(sums.amount > self._least)  # The earlier trial wins a tie.
         self._positions.append(sums.row.take(kept))
@@ -261,7 +279,7 @@ class WorstTrialFinder:
         return worst._replace(trial=np.concatenate(self._positions).take(worst.trial).astype(np.int64))
 
     def _thin(self) -> None:
-        """Keeps any that only rounding parts from the last of the worst, since those tie with it."""
+        """Drops all but the worst, and any that differ from the last of them only by rounding, since those tie."""
         losses = np.concatenate(self._losses)
         self._least = np.partition(losses, -self._ranks)[-self._ranks]
         kept = np.flatnonzero(losses >= self._least - 1e-9 * abs(self._least))

@@ -20,7 +20,7 @@ def cluster_of(ranges: Ranges) -> Cluster | None:
 
 
 def map_here(work: Callable[[TrialRange], Done], ranges: Ranges, threads: int | None) -> Iterator[Done]:
-    """For any work. Ranges that workers hold are fetched."""
+    """Does the work in this process, so it may be of any kind. Ranges that workers hold are fetched."""
     return on_threads(lambda stored: work(stored()), ranges, threads if len(ranges) > 1 else 1, ahead=1)
 
 
@@ -35,7 +35,7 @@ def make_in_place(
     threads: int | None,
     buffer: SpillBuffer,
 ) -> Iterator[tuple[Ranges, Done]]:
-    """The work gives new ranges, which are stored where they were made, and something more."""
+    """The work returns new ranges, which are stored where they were made, and a result, which is sent back."""
     if cluster := cluster_of(ranges):
         return cluster.hold(work, ranges)
     return (([buffer.add(part) for part in parts], rest) for parts, rest in map_here(work, ranges, threads))

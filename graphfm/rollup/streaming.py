@@ -7,7 +7,7 @@ from graphfm.engine.data.entries import NO_PEAKS, Entries
 from graphfm.measures import WorstTrials
 from graphfm.rollup.ranges import Trials
 from graphfm.rollup.spill import SpillBuffer, Stored
-from graphfm.rollup.statistics import Accumulator, Statistics, StatisticsRequest, WorstTrialFinder
+from graphfm.rollup.statistics import Statistics, StatisticsAccumulator, StatisticsRequest, WorstTrialFinder
 
 
 class StreamedFigures(NamedTuple):
@@ -28,16 +28,12 @@ class FigureStream:
 
     def __init__(self, trials: Trials, wanted: StatisticsRequest, has_total: bool) -> None:
         self._periods = wanted.periods
-        self._each = Accumulator(trials, wanted)
-        self._total = Accumulator(trials, StatisticsRequest(1, wanted.periods, [0] if has_total else []))
+        self._each = StatisticsAccumulator(trials, wanted)
+        self._total = StatisticsAccumulator(trials, StatisticsRequest(1, wanted.periods, [0] if has_total else []))
         self._finder = WorstTrialFinder(trials.count, wanted.periods) if has_total and wanted.periods else None
         self._buffer = SpillBuffer()
         self._candidates = SpillBuffer(share=0.1)
         self._waiting: list[Stored[Entries]] = []
-
-    @staticmethod
-    def is_possible(trials: Trials, wanted: StatisticsRequest) -> bool:
-        return not wanted.periods or (trials.weights is None and wanted.fits_at_once(trials))
 
     def add(self, sums: Entries) -> None:
         self._each.add(sums)

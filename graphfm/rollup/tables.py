@@ -59,7 +59,7 @@ def contracts_frame(data: RollupData) -> pl.DataFrame:
             *each.terms,
             *map(_as_json, (each.tags, each.written, each.varied, each.spellings)),
         )
-        for each in (*data.contracts, *data.retro_contracts)
+        for each in data.all_contracts
     ]
     return pl.DataFrame(rows, _CONTRACTS, orient="row")
 

@@ -93,8 +93,6 @@ def exhaustion_of(losses: Mix) -> Exhaustion:
     def lowered(cap: float) -> float:
         return max(cap * (1 - 1e-9) - rounding, cap / 2) if cap > 0 else math.inf
 
-    return (
-        Exhaustion(annual=lowered(caps.annual))
-        if caps.annual < math.inf
-        else Exhaustion(occurrence=lowered(caps.occurrence))
-    )
+    if caps.annual < math.inf:
+        return Exhaustion(annual=lowered(caps.annual))
+    return Exhaustion(occurrence=lowered(caps.occurrence))

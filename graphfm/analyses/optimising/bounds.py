@@ -33,6 +33,7 @@ class ShareBounds(NamedTuple):
         return self.is_free & ((self.step > 0) | (self.line > 0))
 
     def relaxed(self) -> "ShareBounds":
+        """Without the steps and the least lines."""
         return self._replace(step=np.zeros(len(self.low)), line=np.zeros(len(self.low)))
 
     def near(self, shares: Floats, radius: float) -> "ShareBounds":
@@ -41,7 +42,7 @@ class ShareBounds(NamedTuple):
         return self._replace(low=np.maximum(self.low, shares - reach), high=np.minimum(self.high, shares + reach))
 
     def rounded(self, shares: Floats, upwards: Flags) -> Floats:
-        """To shares that are allowed."""
+        """Rounds each share up or down to one that is allowed."""
         steps = shares / np.where(self.step > 0, self.step, 1)
         whole = np.where(upwards, np.ceil(steps - 1e-6), np.floor(steps + 1e-6))
         shares = np.where(self.step > 0, np.round(whole * self.step, 12), shares)
@@ -60,8 +61,10 @@ class _Allowed(NamedTuple):
 
 
 def bounds_of(data: RollupData) -> ShareBounds:
-    rows, problems, held = [], Problems(), []
-    for number, contract in enumerate((*data.contracts, *data.retro_contracts)):
+    rows = []
+    problems = Problems()
+    without_share = []
+    for number, contract in enumerate(data.all_contracts):
         is_retro = number >= len(data.contracts)
         given = _given(contract)
         has_share = share_path(contract.written, contract.terms.share) is not None
@@ -72,12 +75,12 @@ def bounds_of(data: RollupData) -> ShareBounds:
             share = contract.terms.share
             rows.append(_allowed_shares(contract, given) if is_free else _Allowed(low=share, high=share))
             if not has_share and not is_retro and len(data.contracts) > 1:
-                held.append(contract.id)
+                without_share.append(contract.id)
         except InputError as error:
             problems.append(f"contract {quoted(contract.id)}: {error}")
     problems.raise_any()
-    if held:
-        note(f"contract {listed(map(repr, held), 3)} has no field share, and so stays as it is.")
+    if without_share:
+        note(f"contract {listed(map(repr, without_share), 3)} has no field share, and so stays as it is.")
     return ShareBounds(
         low=np.array([row.low for row in rows], np.float64),
         high=np.array([row.high for row in rows], np.float64),
@@ -92,9 +95,8 @@ def _given(contract: RollupContract) -> dict[str, float]:
 
 def _allowed_shares(contract: RollupContract, given: dict[str, float]) -> _Allowed:
     for name in SHARE_BOUNDS:
-        text = contract.tags.get(normalise_name(name)) or contract.tags.get(
-            normalise_name(name).replace("min", "minimum")
-        )
+        tag = normalise_name(name)
+        text = contract.tags.get(tag) or contract.tags.get(tag.replace("min", "minimum"))
         if name not in given and text is not None:
             raise InputError(f"{name} is a tag, {quoted(text)}. Give a share such as 5% in every cell, or a field.")
     written = contract.terms.share

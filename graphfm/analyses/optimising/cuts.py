@@ -15,14 +15,21 @@ from graphfm.files.standard import libraries_silenced
 from graphfm.jit import Flags, Floats, Grid
 
 _TOWARDS = 0.2
-"""A cut is taken so far from the best shares that meet the limits to the LP's. Those at the LP's own say little."""
-_MOST_ROUNDS = 2000
-_IDLE_ROUNDS, _MOST_CUTS = 10, 40
-_EXACT_ROUNDS, _WHOLE_ROUNDS, _NODES = 40, 60, 500
-"""With steps: after the first so many rounds the limits are tightened, and after the second it gives up."""
-_FEWEST_CHOSEN = 40
+"""A cut is taken this part of the way from the best feasible shares to the LP's. One at the LP's own says little."""
+_MAX_ROUNDS = 2000
+_MAX_CUTS = 40
+_IDLE_ROUNDS = 10
+"""Once there are more than `_MAX_CUTS`, a cut that has not been binding for this many rounds is dropped."""
+_EXACT_MILP_ROUNDS = 40
+"""After this many rounds of the MILP, the limits are tightened."""
+_MAX_MILP_ROUNDS = 60
+_MAX_MILP_NODES = 500
+_MILP_SHARES = 40
+"""If more shares than this have steps, the MILP may move only this many, and those that are within their ranges."""
 _EXCESS = 2e-10
-"""So much of a limit's size is rounding."""
+"""A breach of up to this part of a limit's size is only rounding."""
+_INFEASIBLE = 2
+"""The status by which scipy says so."""
 
 
 class Solution(NamedTuple):
@@ -32,7 +39,7 @@ class Solution(NamedTuple):
     bound: float
     """No shares that meet the limits earn more."""
     prices: Floats
-    """For each limit. Where they cannot be met, those that conflict have one above 0."""
+    """Each limit's shadow price. Where the limits cannot be met, those that conflict have one above 0."""
 
 
 class _Tried(NamedTuple):
@@ -69,21 +76,20 @@ class Solver:
     def solve(
         self, maxima: Floats, bounds: ShareBounds, starts: Sequence[Floats], tolerance: float, at_corner: bool
     ) -> Solution:
-        """With any shares between the bounds. Those of `starts` that meet the limits help it to begin."""
+        """Allows any shares between the bounds. Those of `starts` that meet the limits help it to begin."""
         tried = [self._tried(each.clip(bounds.low, bounds.high)) for each in starts]
         feasible = [each for each in tried if self._allows(each.values, maxima)]
         best = max(feasible, key=self._profit_of, default=None)
         safest = min(feasible, key=lambda each: (each.values / self._sizes).sum(), default=None)
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             found = self._lp(maxima, bounds)
             if found is None:
                 return self._least_breach(maxima, bounds)
             probe = outer = self._tried(found.shares)
             if self._allows(outer.values, maxima):
                 return found
-            if (
-                best and found.bound - self._profit_of(best) <= tolerance * abs(found.bound)
-            ) or self._deadline.is_over():
+            is_near_enough = best and found.bound - self._profit_of(best) <= tolerance * abs(found.bound)
+            if is_near_enough or self._deadline.is_over():
                 break
             if best and safest:
                 best, probe = self._probed(best, outer, maxima)
@@ -106,7 +112,7 @@ class Solver:
         return best, probe
 
     def _pulled_back(self, probe: _Tried, safest: _Tried, maxima: Floats) -> _Tried:
-        """Just so far towards safe shares that, being convex, every limit must be met."""
+        """Moves towards the safe shares until every limit must be met, as follows from their being convex."""
         is_over = probe.values > np.maximum(maxima, safest.values)
         parts = (maxima - safest.values)[is_over] / (probe.values - safest.values)[is_over]
         return self._between(safest, probe, max(float(parts.min(initial=1)), 0))
@@ -141,20 +147,24 @@ class Solver:
         return found._replace(is_feasible=False) if inside is None else found._replace(shares=inside)
 
     def solve_in_steps(self, maxima: Floats, bounds: ShareBounds, relaxed: Solution, upwards: Flags) -> Solution:
-        """With the steps and the least lines. `relaxed` is the best without them, and `upwards` the safer way to round.
+        """Keeps to the steps and least lines. `relaxed` is the best without them, and `upwards` the safer rounding.
 
-        Of many shares, those that it has at an end of their range stay there, but for the nearest to moving.
+        If many shares have steps, those that `relaxed` has at an end of their range stay there, except for the
+        cheapest to move.
         """
         best = bounds.rounded(relaxed.shares, upwards)
         is_feasible = self._meets(self._amounts(best), maxima)
         bound = relaxed.bound
-        chosen = self._candidates_for_choice(bounds, relaxed)
+        movable = self._movable(bounds, relaxed)
         margins = np.zeros(len(maxima))
-        is_whole = bool((chosen == bounds.is_free).all())
-        core = bounds._replace(low=np.where(chosen, bounds.low, best), high=np.where(chosen, bounds.high, best))
-        for turn in range(_WHOLE_ROUNDS):
-            shares, most = (None, math.inf) if self._deadline.is_over() else self._milp(maxima - margins, core)
-            bound = min(bound, most) if is_whole and not margins.any() else bound
+        moves_all = bool((movable == bounds.is_free).all())
+        core = bounds._replace(low=np.where(movable, bounds.low, best), high=np.where(movable, bounds.high, best))
+        for turn in range(_MAX_MILP_ROUNDS):
+            if self._deadline.is_over():
+                break
+            shares, milp_bound = self._milp(maxima - margins, core)
+            if moves_all and not margins.any():
+                bound = min(bound, milp_bound)
             if shares is None or (is_feasible and self._profit @ shares <= self._profit @ best):
                 break
             amounts = self._amounts(shares)
@@ -162,12 +172,13 @@ class Solver:
                 best, is_feasible = shares, True
                 break
             self._cut(shares, amounts, maxima)
-            margins += (self._values(amounts) - maxima).clip(0) * (turn >= (_EXACT_ROUNDS if is_whole else 5))
+            if turn >= (_EXACT_MILP_ROUNDS if moves_all else 5):
+                margins += (self._values(amounts) - maxima).clip(0)
             self._deadline.show(float(self._profit @ best) if is_feasible else None, bound)
         return Solution(best, is_feasible, bound, relaxed.prices)
 
-    def _candidates_for_choice(self, bounds: ShareBounds, relaxed: Solution) -> Flags:
-        if bounds.is_discrete.sum() <= _FEWEST_CHOSEN:
+    def _movable(self, bounds: ShareBounds, relaxed: Solution) -> Flags:
+        if bounds.is_discrete.sum() <= _MILP_SHARES:
             return bounds.is_free
         amounts = self._amounts(relaxed.shares)
         costs = (
@@ -176,9 +187,9 @@ class Solver:
         )
         loss_of_moving = abs(self._profit - sum(costs)) * np.maximum(bounds.step, bounds.line)
         is_inside = (relaxed.shares > bounds.low + 1e-6) & (relaxed.shares < bounds.high - 1e-6)
-        chosen = bounds.is_free & (is_inside | ~bounds.is_discrete)
-        chosen[np.argsort(np.where(bounds.is_discrete, loss_of_moving, np.inf))[:_FEWEST_CHOSEN]] = True
-        return chosen
+        movable = bounds.is_free & (is_inside | ~bounds.is_discrete)
+        movable[np.argsort(np.where(bounds.is_discrete, loss_of_moving, np.inf))[:_MILP_SHARES]] = True
+        return movable
 
     def _amounts(self, shares: Floats) -> list[Floats]:
         return [each.linear.at(shares) for each in self._constraints]
@@ -193,13 +204,12 @@ class Solver:
         return bool((values <= self._with_rounding(maxima)).all())
 
     def _with_rounding(self, maxima: Floats) -> Floats:
-        allowed: Floats = maxima + _EXCESS * np.maximum(
-            abs(np.nan_to_num(maxima, posinf=0, neginf=0)), 1e-3 * self._sizes
-        )
+        sizes = np.maximum(abs(np.nan_to_num(maxima, posinf=0, neginf=0)), 1e-3 * self._sizes)
+        allowed: Floats = maxima + _EXCESS * sizes
         return allowed
 
     def _cut(self, shares: Floats, amounts: Sequence[Floats], maxima: Floats) -> bool:
-        """Adds one for each limit that these shares breach, and says whether there is any."""
+        """Adds a cut for each limit that these shares breach, and says whether there is any."""
         count = len(self._rows)
         for number, allowed in enumerate(self._with_rounding(maxima)):
             value, slopes = self._constraints[number].cut(amounts[number])
@@ -210,7 +220,7 @@ class Solver:
     def _table(self, maxima: Floats) -> tuple[list[_Row], Grid, Floats]:
         """The cuts of the limits that have a maximum, each in units of its limit's size."""
         self._round += 1
-        if len(self._rows) > _MOST_CUTS:
+        if len(self._rows) > _MAX_CUTS:
             self._rows = [row for row in self._rows if row.last_used > self._round - _IDLE_ROUNDS]
         rows = [row for row in self._rows if maxima[row.limit] < np.inf]
         slopes = np.array([row.slopes / self._sizes[row.limit] for row in rows]).reshape(len(rows), len(self._profit))
@@ -226,7 +236,8 @@ class Solver:
 
     def _by_limit(self, rows: Sequence[_Row], duals: Floats) -> Floats:
         for row, dual in zip(rows, duals, strict=True):
-            row.last_used = self._round if dual > 0 else row.last_used
+            if dual > 0:
+                row.last_used = self._round
         return np.bincount(np.array([row.limit for row in rows], np.int64), duals, len(self._sizes)).astype(np.float64)
 
     def _least_breach(self, maxima: Floats, bounds: ShareBounds) -> Solution:
@@ -254,13 +265,13 @@ class Solver:
         high = bounds.high[free] / unit
         found = _quiet_milp(
             -self._profit[free] * unit / self._unit,
-            integrality=(step > 0) + 2 * has_gap,
+            integrality=(step > 0) + 2 * has_gap,  # scipy's codes: 1 is integer, 2 semi-continuous, and 3 both.
             bounds=optimize.Bounds(np.where(step > 0, low.round(), low), np.where(step > 0, high.round(), high)),
             constraints=optimize.LinearConstraint(1e3 * slopes[:, free] * unit, ub=1e3 * (room - slopes @ fixed)),
-            options={"node_limit": _NODES, "mip_rel_gap": 1e-7, "time_limit": self._deadline.left},
+            options={"node_limit": _MAX_MILP_NODES, "mip_rel_gap": 1e-7, "time_limit": self._deadline.left},
         )
         if found.x is None:
-            return None, -math.inf if found.status == 2 else math.inf
+            return None, -math.inf if found.status == _INFEASIBLE else math.inf
         shares = fixed.copy()
         shares[free] = np.where(step > 0, found.x.round(), found.x) * unit
         most = found.fun if found.mip_dual_bound is None else found.mip_dual_bound
@@ -280,9 +291,9 @@ def _linprog(cost: Floats, table: Grid, room: Floats, low: Floats, high: Floats)
         found = optimize.linprog(
             1e3 * cost, 1e3 * table, 1e3 * room, bounds=np.column_stack([low, high]), options=options
         )
-        if found.status in (0, 2):
+        if found.status in (0, _INFEASIBLE):
             break
-    if found.status == 2:
+    if found.status == _INFEASIBLE:
         return None
     if found.status:
         raise RuntimeError(f"the LP solver failed: {found.message}")

@@ -21,9 +21,9 @@ class Deadline:
         self._seconds = seconds or math.inf
         self._progress = progress
         self.has_run_out = False
-        """Something was cut short."""
+        """Whether something was cut short."""
         self.shows_profit = True
-        """Not while the profits are those of an approximation."""
+        """It is off while the profits are only those of an approximation."""
 
     @property
     def left(self) -> float:

@@ -28,7 +28,9 @@ class Linear:
 
     def at(self, shares: Floats) -> Floats:
         amounts: Floats = self.matrix @ shares + self.in_every_row @ shares + self.offset
-        return amounts if self.effects is None or self.moves is None else amounts + self.effects @ (self.moves @ shares)
+        if self.effects is None or self.moves is None:
+            return amounts
+        return amounts + self.effects @ (self.moves @ shares)
 
     def slopes(self, rows: Longs, weights: Floats) -> Floats:
         """The slope of the weighted sum of these rows, by each share."""
@@ -38,7 +40,7 @@ class Linear:
         return slopes + weights @ self.effects[rows] @ self.moves
 
     def through(self, shares: Floats, amounts: Floats) -> "Linear":
-        """With the same slopes."""
+        """The function with the same slopes that gives these amounts at these shares."""
         return replace(self, offset=self.offset + amounts - self.at(shares))
 
 

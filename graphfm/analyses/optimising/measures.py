@@ -23,7 +23,7 @@ class Term(NamedTuple):
     factor: float
     chance: float | None
     """None takes the one worst trial, unweighted."""
-    but_for: Longs = _NONE
+    excluded: Longs = _NONE
     """The positions of trials that it passes over."""
 
 
@@ -40,7 +40,7 @@ class Constraint:
     linear: Linear
     trials: Trials
     trial_of_row: Longs | None = None
-    """Where the rows are occurrences."""
+    """Set only where the rows are occurrences."""
     terms: tuple[Term, ...] = ()
     """These, and the weights of some rows, make the convex function."""
     rows: Longs = field(default_factory=lambda: _NONE)
@@ -48,7 +48,7 @@ class Constraint:
 
     @property
     def is_convex(self) -> bool:
-        """The limit's own measure is."""
+        """Whether the limit's own measure is convex in the shares."""
         if self.limit.period is None:
             return True
         tail = self.trials.count / self.limit.period
@@ -56,7 +56,7 @@ class Constraint:
 
     @property
     def has_lower_bound(self) -> bool:
-        """`relaxed` is never above the limit's own measure, and is near enough to be of use."""
+        """Whether `relaxed` is never above the limit's own measure, and is near enough to be of use."""
         return self.is_convex or (self._is_tvar and self.trials.weights is None)
 
     @property
@@ -64,7 +64,7 @@ class Constraint:
         return self.limit.measure.endswith("tvar")
 
     def value(self, amounts: Floats) -> float:
-        """As a run would give it, from the amount of each row."""
+        """The limit's measure as a run would give it, from the amount of each row."""
         if self.limit.period is None:
             return float(amounts[0])
         losses = self._by_trial(amounts)
@@ -92,17 +92,16 @@ class Constraint:
         curve = Curve.of(losses, self.trials.weights, ranks_needed(self.trials.count, period, self.trials.weights))
         rank, part = curve.place(period)
         order = np.asarray(curve.trials)
+        beyond = max(rank - 2, 0)  # This many trials are worse than both of those that the figure lies between.
         if not self._is_tvar:
             lesser = Term(1 - part, None, order[: rank - 1])
-            greater = Term(part, None, order[: max(rank - 2, 0)])
+            greater = Term(part, None, order[:beyond])
             return replace(self, terms=(lesser, greater) if part > 1e-9 else (lesser._replace(factor=1.0),))
         own = self._chances.take(order[:rank])
         whole = own.sum()
-        shift = part * own[-1] / own[max(rank - 2, 0)]
+        shift = part * own[-1] / own[beyond]
         terms = Term((1 - part) / whole, whole), Term((part + shift) / whole, whole - own[-1])
-        rows, weights = self._rows_of(
-            amounts, losses, order[: max(rank - 2, 0)], -shift * own[: max(rank - 2, 0)] / whole
-        )
+        rows, weights = self._rows_of(amounts, losses, order[:beyond], -shift * own[:beyond] / whole)
         return replace(
             self, terms=tuple(term for term in terms if term.factor and term.chance), rows=rows, weights=weights
         )
@@ -129,9 +128,9 @@ class Constraint:
         pieces = [(self.rows, self.weights)]
         for term in self.terms:
             ranked = losses
-            if len(term.but_for) or self.trials.weights is not None:
+            if len(term.excluded) or self.trials.weights is not None:
                 ranked = np.where(self._chances > 0, losses, -np.inf)
-                ranked[term.but_for] = -np.inf
+                ranked[term.excluded] = -np.inf
             positions, weights = self._worst(ranked, term.chance)
             pieces.append(self._rows_of(amounts, losses, positions, term.factor * weights))
         return np.concatenate([rows for rows, _ in pieces]), np.concatenate([weights for _, weights in pieces])

@@ -22,7 +22,7 @@ from graphfm.rollup.reshaping import of_periods
 
 _FEWEST_IN_TAIL = 100
 _PLACES = 6
-"""Shares are given to so many decimals, where that breaches no limit."""
+"""Shares are given to this many decimals, where that breaches no limit."""
 
 
 class OptimiseRequest(NamedTuple):
@@ -36,11 +36,11 @@ class OptimiseRequest(NamedTuple):
     progress: Progress | None = None
 
 
-def best_shares(data: RollupData, asked: OptimiseRequest) -> BestShares:
+def best_shares(data: RollupData, request: OptimiseRequest) -> BestShares:
     """The limits must have passed `check_limits`."""
-    limits = asked.limits
-    bounds = _checked_bounds(data, asked)
-    deadline = Deadline(asked.seconds, asked.progress)
+    limits = request.limits
+    bounds = _checked_bounds(data, request)
+    deadline = Deadline(request.seconds, request.progress)
     problem = Problem(data, limits, bounds, deadline)
     maxima = np.array([limit.maximum for limit in limits])
     search = Search(problem, deadline)
@@ -48,17 +48,17 @@ def best_shares(data: RollupData, asked: OptimiseRequest) -> BestShares:
     if not found.is_feasible:
         raise _cannot_be_met(found, limits, deadline)
     shares, uses = _as_written(problem, found, limits)
-    before = _net(data, asked.periods)
-    after = _net(problem.at_shares(shares), asked.periods)
+    before = _net(data, request.periods)
+    after = _net(problem.at_shares(shares), request.periods)
     values = [value_of(data, limit) for limit in limits]
     is_cut_short = deadline.has_run_out
     _warn_of_thin_tails(data, limits)
-    held_out = _held_out(data, asked, bounds, deadline) if asked.holdout else [None] * len(limits)
-    frontier = list(_frontier(problem, deadline, maxima, asked.frontier)) if asked.frontier else []
+    held_out = _held_out(data, request, bounds, deadline) if request.holdout else [None] * len(limits)
+    frontier = list(_frontier(problem, deadline, maxima, request.frontier)) if request.frontier else []
     if deadline.has_run_out:
         what = "these are the best shares found so far" if is_cut_short else "the frontier or the holdout is not final"
         warn(f"the search ran out of time, so {what}. Give more --seconds.")
-    ids = [contract.id for contract in (*data.contracts, *data.retro_contracts)]
+    ids = [contract.id for contract in data.all_contracts]
     return BestShares(
         shares=list(map(ShareChange, ids, problem.written.tolist(), shares.tolist(), problem.is_retro.tolist())),
         before=before,
@@ -73,24 +73,25 @@ def best_shares(data: RollupData, asked: OptimiseRequest) -> BestShares:
     )
 
 
-def _checked_bounds(data: RollupData, asked: OptimiseRequest) -> ShareBounds:
-    if not asked.limits:
+def _checked_bounds(data: RollupData, request: OptimiseRequest) -> ShareBounds:
+    if not request.limits:
         raise InputError("optimise needs a limit. Give --limits FILE, or one such as --limit net:aep_tvar@200=140m.")
-    if not isinstance(asked.frontier, int) or not 0 <= asked.frontier <= 1000:
-        raise InputError(f"--frontier is {asked.frontier!r}. Give a number of points, up to 1,000.")
-    if asked.holdout is not None and not 0 < asked.holdout < 1:
-        raise InputError(f"--holdout is {asked.holdout:g}. Give a part of the trials between 0 and 1, such as 0.3.")
-    if asked.seconds is not None and not asked.seconds > 0:
-        raise InputError(f"--seconds is {asked.seconds:g}. Give a number above 0.")
+    if not isinstance(request.frontier, int) or not 0 <= request.frontier <= 1000:
+        raise InputError(f"--frontier is {request.frontier!r}. Give a number of points, up to 1,000.")
+    if request.holdout is not None and not 0 < request.holdout < 1:
+        raise InputError(f"--holdout is {request.holdout:g}. Give a part of the trials between 0 and 1, such as 0.3.")
+    if request.seconds is not None and not request.seconds > 0:
+        raise InputError(f"--seconds is {request.seconds:g}. Give a number above 0.")
     bounds = bounds_of(data)
     if not bounds.is_free.any():
         raise InputError("No share can move. Give some contracts a min_share or a max_share.")
-    pairs = zip((*data.contracts, *data.retro_contracts), bounds.is_free, strict=True)
     earning = {series.owner for series in data.series if "Premium" in series.type}
-    taking = data.retro.proportional if data.retro else ()
-    unpriced = [
-        c.id for c, is_free in pairs if is_free and not (c.terms.premium or c.owner in earning or c.id in taking)
-    ]
+    proportional = data.retro.proportional if data.retro else ()
+    unpriced = []
+    for contract, is_free in zip(data.all_contracts, bounds.is_free, strict=True):
+        has_premium = contract.terms.premium or contract.owner in earning or contract.id in proportional
+        if is_free and not has_premium:
+            unpriced.append(contract.id)
     if unpriced:
         warn(f"contract {listed(map(repr, unpriced), 3)} has no premium, so its share is chosen as if it were free.")
     return bounds
@@ -134,7 +135,7 @@ def _cannot_be_met(found: SearchResult, limits: Sequence[Limit], deadline: Deadl
         )
     uses = [limit.used(value) for limit, value in zip(limits, found.point.values.tolist(), strict=True)]
     named = [n for n, use in enumerate(uses) if use.is_breached or found.prices[n] > 0]
-    which = "these limits together" if named[1:] else "this limit"
+    which = "these limits together" if len(named) > 1 else "this limit"
     outcome = "No shares meet" if found.bound == -math.inf else "The search found no shares that meet"
     return InputError(
         f"{outcome} {which}. Raise a maximum, or let the shares go further.",
@@ -157,45 +158,40 @@ def _warn_of_thin_tails(data: RollupData, limits: Sequence[Limit]) -> None:
 
 
 def _held_out(
-    data: RollupData, asked: OptimiseRequest, bounds: ShareBounds, deadline: Deadline
+    data: RollupData, request: OptimiseRequest, bounds: ShareBounds, deadline: Deadline
 ) -> Sequence[float | None]:
     """Each limit's value on some periods, at the shares that are best on the others."""
     count = data.trials.count // data.trials.samples
-    is_held = np.random.default_rng(0).permutation(count) < round(count * (asked.holdout or 0))
-    longest = max(limit.period or 1 for limit in asked.limits)
+    is_held = np.random.default_rng(0).permutation(count) < round(count * (request.holdout or 0))
+    longest = max(limit.period or 1 for limit in request.limits)
     weights = data.trials.weights if data.trials.samples == 1 else data.trials.periods().weights
-    has_both = all(
-        (is_held == own).any() and (weights is None or weights[is_held == own].any()) for own in (True, False)
-    )
-    parts = [of_periods(data, is_held == own) for own in (False, True)] if has_both else []
+    sides = [~is_held, is_held]
+    has_both = all(side.any() and (weights is None or weights[side].any()) for side in sides)
+    parts = [of_periods(data, side) for side in sides] if has_both else []
     if not parts or min(part.trials.longest_period for part in parts) < longest:
         raise InputError(f"--holdout leaves too few trials for a return period of {longest:g}. Give more --trials.")
     fitted, held = parts
-    problem = Problem(fitted, asked.limits, bounds, deadline)
-    found = Search(problem, deadline, is_rough=True).best(np.array([limit.maximum for limit in asked.limits]))
+    problem = Problem(fitted, request.limits, bounds, deadline)
+    found = Search(problem, deadline, is_rough=True).best(np.array([limit.maximum for limit in request.limits]))
     if not found.is_feasible:
         warn("no shares meet the limits on the trials that --holdout leaves, so there are no figures for it.")
-        return [None] * len(asked.limits)
-    ids = [contract.id for contract in (*data.contracts, *data.retro_contracts)]
+        return [None] * len(request.limits)
+    ids = [contract.id for contract in data.all_contracts]
     held = held.with_shares(dict(zip(ids, found.point.shares.tolist(), strict=True)))
-    return [value_of(held, limit) for limit in asked.limits]
+    return [value_of(held, limit) for limit in request.limits]
 
 
 def _frontier(problem: Problem, deadline: Deadline, maxima: Floats, count: int) -> Iterator[FrontierPoint]:
     """Even steps of the first limit, from the least that it can be to where it no longer binds."""
     search = Search(problem, deadline, is_rough=True)
-    ids = [each.id for each in (*problem.data.contracts, *problem.data.retro_contracts)]
+    ids = [each.id for each in problem.data.all_contracts]
 
     def best(maximum: float, start: Floats | None) -> SearchResult:
         return search.best(np.append(maximum, maxima[1:]), start)
 
     found = best(np.inf, None)
     most = float(found.point.values[0])
-    least = min(
-        float(problem.at(np.where(problem.is_retro, problem.bounds.high, problem.bounds.low)).values[0]),
-        maxima[0],
-        most,
-    )
+    least = min(float(problem.at(problem.safest).values[0]), maxima[0], most)
     start = None
     for number in range(1, count + 1):
         maximum = least + (most - least) * number / count

@@ -13,16 +13,16 @@ from graphfm.analyses.optimising.deadline import Deadline
 from graphfm.analyses.optimising.linear import Linear, chances, gross_linear, is_by_occurrence, occurrence_trials
 from graphfm.analyses.optimising.measures import Constraint
 from graphfm.appetite import Limit
-from graphfm.jit import Flags, Floats, Grid
+from graphfm.jit import Flags, Floats
 from graphfm.messages import hushed
 from graphfm.rollup.data import RollupData
 from graphfm.rollup.ranges import Trials
 from graphfm.rollup.retro import applied_retro, retro_planner
 
-_DEFICIT = Limit("profit", "result_tvar", None, "net", None, np.inf, "")
-"""Its mean is the profit, turned round."""
-_MOST_MOVES = 32
-"""The retro is applied once for each. Past so many inwards contracts, those that it sees alike move together."""
+_DEFICIT = Limit(id="profit", measure="result_tvar", period=None, basis="net", where=None, maximum=np.inf, place="")
+"""Its mean is minus the profit."""
+_MAX_MOVES = 32
+"""The retro is applied once for each. Past this many inwards contracts, those that it sees alike move together."""
 
 
 class Point(NamedTuple):
@@ -63,10 +63,12 @@ class Problem:
     def __init__(self, data: RollupData, limits: Sequence[Limit], bounds: ShareBounds, deadline: Deadline) -> None:
         self.data, self.bounds, self._deadline = data, bounds, deadline
         self._limits = [_DEFICIT, *limits]
-        self._ids = [contract.id for contract in (*data.contracts, *data.retro_contracts)]
-        self.written = np.array([contract.terms.share for contract in (*data.contracts, *data.retro_contracts)])
+        self._ids = [contract.id for contract in data.all_contracts]
+        self.written = np.array([contract.terms.share for contract in data.all_contracts])
         self.is_retro = np.arange(len(self._ids)) >= len(data.contracts)
-        self._parts: dict[Limit, Linear] = {}
+        self.safest = np.where(self.is_retro, bounds.high, bounds.low)
+        """The least inwards shares, and the most retro."""
+        self._gross_linears: dict[Limit, Linear] = {}
         rows = occurrence_trials(data.map_ranges(lambda part: part)) if any(map(is_by_occurrence, limits)) else None
         constraints = [
             Constraint(each, self._gross(each), data.trials, rows if is_by_occurrence(each) else None)
@@ -74,7 +76,7 @@ class Problem:
         ]
         self._gross_model = Model(self._gross(_DEFICIT), constraints)
         self.exact = self._exact_model() if data.retro else self._gross_model
-        """The one that holds for all shares, if the retro is linear in them."""
+        """The model that holds for all shares, or None if the retro is not linear in them."""
 
     def at_shares(self, shares: Floats) -> RollupData:
         moved = np.flatnonzero(shares != self.written).tolist()
@@ -98,15 +100,14 @@ class Problem:
         if not retro_planner(self.data).is_linear(free, has_fixed_book=not (bounds.is_free & ~self.is_retro).any()):
             return None
         model = self.near(self._rerun(bounds.high), 1.0)
-        trial = self._rerun(
-            bounds.low + np.random.default_rng(0).uniform(0.2, 0.8, len(self._ids)) * (bounds.high - bounds.low)
-        )
-        pairs = zip(model.at(trial.shares).amounts, trial.amounts, strict=True)
+        fractions = np.random.default_rng(0).uniform(0.2, 0.8, len(self._ids))
+        probe = self._rerun(bounds.low + fractions * (bounds.high - bounds.low))
+        pairs = zip(model.at(probe.shares).amounts, probe.amounts, strict=True)
         is_same = all(np.allclose(one, other, rtol=0, atol=1e-10 * abs(other).max(initial=0)) for one, other in pairs)
         return model if is_same else None
 
     def near(self, point: Point, reach: float) -> Model:
-        """It is exact at the point, and where any one of some groups of shares has moved by `reach` of its range."""
+        """A model that is exact at the point, and where any one group of shares has moved by `reach` of its range."""
         moves = list(self._moves(point.shares, reach))
         changes = []
         for move in moves:
@@ -130,9 +131,9 @@ class Problem:
     def _groups(self) -> list[Flags]:
         is_free = self.bounds.is_free
         number = np.arange(len(self._ids))
-        if (is_free & ~self.is_retro).sum() > _MOST_MOVES:
+        if (is_free & ~self.is_retro).sum() > _MAX_MOVES:
             with hushed():
-                number[~self.is_retro] = -1 - np.minimum(applied_retro(self.data).kinds_of_contract(), _MOST_MOVES)
+                number[~self.is_retro] = -1 - np.minimum(applied_retro(self.data).contract_classes(), _MAX_MOVES)
         return [is_free & (number == each) for each in np.unique(number[is_free])]
 
     def _fitted(self, limit: Limit, moves: Sequence[Floats], changes: Sequence[Floats]) -> Linear:
@@ -161,35 +162,39 @@ class Problem:
             if rest.any():
                 effects.append(rest)
                 parts.append(group / move.sum())
-        table: tuple[Grid | None, Grid | None] = (
-            (np.column_stack(effects), np.array(parts)) if effects else (None, None)
-        )
-        return Linear(sparse.csr_array(matrix), in_every_row, 0.0, *table)
+        if not effects:
+            return Linear(sparse.csr_array(matrix), in_every_row)
+        return Linear(sparse.csr_array(matrix), in_every_row, effects=np.column_stack(effects), moves=np.array(parts))
 
     def _ceded_premium(self, limit: Limit, move: Floats, change: Floats, premium: Linear) -> float:
         """What the retro adds to the limit's measure for a unit of the group's premium."""
         moved = float(premium.at(move)[0])
-        if limit.measure == "premium" or not moved:
-            return float(change[0]) / moved if moved else 0.0
+        if not moved:
+            return 0.0
+        if limit.measure == "premium":
+            return float(change[0]) / moved
         with hushed():
-            costs = [
-                applied_retro(self.at_shares(each)).proportional_cost()
-                for each in (self.bounds.low, self.bounds.low + abs(move))
-            ]
-        return (costs[1] - costs[0]) / abs(moved)
+            before = applied_retro(self.at_shares(self.bounds.low)).proportional_cost()
+            after = applied_retro(self.at_shares(self.bounds.low + abs(move))).proportional_cost()
+        return (after - before) / abs(moved)
 
     def _gross(self, limit: Limit) -> Linear:
-        alike = _DEFICIT._replace(measure=_KINDS.get(limit.measure, limit.measure), where=limit.where)
-        alike = alike._replace(period=limit.period and 1.0, place=limit.place * bool(limit.where))
-        if alike not in self._parts:
+        """The limit's amounts before retro. Limits that measure the same amounts share one function."""
+        alike = _DEFICIT._replace(
+            measure=_SAME_AMOUNTS.get(limit.measure, limit.measure),
+            period=None if limit.period is None else 1.0,
+            where=limit.where,
+            place=limit.place if limit.where else "",
+        )
+        if alike not in self._gross_linears:
             is_exposure = limit.measure == "limit"
             data, own = (exposure(self.data), _losses_of(alike)) if is_exposure else (self.data, alike)
-            self._parts[alike] = gross_linear(data, own)
-        return self._parts[alike]
+            self._gross_linears[alike] = gross_linear(data, own)
+        return self._gross_linears[alike]
 
 
-_KINDS = {"aep_tvar": "aep", "oep_tvar": "oep", "mean_loss": "aep"}
-"""Measures that are of the same amounts."""
+_SAME_AMOUNTS = {"aep_tvar": "aep", "oep_tvar": "oep", "mean_loss": "aep"}
+"""For some measures, another that is worked out from the same amounts."""
 
 
 def _losses_of(limit: Limit) -> Limit:

@@ -13,11 +13,23 @@ from graphfm.analyses.optimising.deadline import Deadline
 from graphfm.analyses.optimising.problem import Model, Point, Problem
 from graphfm.jit import Floats
 
-_MOST_CLIMBS, _LEAST_REACH, _CORRECTIONS = 30, 1e-3, 3
+_MAX_CLIMBS = 30
+_LEAST_REACH = 1e-3
+_CORRECTIONS = 3
 _SMALL_ROLLUP = 200_000
-"""With fewer amounts than these, more starts are tried."""
-_MOST_SWAPPED = {True: 25, False: 8}
-"""So many shares with steps are tried in pairs, by whether the model is exact and so quick."""
+"""With fewer amounts than this, more starts are tried."""
+_MAX_SWAPPED_IF_EXACT = 25
+"""Up to this many shares with steps are tried in pairs."""
+_MAX_SWAPPED = 8
+"""The same where there is no exact model, so that each try must apply the retro again."""
+
+
+class _Merit(NamedTuple):
+    """Orders results: any that meets the limits is better than any that does not."""
+
+    is_feasible: bool
+    score: float
+    """The profit, or where the limits are not met, minus the sum of the breaches."""
 
 
 class SearchResult(NamedTuple):
@@ -30,16 +42,15 @@ class SearchResult(NamedTuple):
 
 class Search:
     def __init__(self, problem: Problem, deadline: Deadline, is_rough: bool = False) -> None:
-        """A rough one is for its profit, and not for shares to be written."""
+        """A rough search is for its profit alone, and not for shares to be written."""
         self._problem, self._deadline, self._is_rough = problem, deadline, is_rough
         self._tolerance = 1e-4 if is_rough else 1e-6
-        bounds, model = problem.bounds, problem.exact
-        self._safest = np.where(problem.is_retro, bounds.high, bounds.low)
+        model = problem.exact
         self._relaxed = model and self._solver(model, None)
         deadline.shows_profit = model is not None
 
     def best(self, maxima: Floats, start: Floats | None = None) -> SearchResult:
-        """With a `start`, the best shares of a like problem, it tries no others."""
+        """`start` is the best shares of a similar problem. If it is given, the usual starts are not tried."""
         problem, model = self._problem, self._problem.exact
         starts = [] if start is None else [start]
         bound = None
@@ -50,46 +61,51 @@ class Search:
             if all(each.has_lower_bound for each in model.constraints):
                 bound = solution.bound + found.point.profit - float(model.profit @ solution.shares)
             if all(each.is_convex for each in model.constraints) or bound == -math.inf:
-                found = found if found.is_feasible or not self._deadline.has_run_out else self._fallback(maxima, found)
+                if not found.is_feasible and self._deadline.has_run_out:
+                    found = self._judged(problem.at(problem.safest), maxima, found.prices)
                 return self._swapped(found, maxima, bound)._replace(bound=bound)
             starts.append(solution.shares)
             candidates.append(found)
-        for each in starts if start is not None else [*starts, *self._starts()]:
+        if start is None:
+            starts += self._starts()
+        for each in starts:
             if not (self._deadline.is_over() and any(own.is_feasible for own in candidates)):
                 candidates.append(self._climbed(each, maxima))
         distinct = {found.point.shares.tobytes(): found for found in candidates}.values()
         ranked = sorted(distinct, key=lambda found: self._merit(found, maxima), reverse=True)
-        swapped = (self._swapped(found, maxima, bound) for found in ranked[: None if model else 2])
+        swapped = (self._swapped(found, maxima, bound) for found in (ranked if model else ranked[:2]))
         return max(swapped, key=lambda found: self._merit(found, maxima))._replace(bound=bound)
-
-    def _fallback(self, maxima: Floats, found: SearchResult) -> SearchResult:
-        return self._judged(self._problem.at(self._safest), maxima, found.prices)
 
     def _starts(self) -> Iterator[Floats]:
         problem = self._problem
         low, high = problem.bounds.low, problem.bounds.high
         random = np.random.default_rng(0)
-        is_small = problem.data.amounts.entries < _SMALL_ROLLUP
-        fixed = [self._safest, problem.written.clip(low, high), high, np.where(problem.is_retro, low, high)]
-        yield from list({each.tobytes(): each for each in fixed}.values())[: None if is_small else 2]
-        for _ in range((12 if problem.exact else 3) * is_small):
+        usual = [problem.safest, problem.written.clip(low, high), high, np.where(problem.is_retro, low, high)]
+        distinct = list({each.tobytes(): each for each in usual}.values())
+        if problem.data.amounts.entries >= _SMALL_ROLLUP:
+            yield from distinct[:2]
+            return
+        yield from distinct
+        for _ in range(12 if problem.exact else 3):
             yield low + (high - low) * random.uniform(-0.5, 1.5, len(low)).clip(0, 1)
 
     def _climbed(self, start: Floats, maxima: Floats) -> SearchResult:
         """Each step solves a convex problem that is like the true one where it stands, and is checked exactly."""
         problem, reach = self._problem, 1.0
         here = self._judged(problem.at(problem.bounds.rounded(start, problem.is_retro)), maxima, np.zeros(len(maxima)))
-        for _ in range(_MOST_CLIMBS):
+        for _ in range(_MAX_CLIMBS):
             if self._deadline.is_over() or reach < _LEAST_REACH:
                 break
             there = self._step(problem.exact or problem.near(here.point, reach / 2), here, maxima, reach)
-            gain = np.subtract(self._merit(there, maxima), self._merit(here, maxima))
-            is_better = self._merit(there, maxima) > self._merit(here, maxima)
-            if is_better:
+            before, after = self._merit(here, maxima), self._merit(there, maxima)
+            has_gained = False
+            if after > before:
                 here = there
+                has_become_feasible = after.is_feasible and not before.is_feasible
+                has_gained = has_become_feasible or after.score - before.score > 10 * self._tolerance * abs(after.score)
             elif not here.prices.any():
                 here = here._replace(prices=there.prices)
-            if not (is_better and (gain[0] > 0 or gain[1] > 10 * self._tolerance * abs(self._merit(here, maxima)[1]))):
+            if not has_gained:
                 if problem.exact or not (problem.bounds.is_free & ~problem.bounds.is_discrete).any():
                     break
                 reach /= 4
@@ -105,8 +121,10 @@ class Search:
             there = self._judged(problem.at(solution.shares), maxima, solution.prices)
             if there.is_feasible or not solution.is_feasible:
                 break
-            margins += (there.point.values - maxima).clip(0) * (problem.exact is not None or turn > 0)
-            model = model if problem.exact else model.through(there.point)
+            if problem.exact or turn > 0:
+                margins += (there.point.values - maxima).clip(0)
+            if not problem.exact:
+                model = model.through(there.point)
         return there
 
     def _solver(self, model: Model, shares: Floats | None) -> Solver:
@@ -115,7 +133,7 @@ class Search:
 
     def _solved(self, solver: Solver, maxima: Floats, bounds: ShareBounds, starts: list[Floats]) -> Solution:
         at_corner = not self._is_rough or bool(bounds.is_discrete.any())
-        found = solver.solve(maxima, bounds, [*starts, self._safest, bounds.low], self._tolerance, at_corner)
+        found = solver.solve(maxima, bounds, [*starts, self._problem.safest, bounds.low], self._tolerance, at_corner)
         if not bounds.is_discrete.any():
             return found
         if not found.is_feasible:
@@ -127,7 +145,7 @@ class Search:
         problem, bounds = self._problem, self._problem.bounds
         numbers = np.flatnonzero(bounds.is_discrete).tolist()
         is_proved = bound is not None and bound <= found.point.profit + self._tolerance * abs(bound)
-        if is_proved or len(numbers) > _MOST_SWAPPED[problem.exact is not None]:
+        if is_proved or len(numbers) > (_MAX_SWAPPED_IF_EXACT if problem.exact else _MAX_SWAPPED):
             return found
         while not self._deadline.is_over():
             tried = (self._judged(problem.at(each), maxima, found.prices) for each in self._neighbours(found, numbers))
@@ -150,12 +168,13 @@ class Search:
     def _judged(self, point: Point, maxima: Floats, prices: Floats) -> SearchResult:
         return SearchResult(point, not _breaches(point, maxima).any(), None, prices)
 
-    def _merit(self, found: SearchResult, maxima: Floats) -> tuple[bool, float]:
-        return found.is_feasible, found.point.profit if found.is_feasible else -_breaches(found.point, maxima).sum()
+    def _merit(self, found: SearchResult, maxima: Floats) -> _Merit:
+        score = found.point.profit if found.is_feasible else -_breaches(found.point, maxima).sum()
+        return _Merit(found.is_feasible, score)
 
 
 def _breaches(point: Point, maxima: Floats) -> Floats:
-    """Each as a part of its limit's size. Rounding is none."""
+    """Each limit's breach, as a part of its size. One that is only rounding counts as 0."""
     sizes = np.array([abs(own).max(initial=0) for own in point.amounts[1:]])
     sizes = np.maximum(np.maximum(abs(np.nan_to_num(maxima, posinf=0)), 1e-3 * sizes), 1e-300)
     parts: Floats = (point.values - maxima).clip(0) / sizes

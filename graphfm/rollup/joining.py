@@ -15,7 +15,7 @@ from graphfm.rollup.basis import Basis, timing_problem
 
 
 class JoinedOccurrences(NamedTuple):
-    """The occurrences of two books, in order, and the place there of each one's."""
+    """The occurrences of two books, in order. `ours` and `theirs` have the place among them of each book's own."""
 
     occurrences: Occurrences
     ours: Longs
@@ -29,7 +29,7 @@ class Side(NamedTuple):
     occurrences: Occurrences
 
 
-def meet(ours: Side, theirs: Side, rule: str | None) -> JoinedOccurrences:
+def join_books(ours: Side, theirs: Side, rule: str | None) -> JoinedOccurrences:
     """`rule` is that of --join. Raises if the two have events in common, which happen by other seasons."""
     problem = timing_problem(theirs.basis, ours.basis, ours.name)
     if problem and np.isin(ours.occurrences.key, theirs.occurrences.key).any():
@@ -46,11 +46,13 @@ def meet(ours: Side, theirs: Side, rule: str | None) -> JoinedOccurrences:
 def _timing(name: str, basis: Basis) -> Timing:
     clocks = [Clock[clock] for clock in basis.clocks]
     timed = [clock for clock in clocks if clock is not Clock.NONE]
-    has_timeless = len(timed) < len(clocks) and basis.start is not None
+    timeless_at = None
+    if len(timed) < len(clocks) and basis.start is not None:
+        timeless_at = basis.start + (TIMELESS_OFFSET if timed else 0.0)
     return Timing(
         cycle=Cycle.DATED,
         files=frozenset([name]),
         clock=timed[0] if timed else Clock.ABSOLUTE,
-        timeless_at=(basis.start or 0.0) + TIMELESS_OFFSET * bool(timed) if has_timeless else None,
+        timeless_at=timeless_at,
         window=basis.hours * 3600,
     )
