@@ -1,4 +1,4 @@
-"""Limits, shares and comparisons that rest on a doubt, or that cannot be worked out."""
+"""Limits, shares and comparisons that get a warning, or that cannot be worked out."""
 
 import pytest
 from random_books import BOOK, YEAR

@@ -43,7 +43,8 @@ def test_options_and_views_are_the_runs_that_they_stand_for(cli, write, small_bo
     ]
     write("offers.json", BOOK | {"retro": offers})
     write("y.json", BOOK | {"retro": offers[1:]})
-    write("up.csv", "Severity\n1.2\n"), write("down.csv", "Severity\n0.5\n")
+    write("up.csv", "Severity\n1.2\n")
+    write("down.csv", "Severity\n0.5\n")
     flags = "--trials", 2, "--return-periods", 2, "--json"
     ran = cli("compare", "offers.json", "--options", "Offer", *flags)
     assert [each["id"] for each in ran.json["alternatives"]] == ["9", "30"]

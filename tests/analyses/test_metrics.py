@@ -94,7 +94,7 @@ def test_keeping_only_the_worst_trials_loses_nothing(monkeypatch, contracts):
     layers = [[min(max(amount - 15 * n, 0), 120) for amount in amounts] for n in range(contracts)]
     worst = sorted(range(1000), key=lambda trial: -sum(layer[trial] for layer in layers))[:10]
     for figures, layer in zip(metrics.results, layers, strict=True):
-        assert figures.tail[0][3:5] == near(reference.tail(layer, 30))
+        assert (figures.tail[0].aep, figures.tail[0].aep_tvar) == near(reference.tail(layer, 30))
         assert figures.tail[1].contribution == near(sum(layer[trial] for trial in worst) / 10)
 
 

@@ -43,7 +43,7 @@ def test_it_agrees_with_the_plain_lp_and_proves_it(seed, count, part, is_oep, is
         {"Measure": name, "Basis": "net", "Return period": 10, "Maximum": whole},
         {"Measure": "aep_tvar", "Basis": "net", "Return period": 20, "Where": "Desk = 'A'", "Maximum": of_desk},
     ]
-    retro = [op("QuotaShare", **YEAR, share=0.3, where="Desk = 'A'")] * is_ceded
+    retro = [op("QuotaShare", **YEAR, share=0.3, where="Desk = 'A'")] if is_ceded else []
     found = book.evaluated(retro=retro).optimise(limits)
 
     def best(more):
@@ -86,11 +86,12 @@ def test_the_figures_are_those_of_a_rerun_and_meet_the_limit(files, contracts, r
     name, _, period = measure.partition("@")
     limit = {"Measure": name, "Return period": period or None, "Basis": "net", "Where": where, "Maximum": 4}
     assume(not where or "US" in str(contracts))
-    found = random_books.evaluated(contracts, [retro] * bool(retro), files, weights).optimise(limit, return_periods=2)
+    stages = [retro] if retro else []
+    found = random_books.evaluated(contracts, stages, files, weights).optimise(limit, return_periods=2)
     chosen = [
         terms | {"share": share} for terms, share in zip([*contracts, *retro], found.shares.values(), strict=True)
     ]
-    stages = [chosen[len(contracts) :]] * bool(retro)
+    stages = [chosen[len(contracts) :]] if retro else []
     rerun = random_books.evaluated(chosen[: len(contracts)], stages, files, weights).metrics([2], limits=limit)
     assert (rerun.net or rerun.book).net_result == near(found.after.net_result)
     assert rerun.limits[0].value == near(found.limits[0].value)
@@ -197,12 +198,12 @@ def test_an_interrupted_search_writes_nothing(cli, three, monkeypatch, tmp_path)
         ),
     ],
 )
-def test_a_table_is_written_with_only_its_shares_changed(cli, write, three, table, expected):
+def test_a_table_is_written_with_only_its_shares_changed(cli, write, three, tmp_path, table, expected):
     assert cli("optimize", write("t.csv", table).name, *FLAGS, "-o", "new.csv").code == 0
-    assert write("x", "").with_name("new.csv").read_bytes() == expected.encode()
+    assert (tmp_path / "new.csv").read_bytes() == expected.encode()
 
 
-def test_json_keeps_its_comments_and_a_graph_its_form(cli, write, three):
+def test_json_keeps_its_comments_and_a_graph_its_form(cli, write, three, tmp_path):
     text = """[ // by hand
       {_schema: 'Layer_1.0', losses: 'b.csv', premium_value: 10 /* cheap */},
       {"vertices": [{"_schema": "LossSet_1.0", "path": "a.csv"},
@@ -211,7 +212,7 @@ def test_json_keeps_its_comments_and_a_graph_its_form(cli, write, three):
     write("m.json", text)
     assert cli("optimise", "m.json", "--trials", 4, "--limit", "aep@4=30", "-o", "new.json").code == 0
     expected = text.replace("{_schema", '{"share": 0.0, _schema').replace('"share": 1.0', '"share": 0.3')
-    assert write("x", "").with_name("new.json").read_text("utf-8") == expected
+    assert (tmp_path / "new.json").read_text("utf-8") == expected
 
 
 def test_a_workbook_parquet_and_a_book_of_tables_read_back_with_the_new_shares(cli, write, three):

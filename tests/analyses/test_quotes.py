@@ -16,11 +16,12 @@ def test_a_quote_is_the_change_that_a_rerun_shows(files, contracts, stages, deal
     alone = evaluated([deal], [], files, weights)
     (quote,) = alone.metrics(PERIODS, against=kept, load="net_capital=0.1@2")
     before = kept.metrics(PERIODS)
-    after = evaluated([*contracts[replaces:], deal | {"id": "new"}], stages, files, weights).metrics(PERIODS)
+    staying = contracts[1:] if replaces else contracts
+    after = evaluated([*staying, deal | {"id": "new"}], stages, files, weights).metrics(PERIODS)
     assert amounts(quote.marginal) == near(change(before.book, after.book))
     assert amounts(quote.net_marginal) == near(change(before.net, after.net))
     if deal["_schema"] == "AggXL_1.0" and deal["share"]:
-        capital = change(before.net, after.net)[3] - (after.net.loss - before.net.loss)
+        capital = (after.net.tail[0].aep_tvar - before.net.tail[0].aep_tvar) - (after.net.loss - before.net.loss)
         assert quote.technical_premium == near((quote.loss + 0.1 * capital) / 0.9)
 
 

@@ -90,9 +90,8 @@ def test_a_site_with_no_limit_never_takes_anothers():
 def test_item_losses_go_through_a_programme_into_an_fhcf():
     # Both occurrences of the first trial exceed 40,000 gross; the second trial's is 44,000.
     expected = 0.2 * (2 * 30_000 - 20_000) + 0.2 * (30_000 - 20_000)
-    assert gf.evaluate(EXAMPLES / "programme.json", EXAMPLES / "item_losses.csv", trials=2).metrics().results[
-        0
-    ].loss == near(expected / 2)
+    result = gf.evaluate(EXAMPLES / "programme.json", EXAMPLES / "item_losses.csv", trials=2)
+    assert result.metrics().results[0].loss == near(expected / 2)
 
 
 def test_an_unknown_item_and_a_missing_profile_are_named():

@@ -30,9 +30,8 @@ def six(*extra):
 @pytest.fixture
 def gross(tmp_path):
     def call(locations, accounts, factor=1, level="loc", **options):
-        return gf.run_oed(write_oed(tmp_path, locations, accounts), loss_factors=[factor], level=level, **options)[
-            "Gross"
-        ].to_list()
+        folder = write_oed(tmp_path, locations, accounts)
+        return gf.run_oed(folder, loss_factors=[factor], level=level, **options)["Gross"].to_list()
 
     return call
 

@@ -12,6 +12,7 @@ from support import losses, near, write_oed
 import graphfm as gf
 
 PERILS = "WTC,WSS"
+AMOUNTS = ["GroundUp", "Gross", "Ceded", "Net"]
 
 
 def amounts(folder, tables, level="loc", factors=(0.3,)):
@@ -20,7 +21,7 @@ def amounts(folder, tables, level="loc", factors=(0.3,)):
 
 
 def figures(table):
-    return table.sort("AccNumber", "LocNumber").select("GroundUp", "Gross", "Ceded", "Net").to_numpy().ravel().tolist()
+    return table.sort("AccNumber", "LocNumber").select(AMOUNTS).to_numpy().ravel().tolist()
 
 
 @pytest.mark.slow
@@ -65,9 +66,8 @@ def test_levels_treaties_and_the_export_add_up(tmp_path, cli, tables):
     whole = amounts(tmp_path / "oed", tables, "port")
     assert whole["Gross"].item() == near(whole["Net"].item() + whole["Ceded"].item())
     for level in ("item", "pol"):
-        assert amounts(tmp_path / "oed", tables, level).select("GroundUp", "Gross", "Ceded", "Net").sum().row(
-            0
-        ) == near(whole.row(0)[2:])
+        sums = amounts(tmp_path / "oed", tables, level).select(AMOUNTS).sum()
+        assert sums.row(0) == near(whole.select(AMOUNTS).row(0))
     assert amounts(tmp_path / "oed", tables, "treaty")["Ceded"].sum() == near(whole["Ceded"].item())
     shutil.rmtree("fm", ignore_errors=True)
     if "differently from one layer" not in cli("oed", "export", "oed", "fm", "--perils", PERILS).err:
@@ -122,12 +122,8 @@ def test_parquet_files_with_typed_columns(tmp_path):
         tmp_path / "location.parquet"
     )
     pl.DataFrame(keys | {"PolNumber": 1, "LayerLimit": 60.0}).write_parquet(tmp_path / "account.parquet")
-    assert (
-        gf.run_oed(tmp_path, gf.read_ledger(losses(80, LocNumber=1, Coverage=1, Peril="WTC", **keys), 1))[
-            "Gross"
-        ].item()
-        == 60
-    )
+    ledger = gf.read_ledger(losses(80, LocNumber=1, Coverage=1, Peril="WTC", **keys), 1)
+    assert gf.run_oed(tmp_path, ledger)["Gross"].item() == 60
 
 
 @pytest.mark.parametrize(

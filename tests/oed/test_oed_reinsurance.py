@@ -148,9 +148,8 @@ def test_annual_terms_dates_and_reinstatements(tmp_path, treaty, ceded, premium)
     if premium:
         assert rows["ReinstatementPremium"].to_list() == near([0.5 * 40 * restored / 200 for restored in premium])
         expected |= {"Premium": 0.5 * 40, "ReinstatementPremium": 0.5 * 40 * sum(premium) / 200}
-    assert gf.evaluate(op("OEDPortfolio", path=folder, output="ceded"), EVENTS, trials=1).metrics().results[
-        0
-    ].mean == near(expected)
+    result = gf.evaluate(op("OEDPortfolio", path=folder, output="ceded"), EVENTS, trials=1)
+    assert result.metrics().results[0].mean == near(expected)
 
 
 @pytest.mark.slow

@@ -85,8 +85,10 @@ def test_nothing_to_say(run):
     ],
 )
 def test_conditions_of_one_priority(run, a, b, terms, gross, is_tie):
-    tags = {n: ["a"] * (n in a) + ["b"] * (n in b) or [None] for n in (1, 2, 3)}
-    locations = [{"LocNumber": n, "CondTag": tag} for n in tags for tag in tags[n]]
+    locations = []
+    for number in (1, 2, 3):
+        tags = [tag for tag, members in [("a", a), ("b", b)] if number in members]
+        locations += [{"LocNumber": number, "CondTag": tag} for tag in tags or [None]]
     ran = run(locations, [{"CondTag": "a", "CondLimit6All": 1000}, {"CondTag": "b"} | terms])
     assert ran.json[0]["Gross"] == pytest.approx(gross)
     assert ("CondPriority" in ran.err) == is_tie

@@ -1,4 +1,4 @@
-"""OED terms that are not applied, and folders that leave a doubt."""
+"""OED terms that are not applied, and folders whose files are unclear."""
 
 import pytest
 

@@ -150,8 +150,12 @@ def tails(rows):
     return [amount for period in PERIODS for amounts in (peaks, totals) for amount in reference.tail(amounts, period)]
 
 
+def tail_amounts(figures):
+    return [amount for row in figures.tail for amount in (row.oep, row.oep_tvar, row.aep, row.aep_tvar)]
+
+
 def found(figures):
-    return near([amount for row in figures.tail for amount in row[1:5]])
+    return near(tail_amounts(figures))
 
 
 def worst_trials_part(rows, part):
@@ -188,12 +192,12 @@ def test_a_book_its_groups_and_its_retro_agree_with_plain_python(files, book, st
     assert metrics.net.loss == near(sum(row["Loss"] for row in net) / TRIALS)
     for n, (terms, figures) in enumerate(zip(book, metrics.results, strict=True)):
         (alone,) = gf.evaluate(terms, {terms["losses"]: named[terms["losses"]]}, trials=TRIALS).metrics(PERIODS).results
-        assert alone.mean == near(figures.mean) and [x for row in alone.tail for x in row[1:5]] == found(figures)
-        assert figures.tail[1][5:] == tuple(
+        assert alone.mean == near(figures.mean) and tail_amounts(alone) == found(figures)
+        assert (figures.tail[1].contribution, figures.tail[1].net_contribution) == tuple(
             worst_trials_part(rows, lambda row, n=n: row["Contract"] == n) for rows in (gross, net)
         )
-    for whole, field in [(metrics.book, 5), (metrics.net, 6)]:
-        assert sum(figures.tail[0][field] for figures in metrics.results) == near(whole.tail[0].aep_tvar)
+    assert sum(each.tail[0].contribution for each in metrics.results) == near(metrics.book.tail[0].aep_tvar)
+    assert sum(each.tail[0].net_contribution for each in metrics.results) == near(metrics.net.tail[0].aep_tvar)
     assert sum(group.loss for group in metrics.book_groups) == near(metrics.book.loss)
     for group in metrics.book_groups:
 

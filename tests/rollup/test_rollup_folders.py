@@ -16,7 +16,8 @@ RUN = ("run", "m.json", "l.csv", "--trials", 2)
 
 @pytest.fixture
 def folder(cli, write, tmp_path):
-    write("m.json", [op("Layer", premium_value=3)]), write("l.csv", "Trial,Loss\n1,10\n")
+    write("m.json", [op("Layer", premium_value=3)])
+    write("l.csv", "Trial,Loss\n1,10\n")
     assert cli(*RUN, "--save", "r").code == 0
     return tmp_path / "r"
 
@@ -33,7 +34,10 @@ def test_any_damaged_file_is_refused_by_name(cli, folder, damage):
             if file.suffix == ".json"
             else content[:9] + b"?" + content[10:]
         )
-        file.unlink() if damage == "missing" else file.write_bytes(content[:-9] if damage == "cut" else edited)
+        if damage == "missing":
+            file.unlink()
+        else:
+            file.write_bytes(content[:-9] if damage == "cut" else edited)
         for command in [("metrics", "r"), ("check", "r"), (*RUN, "--against", "r")]:
             assert cli(*command).refused("roll-up r is damaged", file.relative_to(folder).as_posix())
         file.write_bytes(content)
@@ -52,7 +56,9 @@ def test_a_save_replaces_a_rollup_and_nothing_else(cli, write, folder, tmp_path)
     write("l.csv", "Trial,Loss\n1,30\n")
     assert cli(*RUN, "--save", "r").code == 0
     assert gf.read_rollup(folder).metrics().book.loss == 15
-    write("r/notes.txt", "mine"), write("other/record.json", {}), write("file", "mine")
+    write("r/notes.txt", "mine")
+    write("other/record.json", {})
+    write("file", "mine")
     before = contents(tmp_path)
     assert cli(*RUN, "--save", "r").refused("notes.txt")
     assert cli(*RUN, "--save", "other").refused("other", "no whole roll-up")

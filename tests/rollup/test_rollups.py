@@ -53,13 +53,16 @@ def test_a_saved_rollup_answers_as_a_run_does(tmp_path_factory, files, contracts
 
 @pytest.fixture
 def saved(cli, write, tmp_path):
-    write("a.csv", A), write("b.csv", B), write("m.json", BOOK)
+    write("a.csv", A)
+    write("b.csv", B)
+    write("m.json", BOOK)
     return cli("run", "m.json", "--trials", 2, "--json", "--save", "r").json
 
 
 def test_metrics_prints_what_run_did_with_no_loss_file(cli, tmp_path, saved):
     text = cli("run", "m.json", "--trials", 2, "--by", "Desk", "--load", "sd=0.1", "--result").out
-    (tmp_path / "a.csv").unlink(), (tmp_path / "b.csv").unlink()
+    (tmp_path / "a.csv").unlink()
+    (tmp_path / "b.csv").unlink()
     assert cli("metrics", "r", "--json").json == saved
     assert cli("metrics", "r", "--by", "Desk", "--load", "sd=0.1", "--result").out == text
     # Event 7 costs 80 + 60, and the retro pays 40 of that.
@@ -131,14 +134,18 @@ def test_a_result_makes_one_pass_for_many_questions(tmp_path):
     passes = []
 
     def progress(done, total):
-        passes.extend([done] * (done == total))
+        if done == total:
+            passes.append(done)
 
     result = gf.evaluate(
         EXAMPLES / "book/treaties.csv", trials=1000, rates=EXAMPLES / "book/rates.csv", progress=progress
     )
     result.metrics()
     result.metrics([7], by="Cedant", result=True, load="sd=0.1")
-    result._repr_html_(), result.by_trial(), result.ord_tables(), result.rollup().save(tmp_path / "r")
+    result._repr_html_()
+    result.by_trial()
+    result.ord_tables()
+    result.rollup().save(tmp_path / "r")
     assert len(passes) == 1
 
 
@@ -146,7 +153,8 @@ def test_a_result_makes_one_pass_for_many_questions(tmp_path):
 def test_the_outputs_of_a_saved_rollup_are_those_of_its_run(cli, write, tmp_path):
     table = "Period,PeriodWeight,EventId,SummaryId,SampleId,Loss\n"
     table += "".join(f"{p},0.25,{p},1,{s},{10 * p + s}\n" for p in (1, 2, 4) for s in (-1, 1, 2))
-    write("splt.csv", table), write("m.json", [op("Layer", attachment_value=5), op("Layer", limit_value=15, share=0.5)])
+    write("splt.csv", table)
+    write("m.json", [op("Layer", attachment_value=5), op("Layer", limit_value=15, share=0.5)])
     outputs = ("--ept", "--alt", "--figures", "--save-total")
 
     def named(prefix):
@@ -184,7 +192,8 @@ def test_check_names_each_input_that_has_changed(cli, write, tmp_path, saved):
         (tmp_path / "moved").mkdir(exist_ok=True)
         shutil.move(name, "moved")
     assert cli("check", "moved/r").err == ""
-    write("moved/b.csv", B.replace("60", "61")), (tmp_path / "moved/a.csv").unlink()
+    write("moved/b.csv", B.replace("60", "61"))
+    (tmp_path / "moved/a.csv").unlink()
     ran = cli("check", "moved/r")
     assert ran.code == 0 and "a.csv is gone" in ran.err and "b.csv has changed" in ran.err and "m.json" not in ran.err
 
