@@ -16,7 +16,8 @@ from graphfm.files.documents import read_json
 from graphfm.files.paths import as_path
 from graphfm.files.table import Table
 from graphfm.graph.expression import column_names
-from graphfm.messages import InputError, Problems, listed, near_miss, normalise_name, quoted, suggest
+from graphfm.messages import InputError, Problems, listed, quoted, suggest
+from graphfm.names import near_miss, normalise_name
 
 TAIL_MEASURES = ("aep", "oep", "aep_tvar", "oep_tvar", "result_tvar")
 MEASURES = (*TAIL_MEASURES, "mean_loss", "premium", "limit")

@@ -18,7 +18,7 @@ import polars as pl
 from support import EXAMPLES, stream
 
 import graphfm as gf
-from graphfm.oasis.fm import Module, run_streams
+from graphfm.oasis.fm import FinancialModule, run_streams
 from graphfm.oed.export import export_portfolio
 
 WORDS = [struct.pack("<i", n) for n in (0, 1, -1, 2, 7, 27, 99_999, 2**31 - 1, -(2**31))] + [
@@ -81,7 +81,7 @@ def main(folder, rounds):
     (folder / "in.bin").write_bytes(losses)
 
     def through_fm(rng):
-        module = Module(folder / "fm", rng.randrange(4))
+        module = FinancialModule(folder / "fm", rng.randrange(4))
         run_streams(module, [folder / "in.bin"], [folder / "gross.bin"], [folder / "net.bin"], True, 1)
 
     def as_ledger(_):

@@ -13,7 +13,8 @@ from graphfm.findings import BridgeStep
 from graphfm.graph.parts import BOOK_FIELDS
 from graphfm.jit import Grid
 from graphfm.ledger.calendar import Clock, from_origin, into_year
-from graphfm.messages import InputError, hushed, normalise_name, note, say_again
+from graphfm.messages import InputError, hushed, note, say_again
+from graphfm.names import normalise_name
 from graphfm.rollup.basis import check_agreement
 from graphfm.rollup.data import RollupContract, RollupData
 from graphfm.rollup.ranges import Grouping, TrialRange, add_weighted

@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 
 from graphfm.jit import Floats
-from graphfm.messages import InputError, normalise_name, quoted, suggest
+from graphfm.messages import InputError, quoted, suggest
+from graphfm.names import normalise_name
 from graphfm.rollup.data import LOSS, Owner, RollupData, Series
 from graphfm.rollup.retro import applied_retro
 from graphfm.rollup.statistics import by_trial, each_by_trial

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from graphfm.analyses.metrics import whole_figures
 from graphfm.findings import Alternative
-from graphfm.messages import InputError, normalise_name, suggest
+from graphfm.messages import InputError, suggest
+from graphfm.names import normalise_name
 from graphfm.rollup.data import RollupData
 from graphfm.rollup.reshaping import keeping, warn_of_links
 

@@ -9,7 +9,7 @@ from graphfm.analyses.contributions import gross_contributions
 from graphfm.analyses.losses import Means
 from graphfm.figures import Figures, summed_means
 from graphfm.graph.parts import plain_value
-from graphfm.messages import normalise_name
+from graphfm.names import normalise_name
 from graphfm.rollup.data import LOSS, Owner, OwnerKind, RollupData, Series
 from graphfm.rollup.ranges import Name
 from graphfm.rollup.retro import AppliedRetro

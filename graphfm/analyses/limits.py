@@ -16,7 +16,8 @@ from graphfm.ledger.calendar import TIMELESS_OFFSET, Cycle
 from graphfm.ledger.columns import PREMIUM_TYPES
 from graphfm.ledger.conditions import evaluate_condition
 from graphfm.measures import Curve, ranks_needed
-from graphfm.messages import InputError, hushed, listed, normalise_name, quoted, show_amount, suggest, warn
+from graphfm.messages import InputError, hushed, listed, quoted, show_amount, suggest, warn
+from graphfm.names import normalise_name
 from graphfm.rollup.data import LOSS, FixedAmount, RollupData, Series
 from graphfm.rollup.ranges import Grouping, Occurrences, TrialRange, Trials
 from graphfm.rollup.retro import applied_retro

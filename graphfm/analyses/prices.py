@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from graphfm.analyses.losses import Means
 from graphfm.analyses.marginal import Marginal
-from graphfm.messages import InputError, normalise_name, quoted
+from graphfm.messages import InputError, quoted
+from graphfm.names import normalise_name
 from graphfm.rollup.data import LOSS
 from graphfm.rollup.terms import ContractTerms
 

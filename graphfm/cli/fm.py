@@ -30,10 +30,12 @@ def fm(arguments: list[str]) -> None:
             raise InputError("The output is binary. Pipe it on, or name a file with -o; a .csv name gives text.")
     dialect = Dialect(given.decimal, encoding=given.encoding)
 
-    from graphfm.oasis.fm import Module, run_streams
+    from graphfm.oasis.fm import FinancialModule, run_streams
 
     folder = local_path(given.static_path)
-    module = Module(folder, given.allocation_rule, bool(gross) and not given.create_financial_structure_files, dialect)
+    module = FinancialModule(
+        folder, given.allocation_rule, bool(gross) and not given.create_financial_structure_files, dialect
+    )
     if not given.create_financial_structure_files:
         run_streams(module, inputs, gross, net, given.sort_output, given.threads, dialect)
 

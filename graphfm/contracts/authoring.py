@@ -20,7 +20,7 @@ from graphfm.contracts.catalogue import (
 from graphfm.contracts.expand import Expander
 from graphfm.contracts.headers import ID, LOSSES, RETRO, TYPE, WHERE, fields_of, resolved_rules
 from graphfm.contracts.validate import COMMON_FIELDS
-from graphfm.files.atomic import Outputs, is_stream
+from graphfm.files.atomic import Outputs, is_pipe
 from graphfm.files.schemas import SCHEMAS
 from graphfm.files.writer import write_table
 from graphfm.messages import InputError, suggest
@@ -66,7 +66,7 @@ def empty_table(name: str, folders: Sequence[Path], path: str) -> None:
     catalogue = Catalogue(folders)
     if (kind := catalogue.find(name)) is None:
         raise InputError(f"There is no contract {name!r}. {suggest(name, catalogue.templates)}")
-    if Path(path).exists() and not is_stream(Path(path)):
+    if Path(path).exists() and not is_pipe(Path(path)):
         raise InputError(f"{path} exists, and is not overwritten. Choose another name, or remove it.")
     expander = Expander(catalogue, Builders(Path(), catalogue.folders, rates=None, dialect=None))
     fields = fields_of(expander.validator(kind).schema)

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 from graphfm.files.documents import read_json
 from graphfm.files.schemas import DATA, SCHEMAS
 from graphfm.graph import ops
-from graphfm.messages import InputError, normalise_name, note, warn
+from graphfm.messages import InputError, note, warn
+from graphfm.names import normalise_name
 
 TEMPLATES = DATA / "templates"
 SUFFIX, TESTS_SUFFIX = ".json.j2", ".tests.json"

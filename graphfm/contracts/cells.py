@@ -13,7 +13,8 @@ from graphfm.contracts.headers import Field, Form
 from graphfm.files.amounts import read_amounts
 from graphfm.files.cells import Cells
 from graphfm.files.documents import JsonError, parse_json
-from graphfm.messages import Problems, normalise_name, quoted
+from graphfm.messages import Problems, quoted
+from graphfm.names import normalise_name
 
 _FLAGS = dict.fromkeys(("yes", "y", "true", "1"), True) | dict.fromkeys(("no", "n", "false", "0"), False)
 

@@ -13,7 +13,8 @@ from graphfm.graph.links import Links
 from graphfm.graph.ops import Time, seconds
 from graphfm.graph.parts import ContractPeriod, tags_of
 from graphfm.ledger.conditions import evaluate_condition
-from graphfm.messages import InputError, listed, normalise_name, note, quoted, show_time, suggest, warn
+from graphfm.messages import InputError, listed, note, quoted, show_time, suggest, warn
+from graphfm.names import normalise_name
 
 _OTHER_NAMES = {"expiry": "expiration", "expirydate": "expiration", "schema": "type"}
 

@@ -11,7 +11,8 @@ from graphfm.contracts.market import MarketColumn, field_for, market_column, mar
 from graphfm.contracts.tags import tag_warning
 from graphfm.files.table import Table
 from graphfm.graph.parts import BOOK_FIELDS, SHARE_BOUNDS, TableTag, declared_tag
-from graphfm.messages import InputError, listed, near_miss, normalise_name, suggest
+from graphfm.messages import InputError, listed, suggest
+from graphfm.names import near_miss, normalise_name
 
 _OWN = {normalise_name(name): name for name in OWN_HEADERS} | {"schema": TYPE}
 _BOOK_FIELDS = {normalise_name(name): name for name in BOOK_FIELDS} | {

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 from graphfm.contracts.catalogue import builtin_schema
 from graphfm.contracts.validate import COMMON_FIELDS, OUTER_FIELDS
 from graphfm.files.dialect import Dialect
-from graphfm.messages import normalise_name
+from graphfm.names import normalise_name
 
 Form = Literal["amount", "number", "time", "text", "flag", "names", "any"]
 ID, TYPE, LOSSES, WHERE, RETRO = OWN_HEADERS = ("Id", "Type", "Losses", "Where", "Retro")

@@ -24,7 +24,8 @@ from graphfm.files.rollups import refuse_rollup
 from graphfm.files.schemas import JsonPath, json_path
 from graphfm.graph.graph import Graph
 from graphfm.graph.links import LinkError, Links
-from graphfm.messages import InputError, hushed, listed, normalise_name, recorded, suggest, warn
+from graphfm.messages import InputError, hushed, listed, recorded, suggest, warn
+from graphfm.names import normalise_name
 
 _TABLES = (".csv", ".csv.gz", ".tsv", ".xlsx", ".xlsm", ".parquet", ".xls", ".xlsb", ".ods", ".numbers")
 

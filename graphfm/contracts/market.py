@@ -9,7 +9,8 @@ from graphfm.contracts.cells import TermCells
 from graphfm.contracts.headers import Field
 from graphfm.contracts.notation import MOST_REINSTATEMENTS, reinstatements
 from graphfm.files.amounts import scaled
-from graphfm.messages import InputError, normalise_name
+from graphfm.messages import InputError
+from graphfm.names import normalise_name
 
 Quantity = Literal["amount", "limit", "fraction", "count", "rate on line"]
 

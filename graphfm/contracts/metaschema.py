@@ -7,7 +7,8 @@ from jsonschema import Draft202012Validator
 from jsonschema.exceptions import best_match
 
 from graphfm.files.schemas import JsonPath, children, json_path
-from graphfm.messages import InputError, near_miss, quoted, warn
+from graphfm.messages import InputError, quoted, warn
+from graphfm.names import near_miss
 
 _KEYWORDS = {
     *Draft202012Validator.VALIDATORS,

@@ -9,7 +9,7 @@ from graphfm.files.schemas import JsonPath
 from graphfm.graph.graph import Graph
 from graphfm.graph.ops import IndexTrigger, LossSet, MetadataFilter, Operation
 from graphfm.messages import InputError, listed, quoted, warn
-from graphfm.sources.blend import WHOLE, Part
+from graphfm.sources.blend import WHOLE, YearShare
 from graphfm.sources.models.sniffing import is_model_document
 
 Made = Operation | Graph
@@ -61,7 +61,7 @@ def _loss_sets(losses: Any, make: Callable[[Any], Made]) -> Sequence[tuple[str, 
     return [("own losses" if is_one else f"own losses {number}", op) for number, op in enumerate(sets, 1)]
 
 
-def _files(losses: Any, path: JsonPath, years: Part) -> Iterator[tuple[JsonPath, dict[str, Any]]]:
+def _files(losses: Any, path: JsonPath, years: YearShare) -> Iterator[tuple[JsonPath, dict[str, Any]]]:
     """The fields of a LossSet for each file or model, with where it was written. They have this part of all years."""
     fields: Any = {"path": losses} if isinstance(losses, str) else losses
     fields = {"model": losses} if is_model_document(losses) else fields
@@ -85,7 +85,7 @@ def _names_one_file(fields: Any) -> bool:
     return bool(fields.get("path") or fields.get("model"))
 
 
-def _blend_parts(fields: Mapping[str, Any], path: JsonPath, years: Part) -> Iterator[tuple[int, Part]]:
+def _blend_parts(fields: Mapping[str, Any], path: JsonPath, years: YearShare) -> Iterator[tuple[int, YearShare]]:
     """The part of these years that each entry of a blend has, unless it has none."""
     entries = _blend_entries(fields, path)
     ends = list(accumulate(entry["weight"] for entry in entries))

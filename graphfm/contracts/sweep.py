@@ -10,7 +10,8 @@ from typing import Any
 from graphfm import limits
 from graphfm.contracts.headers import Field, by_header, fields_of
 from graphfm.contracts.notation import amount
-from graphfm.messages import InputError, normalise_name, quoted, suggest
+from graphfm.messages import InputError, quoted, suggest
+from graphfm.names import normalise_name
 
 Vary = Mapping[str, Sequence[Any]]
 _LINK_FIELDS = ("cascades_from", "protects")

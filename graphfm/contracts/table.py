@@ -16,7 +16,8 @@ from graphfm.files.paths import is_url
 from graphfm.files.schemas import JsonPath
 from graphfm.files.table import Table
 from graphfm.files.units import warn_of_multiple, warn_of_percent
-from graphfm.messages import InputError, listed, normalise_name, note, warn
+from graphfm.messages import InputError, listed, note, warn
+from graphfm.names import normalise_name
 
 _EXPECTED = {*OWN_HEADERS, "schema", "inception", "expiry", "attachment", "limit", "premium", "share"}
 _BLENDED = re.compile(r"(\d+(?:[.,]\d+)?)\s?%\s+(.+)")

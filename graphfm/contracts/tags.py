@@ -5,7 +5,8 @@ from collections.abc import Callable, Collection
 
 from graphfm.contracts.market import market_word
 from graphfm.contracts.notation import reinstatements
-from graphfm.messages import InputError, normalise_name, words
+from graphfm.messages import InputError
+from graphfm.names import normalise_name, words
 
 _NUMBER = re.compile(r"(?i)([A-Z]{3} ?|[$€£¥] ?)?-?(0|[1-9][\d,.' \xa0]*|0?[.,]\d+)(e[-+]?\d+)? ?(k|mn?|bn|%|[$€£¥])?")
 _LAYER = re.compile(r"(?i).*\d\s*(k|mn?|bn)?\s*(xs|x/s|xol|excess of)\s*\W?\d.*")

@@ -12,7 +12,8 @@ from graphfm.contracts.catalogue import builtin_schema
 from graphfm.files.schemas import SCHEMAS, JsonPath, remedy
 from graphfm.graph.ops import seconds
 from graphfm.graph.parts import BOOK_FIELDS
-from graphfm.messages import InputError, listed, near_miss, quoted, show_time, suggest, warn
+from graphfm.messages import InputError, listed, quoted, show_time, suggest, warn
+from graphfm.names import near_miss
 
 Faults = list[tuple[JsonPath, str]]
 MOST_FAULTS = 50

@@ -13,7 +13,7 @@ from graphfm.display.summary import PackExtras, run_pack
 from graphfm.figures import Figures, FigureSet
 from graphfm.files.atomic import Outputs
 from graphfm.files.paths import as_path
-from graphfm.files.spreadsheet import is_workbook
+from graphfm.files.spreadsheet import is_xlsx
 from graphfm.files.writer import write_table
 
 _TIDY = {
@@ -29,7 +29,7 @@ _CAPITALS = {"oep": "OEP", "aep": "AEP", "tvar": "TVaR", "var": "VaR"}
 
 
 def write_figures(metrics: FigureSet, extras: PackExtras, path: str | Path, outputs: Outputs) -> None:
-    if is_workbook(path):
+    if is_xlsx(path):
         _write_workbook(metrics, run_pack(metrics, extras), as_path(path), outputs)
     else:
         write_table(tidy(metrics), path, outputs, metrics.run.parquet_metadata() if metrics.run else None)

@@ -32,7 +32,7 @@ class Outputs:
         path = as_path(path)
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file to write.")
-        return path if is_stream(path) else self._stage(path)
+        return path if is_pipe(path) else self._stage(path)
 
     def folder(self, path: Path, replace: bool = False) -> Path:
         """Where to write a new folder. One that holds files is replaced only on request."""
@@ -110,7 +110,7 @@ def _move_into_place(staged: Path, target: Path) -> None:
             aside.rename(target)
 
 
-def is_stream(path: Path) -> bool:
+def is_pipe(path: Path) -> bool:
     """Whether `path` is a pipe or device, or names an open descriptor such as /dev/stdout."""
     if isinstance(path, S3Path):
         return False

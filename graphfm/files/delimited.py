@@ -12,7 +12,8 @@ import polars as pl
 from graphfm import limits
 from graphfm.files.formulas import unguard_formulas
 from graphfm.files.units import warn_of_multiple
-from graphfm.messages import InputError, normalise_name, note
+from graphfm.messages import InputError, note
+from graphfm.names import normalise_name
 from graphfm.threads import on_threads
 
 LINE = "\0line"

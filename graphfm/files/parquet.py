@@ -17,7 +17,8 @@ from graphfm.files.paths import S3Path, for_each
 from graphfm.files.patterns import pattern_of
 from graphfm.files.s3 import polars_errors
 from graphfm.files.text import reading
-from graphfm.messages import InputError, normalise_name, quoted, warn
+from graphfm.messages import InputError, quoted, warn
+from graphfm.names import normalise_name
 
 Dtypes = dict[str, pl.DataType]
 

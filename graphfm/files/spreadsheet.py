@@ -13,7 +13,7 @@ _DATES = (1e8, 2.5e11)
 """The times that are written as dates."""
 
 
-def is_workbook(path: str | Path | None) -> bool:
+def is_xlsx(path: str | Path | None) -> bool:
     return str(path).lower().endswith(".xlsx")
 
 

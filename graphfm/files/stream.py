@@ -20,7 +20,8 @@ from graphfm.files.standard import is_standard_input, to_append
 from graphfm.files.stream_kernels import CHANCE, DEVIATION, MAXIMUM, SPECIALS
 from graphfm.files.text import reading
 from graphfm.jit import Floats, Grid, Longs
-from graphfm.messages import InputError, normalise_name
+from graphfm.messages import InputError
+from graphfm.names import normalise_name
 
 STREAM_TYPE = 2 << 24 | 1
 _GROUND_UP_TYPE = 1 << 24 | 1

@@ -21,7 +21,8 @@ from graphfm.files.patterns import pattern_of
 from graphfm.files.stamps import Stamps, check_unchanged, stamps_of
 from graphfm.files.text import reading, utf8_blocks
 from graphfm.files.workbook import is_workbook, sheet_text
-from graphfm.messages import InputError, Problems, listed, normalise_name, suggest
+from graphfm.messages import InputError, Problems, listed, suggest
+from graphfm.names import normalise_name
 
 BLOCK_BYTES = 16 << 20
 CHUNK_ROWS = 1_000_000

@@ -14,7 +14,8 @@ import polars as pl
 from graphfm.files.delimited import Header, find_header
 from graphfm.files.dialect import Dialect
 from graphfm.files.spellings import decimal_evidence
-from graphfm.messages import InputError, listed, normalise_name, note, require, suggest, warn
+from graphfm.messages import InputError, listed, note, require, suggest, warn
+from graphfm.names import normalise_name
 
 _TITLE_ROWS = 50
 _UNREAD = {".xls": "Excel 97", ".xlsb": "binary Excel", ".ods": "OpenDocument", ".numbers": "Numbers"}

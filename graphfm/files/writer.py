@@ -10,7 +10,7 @@ from typing import IO, Any, Self, cast
 
 import polars as pl
 
-from graphfm.files.atomic import Outputs, is_stream
+from graphfm.files.atomic import Outputs, is_pipe
 from graphfm.files.formulas import guard_formulas
 from graphfm.files.paths import S3Path, as_path
 from graphfm.files.spreadsheet import Workbook
@@ -30,7 +30,7 @@ class TableWriter:
         """Then `parts_folder` is a temporary one, which workers on other machines cannot see."""
         name = path.name.lower()
         self.takes_parts = self._folder or name.endswith(PARQUET)
-        if not (self.takes_parts or is_stream(path) or name.endswith((".csv", ".csv.gz", ".txt", ".xlsx"))):
+        if not (self.takes_parts or is_pipe(path) or name.endswith((".csv", ".csv.gz", ".txt", ".xlsx"))):
             raise InputError(
                 f"{path}: unknown format. End the name in .csv, .csv.gz, .xlsx or .parquet, or in / for a folder."
             )
@@ -43,7 +43,7 @@ class TableWriter:
         """What Parquet files that are written from now on carry besides their rows."""
         self.parts_folder = self._target
         if not self._folder:
-            scratch_parent = None if is_stream(path) else self._target.parent
+            scratch_parent = None if is_pipe(path) else self._target.parent
             # Windows cannot delete a part that polars still has mapped.
             scratch = tempfile.TemporaryDirectory(dir=scratch_parent, ignore_cleanup_errors=True)
             self.parts_folder = Path(self._stack.enter_context(scratch))

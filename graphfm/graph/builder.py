@@ -160,6 +160,9 @@ class GraphBuilder:
             expiration=max((seconds(op.value) for op in filters if op.op.startswith("LESS")), default=None),
         )
 
+    def is_in_retro(self, vertex: int) -> bool:
+        return vertex >= self.contracts[-1].vertices.stop
+
     def report_only(self, ids: Collection[str]) -> None:
         """Reports just these inwards contracts. The others keep their effect on them."""
         self.unreported = [*self.unreported, *(each for each in self._book if each.id not in ids)]

@@ -16,7 +16,8 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 from graphfm.files.documents import json_text
 from graphfm.graph.expression import column_names, parse_condition, parse_formula
 from graphfm.graph.wording import by_columns, describe_points, describe_terms, money, number
-from graphfm.messages import InputError, listed, normalise_name, quoted, show_time
+from graphfm.messages import InputError, listed, quoted, show_time
+from graphfm.names import normalise_name
 
 if TYPE_CHECKING:
     import numpy as np

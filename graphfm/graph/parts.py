@@ -5,7 +5,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from graphfm.graph.ops import Operation
-from graphfm.messages import listed, normalise_name
+from graphfm.messages import listed
+from graphfm.names import normalise_name
 
 SHARE_BOUNDS = ("min_share", "max_share", "share_step", "min_line")
 BOOK_FIELDS = ("replaces", *SHARE_BOUNDS)

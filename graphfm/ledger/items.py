@@ -17,7 +17,8 @@ from graphfm.jit import Longs
 from graphfm.ledger.columns import CORE
 from graphfm.ledger.keys import as_whole
 from graphfm.ledger.source import NO_FLOOR, Wrapper
-from graphfm.messages import InputError, listed, normalise_name, quoted
+from graphfm.messages import InputError, listed, quoted
+from graphfm.names import normalise_name
 
 IDS = ("item_id", "summary_id")
 _EXPECTED = {*map(normalise_name, IDS), "portnumber", "accnumber", "locnumber", "perilid", "coveragetypeid"}

@@ -19,7 +19,8 @@ from graphfm.ledger.items import ItemMap, WithItems, read_items, summary_info
 from graphfm.ledger.pieces import Piece
 from graphfm.ledger.source import Source
 from graphfm.ledger.weights import weights_of_periods
-from graphfm.messages import InputError, normalise_name
+from graphfm.messages import InputError
+from graphfm.names import normalise_name
 
 _FRAME_ROWS = 1_000_000
 

@@ -11,7 +11,8 @@ from graphfm.files.dialect import Dialect
 from graphfm.files.text import reading
 from graphfm.graph.profiles import Profiles
 from graphfm.jit import Longs
-from graphfm.messages import InputError, listed, normalise_name, note, quoted, warn
+from graphfm.messages import InputError, listed, note, quoted, warn
+from graphfm.names import normalise_name
 from graphfm.oasis.calcrules import A1, D1, D2, D3, FIELDS, L1, S1, STEP_FIELDS, resolve
 from graphfm.oasis.ids import distinct, find, first_repeat, first_true
 from graphfm.oasis.programme import Assignments, ItemTivs, Naming, Programme, TreeLinks, build_programme

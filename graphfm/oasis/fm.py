@@ -13,7 +13,7 @@ import numpy as np
 
 from graphfm.engine.data.hierarchy import Hierarchy
 from graphfm.engine.kernels.terms import Blocks
-from graphfm.files.atomic import Outputs, is_stream
+from graphfm.files.atomic import Outputs, is_pipe
 from graphfm.files.dialect import Dialect
 from graphfm.files.stream import EventBatch, OpenStream, Sink, StreamRecords, open_source
 from graphfm.files.stream_kernels import remainders
@@ -35,7 +35,7 @@ class Payments(NamedTuple):
     """Which of the records to write, in order."""
 
 
-class Module:
+class FinancialModule:
     """A programme with its allocation rule and output ids."""
 
     def __init__(self, folder: Path, allocation: int, wants_gross: bool = True, dialect: Dialect | None = None) -> None:
@@ -139,7 +139,7 @@ def _policy_outputs(top: Longs, layer: Longs, xref: Xref | None) -> Longs:
 
 
 def run_streams(
-    module: Module,
+    module: FinancialModule,
     inputs: Paths,
     gross: Paths,
     net: Paths,
@@ -205,7 +205,7 @@ def _first_repeated(events: EventBatch, seen: dict[int, int]) -> int | None:
 
 
 def _read_all(inputs: Paths, dialect: Dialect | None) -> tuple[int, Iterator[EventBatch]]:
-    if len(inputs) == 1 or not any(path is None or is_stream(path) for path in inputs):
+    if len(inputs) == 1 or not any(path is None or is_pipe(path) for path in inputs):
         sources = [open_source(path, dialect) for path in inputs]
         return _sample_count(sources), chain.from_iterable(source.batches for source in sources)
     # One program may feed several pipes, so none can wait for another to end.

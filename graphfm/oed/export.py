@@ -14,7 +14,8 @@ from graphfm.files.dialect import Dialect
 from graphfm.files.formulas import guard_formulas
 from graphfm.graph.terms import Index
 from graphfm.ledger.items import ItemMap, read_items
-from graphfm.messages import InputError, Problems, listed, normalise_name, note
+from graphfm.messages import InputError, Problems, listed, note
+from graphfm.names import normalise_name
 from graphfm.oasis.export import FmFiles, Level, write_fm_table
 from graphfm.oed import naming, reinsurance
 from graphfm.oed.exposure import NO_MODELLED_TIV, Exposure, expose

@@ -6,7 +6,8 @@ from pathlib import Path
 from graphfm.files.dialect import Dialect
 from graphfm.files.table import SUFFIXES, Table
 from graphfm.files.text import reading
-from graphfm.messages import InputError, hushed, listed, normalise_name, warn
+from graphfm.messages import InputError, hushed, listed, warn
+from graphfm.names import normalise_name
 from graphfm.oed.fields import FILES, OLDER_NAMES, TIVS
 
 Chosen = Mapping[str, str | Path | None]

@@ -10,7 +10,8 @@ from graphfm.engine.data.rows import group_codes
 from graphfm.graph.profiles import TERMS
 from graphfm.graph.terms import Index
 from graphfm.ledger.items import ItemMap
-from graphfm.messages import InputError, listed, normalise_name
+from graphfm.messages import InputError, listed
+from graphfm.names import normalise_name
 from graphfm.oed.exposure import BUILDING, Exposure, buildings_of
 from graphfm.oed.fields import TIVS
 from graphfm.oed.levels import Stack

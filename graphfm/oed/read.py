@@ -10,7 +10,8 @@ import polars as pl
 from graphfm.files.cells import Cells, Origin
 from graphfm.files.dialect import Dialect
 from graphfm.files.table import Table
-from graphfm.messages import InputError, Problems, listed, normalise_name, quoted, warn
+from graphfm.messages import InputError, Problems, listed, quoted, warn
+from graphfm.names import normalise_name
 from graphfm.oed.fields import NO, OLDER_NAMES, YES, OedField
 from graphfm.oed.perils import parse_perils
 from graphfm.oed.unapplied import unapplied_columns, warn_of_unapplied

@@ -32,7 +32,8 @@ from graphfm.jit import expect
 from graphfm.ledger.items import WithItems
 from graphfm.ledger.ledger import Ledger
 from graphfm.ledger.rates import read_rates
-from graphfm.messages import InputError, listed, normalise_name, note, warn
+from graphfm.messages import InputError, listed, note, warn
+from graphfm.names import normalise_name
 from graphfm.oed import naming, reinsurance
 from graphfm.oed.collect import Collect
 from graphfm.oed.exposure import NO_MODELLED_TIV, Exposure, expose
@@ -239,7 +240,7 @@ def _sums_of_samples(
         form=ledger.form,
         origin=inputs.origin(ledger),
         first_period=first,
-        is_circular=inputs.setting.is_circular,
+        periods_wrap=inputs.setting.periods_wrap,
     )
     edges = [first, *stream.cuts(_BATCH_LOSSES).tolist(), first + len(inputs.trials) // inputs.samples]
     expect(10 * ledger.rows)

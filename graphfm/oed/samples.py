@@ -65,7 +65,7 @@ class SampleJob:
     form: RowForm
     origin: float
     first_period: int
-    is_circular: bool
+    periods_wrap: bool
 
     def __call__(self, task: tuple[StreamFile, range]) -> SampleSums:
         stream, periods = task
@@ -74,7 +74,7 @@ class SampleJob:
         positions = self.lookup.positions(pl.Series(grid.item))
         item = self.lookup.rows[ITEM].gather(positions).to_numpy(writable=True)
         read = SampleLosses(grid.start, {ITEM: item}, grid.loss)
-        run = _Run(read, grid.period, time, self.is_circular and self.form.cycle == Cycle.YEAR)
+        run = _Run(read, grid.period, time, self.periods_wrap and self.form.cycle == Cycle.YEAR)
         parts = {
             perspective: [part for mix in mixes for part in mix.parts] for perspective, mixes in self.mixes.items()
         }
@@ -133,11 +133,11 @@ def _numbered(keys: Sequence[Longs]) -> tuple[Longs, list[Longs]]:
 class _Run:
     """Works out the steps of one batch. Each must be added after its inputs."""
 
-    def __init__(self, read: SampleLosses, period: Longs, time: Floats, is_circular: bool) -> None:
+    def __init__(self, read: SampleLosses, period: Longs, time: Floats, periods_wrap: bool) -> None:
         self._read = read
         self._period = period
         self._time = time
-        self._is_circular = is_circular
+        self._is_circular = periods_wrap
         self.results: dict[Step, SampleLosses] = {}
         self.warnings: set[str] = set()
 
@@ -163,7 +163,7 @@ class _Run:
         item = losses.labels[chain.keys[0]].astype(np.int32, copy=False)
         assert items is not None
         subject = _scaled(losses.grid, 1 / chain.fx_rate)
-        if items.rates is not None and chain.local:
+        if items.rates is not None and chain.is_local:
             subject = subject * items.rates[item, None]
         entry, member, paid = chain.hierarchy.apply(Blocks(losses.start, self._period, time, item, subject))
         paid = _scaled(paid, chain.fx_rate)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import polars as pl
 
 from graphfm.files.cells import Cells
-from graphfm.messages import listed, near_miss, normalise_name, warn, words
+from graphfm.messages import listed, warn
+from graphfm.names import near_miss, normalise_name, words
 from graphfm.oed.fields import FILES, NO, OLDER_NAMES, STEP_COVERAGES, OedField
 
 

@@ -14,7 +14,7 @@ from graphfm.display.panels import Panel, as_text
 from graphfm.figures import FigureSet
 from graphfm.files.atomic import Outputs
 from graphfm.files.paths import as_path, path_from
-from graphfm.files.spreadsheet import is_workbook
+from graphfm.files.spreadsheet import is_xlsx
 from graphfm.files.standard import to_append
 from graphfm.findings import Alternative, BridgeStep, EventPart, LargeOccurrence, LargestEvents
 from graphfm.messages import InputError, listed
@@ -92,7 +92,7 @@ class Answer(ABC):
 
 
 def check_workbook(figures: Target) -> None:
-    if figures and not is_workbook(figures):
+    if figures and not is_xlsx(figures):
         raise InputError(f"{figures}: these figures are several tables. End the name in .xlsx, or use --json.")
 
 

@@ -18,7 +18,8 @@ from graphfm.graph.builder import warn_of_forgotten
 from graphfm.graph.graph import Graph
 from graphfm.graph.ops import Time
 from graphfm.ledger.ledger import Ledger
-from graphfm.messages import InputError, hushed, normalise_name, recorded, say_again, strictly
+from graphfm.messages import InputError, hushed, recorded, say_again, strictly
+from graphfm.names import normalise_name
 from graphfm.results.result import Result, named_for
 from graphfm.sources.models.sniffing import is_model_document
 from graphfm.sources.opening import read_with

@@ -20,7 +20,8 @@ from graphfm.graph.parts import Contract
 from graphfm.graph.terms import Nodes, Terms
 from graphfm.graph.wording import describe_terms, number
 from graphfm.ledger.conditions import evaluate_condition
-from graphfm.messages import InputError, listed, normalise_name, note, printable, show_amount, show_time, suggest
+from graphfm.messages import InputError, listed, note, printable, show_amount, show_time, suggest
+from graphfm.names import normalise_name
 from graphfm.results.trial_rows import RowsByName, VertexSide, has_nodes, rows_of_trial
 
 Amounts = dict[str, float]
@@ -81,9 +82,8 @@ def explain(planner: Planner, trial: int, contract: str | None, account: str | N
     if len(planner.inputs.setting.rates) > 1:
         note(f"the amounts in and out are in {planner.inputs.setting.currency}.")
     contracts = _chosen_contracts(graph, contract)
-    first_retro = graph.contracts[-1].vertices.stop
-    inwards = [each for each in contracts if each.vertices.start < first_retro]
-    retro = [each for each in contracts if each.vertices.start >= first_retro]
+    inwards = [each for each in contracts if not graph.is_in_retro(each.vertices.start)]
+    retro = [each for each in contracts if graph.is_in_retro(each.vertices.start)]
     rows = _chosen_rows(planner, rows_of_trial(planner, trial, inwards, retro), account, where)
     lines = [line for each in contracts for line in _lines(planner, each, rows)]
     is_net = bool(retro) and contract is None

@@ -15,7 +15,7 @@ from graphfm.display import optimum as shown
 from graphfm.display.exhibits import Exhibit
 from graphfm.display.panels import Panel
 from graphfm.figures import Figures, LimitUse
-from graphfm.files.atomic import Outputs, is_stream
+from graphfm.files.atomic import Outputs, is_pipe
 from graphfm.files.dialect import Dialect
 from graphfm.files.paths import as_path
 from graphfm.files.standard import to_append
@@ -100,7 +100,7 @@ class Optimum(Answer):
         content = with_shares(written, changes, model, path, reading.table.dialect or Dialect())
         with to_append(staged := outputs.file(path)) as file:
             file.write(content)
-        if written.document is None and not is_stream(path):
+        if written.document is None and not is_pipe(path):
             copy, _ = read(staged)
             _check_reads_back(copy.all_contracts, self.shares, model)
 

@@ -14,7 +14,8 @@ from graphfm.engine.steps.sources import INWARDS
 from graphfm.graph.expression import column_names
 from graphfm.graph.graph import Graph
 from graphfm.ledger.ledger import Ledger
-from graphfm.messages import hushed, normalise_name
+from graphfm.messages import hushed
+from graphfm.names import normalise_name
 from graphfm.rollup.filling import Detail, Filler
 from graphfm.rollup.series import SeriesRequest
 from graphfm.sources.opening import read_ledger

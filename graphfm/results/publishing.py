@@ -22,7 +22,7 @@ from graphfm.figures import STANDARD_PERIODS, FigureSet, listed_periods, usable_
 from graphfm.files.arguments import Periods
 from graphfm.files.atomic import Outputs
 from graphfm.files.paths import as_path
-from graphfm.files.spreadsheet import is_workbook
+from graphfm.files.spreadsheet import is_xlsx
 from graphfm.files.standard import to_append
 from graphfm.files.writer import TableWriter
 from graphfm.findings import BridgeStep
@@ -55,7 +55,7 @@ class Targets:
 
     @property
     def is_pack(self) -> bool:
-        return bool(self.report) or is_workbook(self.figures)
+        return bool(self.report) or is_xlsx(self.figures)
 
     @property
     def has_ord_tables(self) -> bool:

@@ -27,7 +27,8 @@ from graphfm.graph.graph import Graph
 from graphfm.graph.ops import LossSet
 from graphfm.ledger.ledger import Ledger
 from graphfm.measures import longest_period
-from graphfm.messages import InputError, hushed, normalise_name, recorded, strictly, warn
+from graphfm.messages import InputError, hushed, recorded, strictly, warn
+from graphfm.names import normalise_name
 from graphfm.record import Record
 from graphfm.results.answers import Events, Target
 from graphfm.results.explain import Explanation, explain
@@ -235,7 +236,6 @@ class Result:
     def _detail(self, request: MetricsRequest, targets: Targets, others: OtherInputs, expects_more: bool) -> Detail:
         """With `expects_more`, also what the next question may need, as far as that is cheap."""
         graph = self.graph
-        first_retro = graph.contracts[-1].vertices.stop
         needs_occurrences = any([request.by, request.result, request.against, request.limits, others.prior])
         writes_occurrences = bool(targets.report or targets.save)
         may_use_occurrences = (expects_more or targets.is_pack) and self._runner.is_cheap_to_keep
@@ -245,7 +245,7 @@ class Result:
             total=bool(targets.save_total),
             only_periods=None if needs_trials else tuple(request.all_periods),
             columns=self._columns_to_keep(request, targets, others),
-            vertices=tuple(name for name in request.at if graph.part(name).exits[0] < first_retro),
+            vertices=tuple(name for name in request.at if not graph.is_in_retro(graph.part(name).exits[0])),
             subject=bool(targets.report) and draws_subject(len(graph.contracts), bool(graph.retro), bool(graph.varied)),
         )
 

@@ -26,7 +26,8 @@ from graphfm.graph.graph import Graph
 from graphfm.graph.ops import Time
 from graphfm.ledger.calendar import Clock
 from graphfm.ledger.ledger import Ledger
-from graphfm.messages import InputError, normalise_name, recorded, suggest, warn
+from graphfm.messages import InputError, recorded, suggest, warn
+from graphfm.names import normalise_name
 from graphfm.record import InputFile, Record
 from graphfm.results.answers import Events, Target
 from graphfm.results.metrics import Metrics

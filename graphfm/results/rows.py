@@ -19,7 +19,8 @@ from graphfm.ledger.calendar import Cycle
 from graphfm.ledger.facts import SimulatedYear, Unexplained
 from graphfm.ledger.ledger import Ledger
 from graphfm.ledger.weights import StatedWeights
-from graphfm.messages import InputError, hushed, normalise_name, note
+from graphfm.messages import InputError, hushed, note
+from graphfm.names import normalise_name
 from graphfm.results.fixed_rows import POSITION, FixedRows
 from graphfm.sources.opening import read_ledger
 from graphfm.sources.tables.spill import Spill, rows_in
@@ -71,7 +72,7 @@ def in_order(rows: pl.DataFrame) -> pl.DataFrame:
 class OutputLedger:
     def __init__(self, request: Request[Planner], at: str | None = None) -> None:
         planner, graph = request.planner, request.planner.graph
-        if at is not None and graph.part(at).exits[0] >= graph.contracts[-1].vertices.stop:
+        if at is not None and graph.is_in_retro(graph.part(at).exits[0]):
             raise InputError(
                 f"{at!r} is in the retro, which has figures but no rows. Ask for metrics, or explain a trial."
             )

@@ -20,7 +20,7 @@ from graphfm.engine.steps.step import LOSS
 from graphfm.engine.steps.terms import tapped
 from graphfm.graph.parts import Contract
 from graphfm.graph.terms import Terms
-from graphfm.messages import normalise_name
+from graphfm.names import normalise_name
 
 SomePlanner = TypeVar("SomePlanner", bound=ContractPlanner)
 RowsByName = dict[Hashable, pl.DataFrame]

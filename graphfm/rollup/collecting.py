@@ -14,7 +14,8 @@ from graphfm.engine.plan.outcome import OccurrenceAmounts, Outcome, StepAmounts
 from graphfm.engine.plan.request import AnyPlanner, Plan
 from graphfm.jit import Ints
 from graphfm.ledger.calendar import Cycle
-from graphfm.messages import normalise_name, warn
+from graphfm.messages import warn
+from graphfm.names import normalise_name
 from graphfm.rollup.data import Amounts, Owner, OwnerKind, Series
 from graphfm.rollup.ranges import ONE_SERIES, TrialRange
 from graphfm.rollup.rounds import Round

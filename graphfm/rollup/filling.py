@@ -12,7 +12,7 @@ from graphfm.engine.steps.mix import merged
 from graphfm.engine.steps.sources import INWARDS
 from graphfm.graph.ops import HoursClause, LossSet, TimeFilter
 from graphfm.graph.parts import Contract
-from graphfm.messages import normalise_name
+from graphfm.names import normalise_name
 from graphfm.record import Record
 from graphfm.rollup.basis import Basis
 from graphfm.rollup.collecting import Collector, CollectorSetup

@@ -14,7 +14,7 @@ from graphfm.graph.expression import column_names
 from graphfm.graph.parts import plain_value
 from graphfm.ledger.calendar import TIMELESS_OFFSET, Cycle
 from graphfm.ledger.conditions import evaluate_condition
-from graphfm.messages import normalise_name
+from graphfm.names import normalise_name
 from graphfm.rollup.data import Owner, RollupData, Series
 from graphfm.rollup.ranges import TrialRange
 

@@ -11,7 +11,8 @@ from graphfm.ledger.facts import LineFacts
 from graphfm.ledger.keys import NO_KEY, key_numbers
 from graphfm.ledger.ledger import Ledger
 from graphfm.ledger.weights import joint_weights
-from graphfm.messages import InputError, hushed, listed, normalise_name, note, quoted, say_again, some_of, warn
+from graphfm.messages import InputError, hushed, listed, note, quoted, say_again, some_of, warn
+from graphfm.names import normalise_name
 from graphfm.sources.options import SIMULATION, ReadOptions
 
 _COMPARED_TRIALS = 200

@@ -6,7 +6,8 @@ import polars as pl
 
 from graphfm.ledger.facts import Unexplained
 from graphfm.ledger.ledger import Ledger
-from graphfm.messages import listed, normalise_name, some_of, warn
+from graphfm.messages import listed, some_of, warn
+from graphfm.names import normalise_name
 from graphfm.sources.known import is_statistic, marks_alternatives, splits_a_loss
 from graphfm.sources.layout import Layout
 

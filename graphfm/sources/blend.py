@@ -12,14 +12,14 @@ from graphfm.ledger.source import Source, Wrapper
 from graphfm.messages import warn
 from graphfm.sources.hashing import GOLDEN
 
-Part = tuple[float, float]
+YearShare = tuple[float, float]
 """The start and end of a model's share of the years, which are spread from 0 to 1."""
-WHOLE: Part = (0, 1)
+WHOLE: YearShare = (0, 1)
 
 
 @dataclass(frozen=True, eq=False)
 class SomeYears(Wrapper):
-    part: Part
+    part: YearShare
     samples: int
     first_trial: int
     first_period: int
@@ -37,14 +37,14 @@ class SomeYears(Wrapper):
         return inner and replace(self, inner=inner, samples=1, first_trial=self.first_period)
 
 
-def blended(ledger: Ledger, part: Part, trials: range, samples: int) -> Ledger:
+def blended(ledger: Ledger, part: YearShare, trials: range, samples: int) -> Ledger:
     if part == WHOLE:
         return ledger
     first_period = ledger.trial_set.first_period if samples > 1 else trials.start
     return replace(ledger, source=SomeYears(ledger.source, part, samples, trials.start, first_period))
 
 
-def sharing_years(ledgers: Sequence[Ledger], parts: Sequence[Part]) -> list[list[Ledger]]:
+def sharing_years(ledgers: Sequence[Ledger], parts: Sequence[YearShare]) -> list[list[Ledger]]:
     """The sets of them that stand together in some year. Only those need to agree on their events."""
     return [
         [ledger for ledger, (start, end) in zip(ledgers, parts, strict=True) if start <= point < end]
@@ -52,7 +52,7 @@ def sharing_years(ledgers: Sequence[Ledger], parts: Sequence[Part]) -> list[list
     ]
 
 
-def warn_of_weights(parts: Collection[Part]) -> None:
+def warn_of_weights(parts: Collection[YearShare]) -> None:
     neighbours = pairwise(sorted(set(parts) - {WHOLE}))
     if any(next_start < end for (_, end), (next_start, _) in neighbours):
         warn(

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from graphfm.files.cells import Cells
 from graphfm.ledger.calendar import Clock
 from graphfm.ledger.columns import KNOWN_TYPES
-from graphfm.messages import listed, near_miss, normalise_name, note, warn, words
+from graphfm.messages import listed, note, warn
+from graphfm.names import near_miss, normalise_name, words
 from graphfm.sources.known import EVENT_HEADERS, EXPECTED, HEADERS, is_statistic, marks_alternatives, splits_a_loss
 from graphfm.sources.layout import Layout
 

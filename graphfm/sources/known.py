@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from graphfm.files.table import Table
-from graphfm.messages import normalise_name
+from graphfm.names import normalise_name
 
 HEADERS = {
     "Trial": ("Trial", "TrialId", "Period", "PeriodId", "PeriodNo", "YearID", "Year"),

@@ -12,7 +12,8 @@ from graphfm.files.units import warn_of_multiple, warn_of_percent
 from graphfm.ledger.calendar import Clock
 from graphfm.ledger.columns import CORE
 from graphfm.ledger.facts import RowForm
-from graphfm.messages import InputError, listed, normalise_name, note, suggest, warn, words
+from graphfm.messages import InputError, listed, note, suggest, warn
+from graphfm.names import normalise_name, words
 from graphfm.sources.known import HEADERS, UNKNOWN, KnownLayout, is_statistic, splits_a_loss
 
 SCANNED_ROLES = ("Type", "Currency", "SampleId", "SampleType", "Weight")

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from graphfm.files.arguments import Tabular
-from graphfm.files.atomic import is_stream
+from graphfm.files.atomic import is_pipe
 from graphfm.files.dialect import Dialect
 from graphfm.files.paths import as_path
 from graphfm.files.rollups import refuse_rollup
@@ -16,7 +16,8 @@ from graphfm.ledger.columns import CLAIM_ID, SMALL_CLAIMS
 from graphfm.ledger.items import read_items
 from graphfm.ledger.keys import key_numbers
 from graphfm.ledger.ledger import Ledger
-from graphfm.messages import InputError, normalise_name, recorded, warn
+from graphfm.messages import InputError, recorded, warn
+from graphfm.names import normalise_name
 from graphfm.sources.agreement import check_lines
 from graphfm.sources.events.opening import open_events
 from graphfm.sources.events.table import is_event_table
@@ -116,7 +117,7 @@ class Opener:
         try:
             ledger = self._open(source, name, takes_all_rows=False)
         except NoUsualRowsError as error:
-            if isinstance(source, str | os.PathLike) and is_stream(as_path(source)):  # It cannot be read again.
+            if isinstance(source, str | os.PathLike) and is_pipe(as_path(source)):  # It cannot be read again.
                 raise InputError(" ".join(error.problems)) from None
             warn(f"{error.problems[0]} So all its rows are read. To choose, give --filter.")
             ledger = self._open(source, name, takes_all_rows=True)

@@ -11,7 +11,8 @@ from graphfm.files.cells import Cells
 from graphfm.files.table import Table
 from graphfm.graph.expression import column_names
 from graphfm.ledger.conditions import evaluate_condition
-from graphfm.messages import InputError, listed, normalise_name, note, quoted, suggest, warn
+from graphfm.messages import InputError, listed, note, quoted, suggest, warn
+from graphfm.names import normalise_name
 from graphfm.sources.known import LOSS_COLUMN, KnownLayout
 
 _NUMERIC_ROLES = ("Loss", "Value", "Rate", "Weight", "StdDevI", "StdDevC", "ExpValue")

@@ -8,7 +8,8 @@ from graphfm.files.dialect import Dialect
 from graphfm.files.paths import S3Path
 from graphfm.files.stream import has_header
 from graphfm.files.table import Table
-from graphfm.messages import InputError, hushed, normalise_name
+from graphfm.messages import InputError, hushed
+from graphfm.names import normalise_name
 from graphfm.sources.known import EXPECTED, HEADERS
 from graphfm.sources.layout import TIME_ROLES
 from graphfm.sources.models.sniffing import LINE_HEADERS, is_model_table

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from graphfm import limits
-from graphfm.files.atomic import is_stream
+from graphfm.files.atomic import is_pipe
 from graphfm.files.standard import is_standard_input
 from graphfm.files.stream import OpenStream, has_header, open_source
 from graphfm.files.stream_kernels import MAXIMUM, MEAN
@@ -42,7 +42,7 @@ class LossStream(NamedTuple):
 
 def is_binary_stream(path: Path, options: ReadOptions) -> bool:
     """A pipe cannot be looked into, so it is taken for one only with a map of its items."""
-    if is_stream(path):
+    if is_pipe(path):
         return options.items is not None and options.timeline is not None
     return has_header(path)
 
@@ -50,7 +50,7 @@ def is_binary_stream(path: Path, options: ReadOptions) -> bool:
 def open_binary_stream(path: Path, options: ReadOptions, ledger_count: int) -> Ledger:
     _need_timeline(str(path), options)
     timeline = read_timeline(options.timeline, options.dialect)
-    copy = Spooled(path) if is_stream(path) else None
+    copy = Spooled(path) if is_pipe(path) else None
     assert timeline is not None
     name = "standard input" if is_standard_input(path) else str(path)
     file = copy.path if copy else path

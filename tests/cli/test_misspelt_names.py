@@ -3,7 +3,7 @@
 import pytest
 
 import graphfm as gf
-from graphfm.messages import near_miss
+from graphfm.names import near_miss
 
 KNOWN = [
     *("attachment", "limit_value", "aggregate_limit_value", "share", "brokerage", "rate", "risk", "ceded", "Loss"),

@@ -8,7 +8,8 @@ import numpy as np
 from graphfm.contracts.shares import share_path
 from graphfm.graph.parts import SHARE_BOUNDS
 from graphfm.jit import Flags, Floats
-from graphfm.messages import InputError, Problems, listed, normalise_name, note, quoted
+from graphfm.messages import InputError, Problems, listed, note, quoted
+from graphfm.names import normalise_name
 from graphfm.rollup.data import RollupContract, RollupData
 
 _ROUNDING = 1e-9

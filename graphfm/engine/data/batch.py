@@ -29,9 +29,9 @@ class Setting:
     weight: str | None
     """The column in which output rows carry their trial's weight."""
     trials: int
-    is_circular: bool
+    periods_wrap: bool
     """Periods go round a simulated year. See --periods."""
-    is_cyclic: bool
+    has_one_year_trials: bool
     """Every ledger seems to have trials of one simulated year."""
     has_start: bool
     """The user has said what times count from."""

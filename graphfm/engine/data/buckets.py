@@ -20,7 +20,7 @@ from graphfm.graph.expression import column_names
 from graphfm.jit import Flags, Floats, Ints, Longs
 from graphfm.ledger.columns import CORE
 from graphfm.ledger.conditions import evaluate_condition
-from graphfm.messages import normalise_name
+from graphfm.names import normalise_name
 
 TYPE_MASK = (1 << TYPE_BITS) - 1
 MEMBER = "_terms_member"

@@ -32,7 +32,7 @@ class Chain:
     """The ledger's columns for the items' keys."""
     fx_rate: float
     """What a unit of the terms' currency is worth in the working currency."""
-    local: bool
+    is_local: bool
     """The ledger names no currency, so each item's own rate applies."""
     _hierarchy: Hierarchy | None = field(default=None, repr=False, compare=False)
 
@@ -89,7 +89,7 @@ class _ItemLosses(NamedTuple):
 
 
 def apply_chain(batch: Batch, need: Need, flow: Flow, chain: Chain, tap: Tap) -> Flow:
-    is_circle = batch.setting.is_circular and flow.buckets.rows.timing.cycle == Cycle.YEAR and chain.is_dated
+    is_circle = batch.setting.periods_wrap and flow.buckets.rows.timing.cycle == Cycle.YEAR and chain.is_dated
     if is_circle:
         chain = chain.on_circle
     hierarchy, losses = _item_losses(flow, chain)
@@ -136,7 +136,7 @@ def _item_losses(flow: Flow, chain: Chain) -> tuple[Hierarchy, _ItemLosses]:
         bucket = bucket[known]
         item = item[known]
         loss = loss[known]
-    if items.rates is not None and chain.local:
+    if items.rates is not None and chain.is_local:
         loss = loss * items.rates[item]
     return hierarchy, _ItemLosses(position, bucket, item, loss)
 

@@ -38,7 +38,8 @@ from graphfm.ledger.ledger import Ledger
 from graphfm.ledger.pieces import MultiYearPiece, Piece, ShiftedPiece
 from graphfm.ledger.rates import read_rates
 from graphfm.ledger.weights import weights_of_periods
-from graphfm.messages import InputError, normalise_name, note, warn
+from graphfm.messages import InputError, note, warn
+from graphfm.names import normalise_name
 from graphfm.sources.agreement import (
     check_lines,
     check_simulation,
@@ -181,7 +182,7 @@ class Inputs:
         if ledger.form.clock is not Clock.CALENDAR:
             return ledger.form.clock is not Clock.ABSOLUTE
         spans_years = len(ledger.form.years) > 1
-        return not self.has_real_dates(ledger) and (spans_years or not self.setting.is_circular)
+        return not self.has_real_dates(ledger) and (spans_years or not self.setting.periods_wrap)
 
     def anchored(self, start: float, year_begins: float) -> "Inputs":
         """The same inputs on another book's calendar, so that their occurrences meet its own."""
@@ -197,7 +198,7 @@ class Inputs:
         twin.weights = None
         twin.samples = 1
         twin.years = 1
-        twin.setting = replace(self.setting, trials=1, is_cyclic=True, has_times=False, join=None)
+        twin.setting = replace(self.setting, trials=1, has_one_year_trials=True, has_times=False, join=None)
         return twin
 
     def has_real_dates(self, ledger: Ledger) -> bool:
@@ -301,8 +302,8 @@ class Inputs:
             rates=self._currencies.fx_rate,
             weight=next(iter(weights), None),
             trials=len(self.trials),
-            is_circular=self.options.periods == "in-force" and self.years == 1,
-            is_cyclic=all(ledger.form.cycle is not Cycle.DATED for ledger in self.ledgers),
+            periods_wrap=self.options.periods == "in-force" and self.years == 1,
+            has_one_year_trials=all(ledger.form.cycle is not Cycle.DATED for ledger in self.ledgers),
             has_start=self.options.start is not None,
             has_times=any(ledger.form.cycle is not Cycle.TIMELESS for ledger in self.ledgers),
             join=self.options.join,

@@ -8,7 +8,7 @@ from graphfm.graph.parts import Contract
 from graphfm.jit import Floats
 from graphfm.ledger.facts import View
 from graphfm.ledger.ledger import Ledger
-from graphfm.sources.blend import WHOLE, Part, blended
+from graphfm.sources.blend import WHOLE, YearShare, blended
 from graphfm.sources.options import ReadOptions
 
 File = LossSet | None
@@ -30,7 +30,7 @@ class RunTrials(NamedTuple):
     samples: int
 
 
-def part_of(file: File) -> Part:
+def part_of(file: File) -> YearShare:
     return (file and file.blend) or WHOLE
 
 
@@ -77,7 +77,7 @@ class _Views:
         if self.of_run:
             earlier = [*of_files.values(), *(view for ledger in opened.values() for view in ledger.views)]
             is_resampled = any(view.changes_frequency for view in earlier)
-            self._run_viewers.append(Viewer(self.of_run, *trials, layer=is_resampled))
+            self._run_viewers.append(Viewer(self.of_run, *trials, position=int(is_resampled)))
         self._run_seed = reading.seed or 0
 
     def applied(self, ledger: Ledger, file: File, contract: Contract | None) -> Ledger:

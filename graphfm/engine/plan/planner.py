@@ -23,7 +23,8 @@ from graphfm.engine.steps.step import LOSS, Shape, upstream
 from graphfm.graph.graph import Graph
 from graphfm.graph.ops import LossSet
 from graphfm.graph.parts import Contract
-from graphfm.messages import InputError, normalise_name, warn
+from graphfm.messages import InputError, warn
+from graphfm.names import normalise_name
 
 
 class Planner(ContractPlanner):
@@ -51,7 +52,7 @@ class Planner(ContractPlanner):
         warn_of_netted_premiums(graph, self.steps)
         warn_of_passed_premiums(graph, self.steps, self.out_of)
         warn_of_seasons(graph, inputs.ledgers)
-        if inputs.setting.is_circular and inputs.options.as_at is None:
+        if inputs.setting.periods_wrap and inputs.options.as_at is None:
             warn_of_renewals(graph, self._outputs, inputs.ledgers)
         warn_of_replaced(graph)
         warn_of_heavy_tails(self._outputs, inputs.ledgers)

@@ -18,7 +18,7 @@ from graphfm.engine.steps.output import OCCURRENCE_KEY, OutputRows
 from graphfm.engine.steps.step import LOSS, Step
 from graphfm.engine.steps.sums import SumGroups
 from graphfm.ledger.columns import CORE
-from graphfm.messages import normalise_name
+from graphfm.names import normalise_name
 
 FEWEST_WITH_INURING = 4
 """Fewer such lanes on one source do not pay for a step that takes every occurrence."""

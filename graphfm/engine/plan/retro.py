@@ -23,7 +23,8 @@ from graphfm.graph.parts import Contract
 from graphfm.jit import Floats
 from graphfm.ledger.columns import PREMIUM_TYPES
 from graphfm.ledger.ledger import Ledger
-from graphfm.messages import normalise_name, warn
+from graphfm.messages import warn
+from graphfm.names import normalise_name
 
 TaggedRecords = tuple[Mapping[str, Any], Sequence[Fixed]]
 """An inwards contract's tags, and the rows that it books in every trial."""

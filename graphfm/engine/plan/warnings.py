@@ -15,7 +15,8 @@ from graphfm.graph.ops import LossSet, Record, TimeFilter, seconds
 from graphfm.graph.parts import Contract
 from graphfm.ledger.calendar import DAY, Clock, Cycle, anniversary
 from graphfm.ledger.ledger import Ledger
-from graphfm.messages import listed, normalise_name, some_of, warn
+from graphfm.messages import listed, some_of, warn
+from graphfm.names import normalise_name
 
 _SEARCHED_LEDGERS = 3
 

@@ -115,7 +115,9 @@ class BookAmounts(Step):
         count = len(batch.trials)
         rows = {"Trial": np.array(batch.trials), "Time": np.full(count, self.time), "Value": amounts[0]}
         frame = pl.DataFrame(rows | {"Type": np.full(count, self.code, np.uint16)})
-        return batch.flow(frame, need, Timing(Cycle.YEAR if batch.setting.is_cyclic else Cycle.DATED), self.code)
+        return batch.flow(
+            frame, need, Timing(Cycle.YEAR if batch.setting.has_one_year_trials else Cycle.DATED), self.code
+        )
 
 
 class ScaleTrials(Step):

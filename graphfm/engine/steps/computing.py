@@ -19,7 +19,8 @@ from graphfm.graph.expression import column_names
 from graphfm.jit import Floats
 from graphfm.ledger.conditions import evaluate_formula
 from graphfm.ledger.source import NO_FLOOR
-from graphfm.messages import InputError, listed, normalise_name, quoted
+from graphfm.messages import InputError, listed, quoted
+from graphfm.names import normalise_name
 
 
 class Compute(Unary):

@@ -12,7 +12,8 @@ from graphfm.engine.steps.step import CORE_COLUMNS, LOSS, PROJECTED, Shape, Step
 from graphfm.graph.graph import Graph
 from graphfm.graph.ops import LossSet, Operation
 from graphfm.graph.parts import Contract, Edge
-from graphfm.messages import InputError, normalise_name, suggest, warn
+from graphfm.messages import InputError, suggest, warn
+from graphfm.names import normalise_name
 
 Planning = TypeVar("Planning", bound=Callable[[Any, Mix, "PlanContext"], Mix])
 _MOST_PARTS = 2

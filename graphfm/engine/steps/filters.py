@@ -17,7 +17,8 @@ from graphfm.graph import ops
 from graphfm.graph.expression import column_names
 from graphfm.jit import Flags
 from graphfm.ledger.conditions import evaluate_condition
-from graphfm.messages import normalise_name, warn
+from graphfm.messages import warn
+from graphfm.names import normalise_name
 
 MATCHED, MISSED = "kept a row", "left a row out"
 """What a filter logs in `Batch.messages`. `running/scopes.py` makes notes and warnings of them."""

@@ -18,7 +18,8 @@ from graphfm.engine.steps.step import LOSS, NO_CAPS, NO_COLUMNS, Caps, Traits, U
 from graphfm.graph import ops
 from graphfm.jit import Floats
 from graphfm.ledger.source import NO_FLOOR
-from graphfm.messages import InputError, normalise_name
+from graphfm.messages import InputError
+from graphfm.names import normalise_name
 
 Span = Literal["occurrence", "proportional", "chronological"]
 

@@ -11,7 +11,8 @@ from graphfm.engine.steps.mix import Mix, merged
 from graphfm.engine.steps.sources import SetType
 from graphfm.engine.steps.step import LOSS, NO_COLUMNS, Contents, Step, Traits, Unary
 from graphfm.graph import ops
-from graphfm.messages import InputError, normalise_name, warn
+from graphfm.messages import InputError, warn
+from graphfm.names import normalise_name
 
 
 class OwnPart(Unary):
@@ -68,6 +69,13 @@ def _limit_left(members: Sequence[PlanContext]) -> float:
     if len(amounts) > 1:  # Contracts that name no currency take that of their own ledgers, which may differ.
         names = " and ".join(repr(each.contract.id) for each in amounts.values())
         raise InputError(f"Contracts {names} share a limit in two currencies. Give both the same currency.")
+    stating = [each for each, op in terms if op.limit is not None and not op.currency]
+    rates = {each.amount(1.0, op.currency) for each, op in terms}
+    if stating and len(rates) > 1:
+        warn(
+            f"the limit that contract {stating[0].contract.id!r} shares is taken to be in the currency of its own "
+            "losses, and others in its group have another. Give each of them the limit's currency."
+        )
     already_paid = sum(each.amount(op.already_paid, op.currency) for each, op in terms)
     return max(min(amounts) - already_paid, 0.0)
 

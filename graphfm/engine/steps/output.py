@@ -12,7 +12,7 @@ from graphfm.engine.steps.step import NO_CAPS, NO_COLUMNS, Step, Traits
 from graphfm.ledger.columns import CORE
 from graphfm.ledger.keys import plain_ids
 from graphfm.ledger.source import NO_FLOOR
-from graphfm.messages import normalise_name
+from graphfm.names import normalise_name
 
 OCCURRENCE_KEY = "OccurrenceKey"
 """Added where a reader would not find the key by itself."""

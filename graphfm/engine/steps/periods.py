@@ -77,9 +77,9 @@ def _time_filter(op: ops.TimeFilter, mix: Mix, context: PlanContext) -> Mix:
     if op.op == "NOT_EQUAL":
         return mix.each(lambda step: add(OtherTimes(step, time)), [row for row in mix.records if row.time != time])
     start, end = _bounds(op)
-    in_force = _in_force(context, start, end) if context.steps.setting.is_circular else None
+    in_force = _in_force(context, start, end) if context.steps.setting.periods_wrap else None
     records = [row for row in mix.records if start <= row.time < end]
-    if mix.records and in_force and context.steps.setting.is_cyclic:
+    if mix.records and in_force and context.steps.setting.has_one_year_trials:
         # The premiums of an inwards book, which have tags, go round the year with its losses.
         days = season(*in_force)
         records = [row for row in mix.records if (_is_in(row.time, days) if row.tags else start <= row.time < end)]

@@ -31,7 +31,7 @@ class TimeLeft(Unary):
         (flow,) = flows
         timing = flow.buckets.rows.timing
         time = flow.buckets.time.take(flow.bucket)
-        if timing.cycle is Cycle.YEAR and batch.setting.is_circular:
+        if timing.cycle is Cycle.YEAR and batch.setting.periods_wrap:
             left = self._left_on_circle(time)
         else:
             left = (self.end - time) / (self.end - self.start)

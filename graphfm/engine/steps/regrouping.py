@@ -13,7 +13,8 @@ from graphfm.engine.steps.mix import Mix
 from graphfm.engine.steps.step import CORE_COLUMNS, NO_CAPS, NO_COLUMNS, PROJECTED, Contents, Shape, Traits, Unary
 from graphfm.graph import ops
 from graphfm.ledger.source import NO_FLOOR
-from graphfm.messages import normalise_name, warn
+from graphfm.messages import warn
+from graphfm.names import normalise_name
 
 LOSS_TIME = "LossTime"
 

@@ -14,7 +14,8 @@ from graphfm.graph.terms import Terms
 from graphfm.jit import Flags
 from graphfm.ledger.columns import SMALL_CLAIMS
 from graphfm.ledger.source import NO_FLOOR
-from graphfm.messages import InputError, normalise_name, warn
+from graphfm.messages import InputError, warn
+from graphfm.names import normalise_name
 
 
 class SmallClaims(Filter):

@@ -16,7 +16,7 @@ from graphfm.graph import ops
 from graphfm.ledger.calendar import Cycle
 from graphfm.ledger.columns import CORE
 from graphfm.ledger.source import NO_FLOOR
-from graphfm.messages import normalise_name
+from graphfm.names import normalise_name
 
 INWARDS = -1
 """The number that the inwards book has among the ledgers."""

@@ -12,7 +12,7 @@ from graphfm.engine.data.rows import Rows
 from graphfm.engine.steps.step import NO_CAPS, Traits, Unary
 from graphfm.jit import Floats, Ints
 from graphfm.ledger.source import NO_FLOOR
-from graphfm.messages import normalise_name
+from graphfm.names import normalise_name
 
 Group = tuple[Any, ...]
 """The values that some rows have in some columns."""

@@ -9,7 +9,8 @@ from graphfm.engine.steps.mix import Mix
 from graphfm.engine.steps.step import NO_CAPS, Contents, Shape, Traits, Unary
 from graphfm.graph.terms import Terms
 from graphfm.ledger.source import NO_FLOOR
-from graphfm.messages import InputError, listed, normalise_name, warn
+from graphfm.messages import InputError, listed, warn
+from graphfm.names import normalise_name
 
 
 class ApplyTerms(Unary):

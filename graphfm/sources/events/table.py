@@ -11,7 +11,8 @@ from graphfm.files.cells import Cells
 from graphfm.files.table import Table
 from graphfm.jit import Floats, Longs
 from graphfm.ledger.keys import key_numbers
-from graphfm.messages import InputError, listed, normalise_name, note, warn
+from graphfm.messages import InputError, listed, note, warn
+from graphfm.names import normalise_name
 from graphfm.sources.known import EVENT_HEADERS, KnownLayout
 from graphfm.sources.layout import find_roles, guess_loss_column
 from graphfm.sources.options import ReadOptions

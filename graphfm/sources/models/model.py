@@ -11,7 +11,8 @@ from graphfm import limits
 from graphfm.files.schemas import JsonPath
 from graphfm.ledger.columns import CLAIM_ID, CORE, LINE
 from graphfm.ledger.facts import LineFacts
-from graphfm.messages import InputError, Problems, normalise_name, quoted, suggest
+from graphfm.messages import InputError, Problems, quoted, suggest
+from graphfm.names import normalise_name
 from graphfm.sources.models.copula import Copula, copula_of
 from graphfm.sources.models.counts import Count
 from graphfm.sources.models.schema import Fault, schema_faults

@@ -19,7 +19,8 @@ from graphfm.ledger.columns import CLAIM_ID, LINE
 from graphfm.ledger.conditions import evaluate_condition
 from graphfm.ledger.facts import Reading, RowForm, Simulation, TrialSet
 from graphfm.ledger.ledger import Ledger
-from graphfm.messages import InputError, listed, normalise_name, quoted, suggest
+from graphfm.messages import InputError, listed, quoted, suggest
+from graphfm.names import normalise_name
 from graphfm.sources.events.opening import simulated_trials
 from graphfm.sources.models.model import LossModel, ModelLine, loss_model
 from graphfm.sources.models.sniffing import LOSS_MODEL, is_model_document

@@ -7,7 +7,7 @@ from typing import Any
 from graphfm.files.documents import read_json
 from graphfm.files.paths import as_path
 from graphfm.files.table import Table
-from graphfm.messages import normalise_name
+from graphfm.names import normalise_name
 from graphfm.sources.known import HEADERS
 
 LOSS_MODEL = "LossModel_1.0"

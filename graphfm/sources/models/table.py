@@ -10,7 +10,8 @@ from graphfm.files.cells import Cells
 from graphfm.files.schemas import JsonPath
 from graphfm.files.table import Table
 from graphfm.files.units import warn_of_multiple
-from graphfm.messages import InputError, listed, near_miss, normalise_name, note, quoted, warn
+from graphfm.messages import InputError, listed, note, quoted, warn
+from graphfm.names import near_miss, normalise_name
 from graphfm.sources.models.schema import fields_of, kinds_of
 from graphfm.sources.models.sniffing import LOSS_MODEL
 

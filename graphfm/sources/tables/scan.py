@@ -15,7 +15,8 @@ from graphfm.jit import Longs
 from graphfm.ledger.calendar import YEAR_SPAN, Clock
 from graphfm.ledger.columns import KNOWN_TYPES
 from graphfm.ledger.keys import as_whole
-from graphfm.messages import InputError, normalise_name
+from graphfm.messages import InputError
+from graphfm.names import normalise_name
 from graphfm.sources.layout import SCANNED_ROLES, Layout
 from graphfm.sources.options import ReadOptions, show_trials
 

@@ -6,7 +6,8 @@ import polars as pl
 
 from graphfm.files.cells import Cells
 from graphfm.ledger.calendar import DAY, YEAR_SPAN
-from graphfm.messages import InputError, normalise_name
+from graphfm.messages import InputError
+from graphfm.names import normalise_name
 from graphfm.sources.layout import Layout
 
 _DAYS_BEFORE = (0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334)

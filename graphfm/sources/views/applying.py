@@ -11,7 +11,8 @@ from graphfm.jit import Floats
 from graphfm.ledger.facts import Rule, View
 from graphfm.ledger.ledger import Ledger
 from graphfm.ledger.source import PartOfOccurrenceError, Source
-from graphfm.messages import InputError, normalise_name, quoted, some_of, suggest, warn
+from graphfm.messages import InputError, quoted, some_of, suggest, warn
+from graphfm.names import normalise_name
 from graphfm.sources.hashing import combined
 from graphfm.sources.views.rules import (
     OF_ANY_ROW,
@@ -29,9 +30,9 @@ from graphfm.sources.views.years import TrialYears
 class Viewer:
     """One view, for ledgers that have these trials between them."""
 
-    def __init__(self, view: View, trials: range, weights: Floats | None, samples: int, layer: int = 0) -> None:
-        """Views that are applied one after the other need different `layer`s, or they would drop the same events."""
-        self._view, self._layer = view, layer
+    def __init__(self, view: View, trials: range, weights: Floats | None, samples: int, position: int = 0) -> None:
+        """Views that are applied one after the other need different positions, or they would drop the same events."""
+        self._view, self._position = view, position
         self._years = TrialYears(trials, samples, weights, 0)
         self._names = {normalise_name(name): name for rule in view.rules for name in names_in(rule)}
         self._rules: dict[Any, tuple[LedgerRule, ...]] = {}
@@ -85,7 +86,7 @@ class Viewer:
                     "has only one. Give more --trials."
                 )
         if rules:
-            years = replace(self._years, seed=int(combined(seed, self._layer)[0]))
+            years = replace(self._years, seed=int(combined(seed, self._position)[0]))
             source = Viewed(source, ledger.name, rules, ledger.key, years, ledger.trial_set.first_period)
         return replace(
             ledger,

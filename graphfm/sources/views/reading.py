@@ -15,7 +15,8 @@ from graphfm.files.table import Table
 from graphfm.graph.expression import column_names, parse_condition
 from graphfm.ledger.conditions import evaluate_formula
 from graphfm.ledger.facts import Rule, View
-from graphfm.messages import InputError, listed, near_miss, normalise_name, quoted, warn
+from graphfm.messages import InputError, listed, quoted, warn
+from graphfm.names import near_miss, normalise_name
 from graphfm.sources.models.sniffing import is_json_file
 
 _HEADERS = ("Where", "Severity", "Frequency")

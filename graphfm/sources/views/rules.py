@@ -13,7 +13,8 @@ from graphfm.jit import Flags, Floats
 from graphfm.ledger.conditions import evaluate_condition, evaluate_formula
 from graphfm.ledger.facts import Rule
 from graphfm.ledger.ledger import Ledger
-from graphfm.messages import InputError, listed, normalise_name, quoted
+from graphfm.messages import InputError, listed, quoted
+from graphfm.names import normalise_name
 
 OF_ANY_ROW = ("Trial", "Loss", "Value")
 """A rule may name these in any ledger, whatever its metadata."""
