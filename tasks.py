@@ -19,8 +19,8 @@ TASKS = {
     "install": [],
     "develop": [],
     "demo": ["graphfm run examples/tower.json examples/models/storms.json --trials 10000 --load sd=0.3"],
-    "test": ["pytest -n auto --maxprocesses 4"],
-    "quick": ["pytest -n auto --maxprocesses 4 -m 'not slow'"],
+    "test": ["pytest -n auto --maxprocesses 4 --dist worksteal"],
+    "quick": ["pytest -n auto --maxprocesses 4 --dist worksteal -m 'not slow'"],
     "format": ["ruff check --quiet --fix --exit-zero .", "ruff format --quiet ."],
     "docs": ["mkdocs build"],
     "lint": [

@@ -13,6 +13,7 @@ def losses_of(figures):
     return {each["id"]: -each["mean"]["Loss"] for each in figures}
 
 
+@pytest.mark.slow
 def test_a_rollup_under_a_view_is_optimised_and_the_written_book_runs_again(cli, write):
     write("wind.csv", "Trial,Day,EventId,Peril,Loss\n1,10,1,WS,100\n2,20,2,WS,20\n")
     write("quake.csv", "Trial,Day,EventId,Peril,Loss\n1,30,3,EQ,60\n3,40,4,EQ,40\n")
@@ -41,6 +42,7 @@ def test_a_rollup_under_a_view_is_optimised_and_the_written_book_runs_again(cli,
     assert plain["tail"][0]["aep_tvar"] == pytest.approx(0.5 * 50 + 40, abs=1e-2)
 
 
+@pytest.mark.slow
 def test_a_loss_model_under_a_cascade_and_a_retro_in_two_currencies_is_saved_and_quoted_against(cli, write):
     trials, dollars = 200, 1 / 0.8
     line = {"id": "Fire", "count": {"kind": "poisson", "mean": 1.5}, "severity": {"kind": "fixed", "value": 30}}
@@ -83,6 +85,7 @@ def test_a_loss_model_under_a_cascade_and_a_retro_in_two_currencies_is_saved_and
     assert quote["net_marginal"][0]["aep_tvar"] == near(tvar(years(15, 15)) - tvar(years(15, later)))
 
 
+@pytest.mark.slow
 def test_uneven_weights_hold_through_as_at_limits_and_a_comparison(cli, write):
     write("l.csv", "Trial,Weight,Day,EventId,Loss\n1,0.1,50,1,100\n2,0.2,60,2,60\n3,0.3,70,3,30\n4,0.4,80,4,5\n")
     cat = op("CatXL", losses="l.csv", attachment_value=20, limit_value=70, premium_value=25)

@@ -53,6 +53,7 @@ def test_options_and_views_are_the_runs_that_they_stand_for(cli, write, small_bo
     assert_alike(viewed[1]["net"], cli("run", small_book, "--view", "down.csv", *flags).json["net"])
 
 
+@pytest.mark.slow
 def test_a_bridge_holds_when_every_contract_lapses_and_days_count_from_another_date(cli, write, small_book):
     later = {"inception_date": "2027-01-01", "expiration_date": "2028-01-01"}
     renewed = BOOK | {"contracts": [BOOK["contracts"][0] | {"id": "A2"}]}

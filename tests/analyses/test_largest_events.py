@@ -34,6 +34,7 @@ def test_events_are_those_of_the_output_rows(files, contracts, stages, weights):
         assert sum(each.net * weight(each.trial) for each in found.occurrences) == near(figures.net.loss)
 
 
+@pytest.mark.slow
 def test_the_examples_book_has_no_new_warning(cli):
     flags = "--rates", EXAMPLES / "book/rates.csv", "--trials", 1000, "--strict"
     assert cli("events", EXAMPLES / "book/treaties.csv", *flags).code == 0

@@ -137,6 +137,7 @@ def test_many_shares_in_steps_are_within_their_gap_of_the_lp():
     assert {round(share * 20, 9) for share in found.shares.values()} <= {0, *range(4, 21)}
 
 
+@pytest.mark.slow
 def test_the_frontier_is_the_optimum_at_each_maximum_and_has_a_picture(cli, three, tmp_path):
     found = cli("optimise", three, *FLAGS, "--frontier", 4, "--json", "--report", "p.html", "--figures", "p.xlsx").json
     points = [(each["maximum"], each["net_result"]) for each in found["frontier"]]
@@ -157,6 +158,7 @@ def test_a_holdout_shows_that_shares_fit_a_thin_tail():
     assert np.mean(ratios) > 1.1
 
 
+@pytest.mark.slow
 def test_out_of_time_it_gives_shares_that_meet_the_limits_and_says_so(monkeypatch, caplog):
     ticks, book = iter(range(10**6)), Book.drawn(3, 40, 200)
     monkeypatch.setattr(deadline, "monotonic", lambda: next(ticks))
@@ -215,6 +217,7 @@ def test_json_keeps_its_comments_and_a_graph_its_form(cli, write, three, tmp_pat
     assert (tmp_path / "new.json").read_text("utf-8") == expected
 
 
+@pytest.mark.slow
 def test_a_workbook_parquet_and_a_book_of_tables_read_back_with_the_new_shares(cli, write, three):
     rows = pl.read_csv(three).with_columns(Share=1)
     book = openpyxl.Workbook()
@@ -229,6 +232,7 @@ def test_a_workbook_parquet_and_a_book_of_tables_read_back_with_the_new_shares(c
         assert shares_in(cli, f"new.{suffix}") == [0.2, 1, 1]
 
 
+@pytest.mark.slow
 def test_a_rollup_finds_its_table_and_without_it_gives_the_shares_alone(cli, write, three):
     cli("run", three, "--trials", 4, "--save", "r")
     assert cli("optimise", "r", *FLAGS, "-o", "new.csv").code == 0

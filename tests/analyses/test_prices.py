@@ -95,6 +95,7 @@ def test_a_deal_in_another_season_than_its_book_is_refused_if_they_share_events(
     assert ran.refused("06-01:12-01", season, "--season") if is_refused else (ran.code, ran.err) == (0, "")
 
 
+@pytest.mark.slow
 def test_each_alternative_equals_its_own_run():
     terms, vary = CAT | {"premium_value": 900}, {"attachment_value": ["0", "20k", 5e4], "limit_value": [1e4, 3e4]}
     ledger = gf.read_ledger(EXAMPLES / "losses.csv", 1000)
@@ -122,6 +123,7 @@ def test_workbooks_keep_text_as_text_and_dates_as_dates(tmp_path):
     assert figures.sheetnames == ["Summary", "Results", "Tails", "Groups", "Terms", "Occurrences", "Events", "Record"]
 
 
+@pytest.mark.slow
 def test_rows_past_excels_limit_name_parquet(tmp_path):
     count = 1_048_576  # With its header, one too many.
     rows = pl.select(Trial=pl.int_range(count) // 10 + 1, Time=pl.int_range(count) + 1.6e9, Value=-1.0)

@@ -25,6 +25,7 @@ def test_a_quote_is_the_change_that_a_rerun_shows(files, contracts, stages, deal
         assert quote.technical_premium == near((quote.loss + 0.1 * capital) / 0.9)
 
 
+@pytest.mark.slow
 def test_every_deals_price_is_printed(cli, write, small_book):
     write("deals.json", [op("Layer", id=f"deal {n}", losses="b.csv", attachment_value=n) for n in range(30)])
     out = cli("run", "deals.json", "--trials", 2, "--against", small_book, "--load", "sd=0.1").out

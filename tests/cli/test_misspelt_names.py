@@ -93,6 +93,7 @@ def test_samples_that_no_row_has(cli, write):
     assert cli(*command, "--samples", 2).err == ""
 
 
+@pytest.mark.slow
 def test_market_words_for_terms(cli, write):
     def check(headers, cells):
         table = f"Type,Inception,Expiry,{headers}\nCatXL,2026-01-01,2027-01-01,{cells}"

@@ -138,6 +138,7 @@ def test_a_treaty_that_passes_on_anothers_premium_gets_a_warning(cli, write):
     assert not warnings_of(cli, write, {"steps": [first, op("QuotaShare", **YEAR, share=0.5)]})
 
 
+@pytest.mark.slow
 def test_each_built_in_has_tests_that_pass(cli):
     kinds = {file.name.removesuffix(SUFFIX) for file in TEMPLATES.glob(f"*{SUFFIX}")}
     tested = {file.name.removesuffix(TESTS_SUFFIX) for file in TEMPLATES.glob(f"*{TESTS_SUFFIX}")}

@@ -33,6 +33,7 @@ def test_without_a_schema_the_templates_variables_are_its_fields(template):
         gf.load_model(op("Mine", shar=0.5), folder)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.text("\"'\\{}[],:/* \nx<&", min_size=1) | st.just('", "_schema": "Scale_1.0", "factor": 9, "id": "'))
 def test_a_quote_in_a_name_cannot_change_the_graph(template, name):

@@ -45,6 +45,7 @@ def test_markup_stays_text_in_mermaid_dot_and_the_terminal(cli, write):
         assert MARKUP + r"\x1b[2J" in shown and "\x1b" not in shown and "\x07" not in shown
 
 
+@pytest.mark.slow
 def test_the_reports_figures(tmp_path):
     layer = op("Layer", attachment_value=100, limit_value=200, premium_value=160)
     evaluate(layer, losses(150, 400), trials=2).report(tmp_path / "r.html")

@@ -24,6 +24,7 @@ def test_a_recovery_that_has_lost_its_columns_is_refused():
         evaluate(op("Inuring", stages=[[chain(op("HoursClause", hours=1), first)], [op("Layer")]]), rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["retro", "Inuring"])
 def test_many_filtered_stages_each_see_what_the_others_left(place):
     """A plan that doubled with each stage would have a million million steps."""

@@ -182,6 +182,7 @@ def test_every_operation_is_tried_against_a_reference():
     assert {name.removesuffix("_1.0") for name in CORE} == {*FIELDS, *elsewhere}
 
 
+@pytest.mark.slow
 @settings(max_examples=50)
 @given(vertex("OccurrenceFunction", **FIELDS["OccurrenceFunction"], of=st.just("Risk")), ledgers)
 def test_a_function_of_a_column_agrees_with_the_reference(function, rows):

@@ -23,6 +23,7 @@ def frames(*blocks, numbers):
     return list(Delimited("t.csv", iter(blocks), {"loss"}).frames(numbers))
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.lists(st.sampled_from(list(ROWS)), max_size=30), st.integers(16, 60))
 def test_any_size_of_block_gives_the_same_cells_and_lines(tmp_path, rows, size):

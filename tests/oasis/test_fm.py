@@ -161,6 +161,7 @@ def test_bad_files(fm, cli, write, name, old, new, words):
     assert cli("check", "input").refused(*words)
 
 
+@pytest.mark.slow
 @posix
 def test_pipes(fm, tmp_path):
     piped = subprocess.run([*GRAPHFM, "fm", "-a2"], input=stream(LOSSES), capture_output=True, check=True)

@@ -74,6 +74,7 @@ def test_samples_side_by_side_give_what_their_rows_do(cli, write, tmp_path, tabl
     assert_frame_equal(*(pl.read_parquet(tmp_path / f"{name}.parquet") for name in ("bin", "csv")), rel_tol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_stream_in_many_chunks_and_on_disk(run, tmp_path, monkeypatch):
     for module, constant in [(streams, "CHUNK_ROWS"), (spill, "MEMORY_ROWS"), (spill, "RUN_ROWS")]:
         monkeypatch.setattr(module, constant, 2)
@@ -108,6 +109,7 @@ def period_table(write, info, *losses):
     return [write("gul_S1_splt.csv", "\n".join([header, *rows])), "--trials", 1, "--samples", 1, "--json"]
 
 
+@pytest.mark.slow
 def test_a_period_table_finds_its_summary_info(cli, run, write):
     table = period_table(write, MAP.replace("item", "summary").replace("\n5", "\n1"), 40, 500)
     assert cli("oed", "run", "oed", *table).json[0]["Gross"] == 40 + 200
@@ -204,6 +206,7 @@ def test_an_items_tiv_shows_whether_oasis_split_the_buildings(cli, write, tmp_pa
     assert ran.json[0]["Gross"] == near(paid)
 
 
+@pytest.mark.slow
 def test_a_per_risk_treaty_says_that_an_aggregate_location_is_one_risk(cli, tmp_path):
     treaty = {"ReinsType": "PR", "RiskLevel": "LOC", "RiskAttachment": 1500}
     for is_aggregate in (0, 1):

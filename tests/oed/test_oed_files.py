@@ -112,6 +112,7 @@ def test_reinstatements_with_no_limit_change_nothing(tmp_path):
     assert totals(write_oed(tmp_path, [SITE], [{}], [SHARE | {"Reinstatement": 9999}])) == near((1000, 300))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", ["PolPeril", "PolPerilsCovered"])
 @pytest.mark.parametrize(("quake", "paid"), [({"LayerLimit": 200, "LayerParticipation": 0.5}, 100 + 100), ({}, 100)])
 def test_a_layer_by_peril(cli, tmp_path, field, quake, paid):
@@ -125,6 +126,7 @@ def test_a_layer_by_peril(cli, tmp_path, field, quake, paid):
     assert pl.read_csv(tmp_path / "il.csv")["loss"].sum() == paid
 
 
+@pytest.mark.slow
 def test_layers_by_peril_may_not_overlap_and_leave_other_perils_out(cli, tmp_path):
     rows = [{"PolPeril": "WW1", "LayerLimit": 100}, {"PolPeril": "WTC", "LayerLimit": 200}]
     assert cli("check", write_oed(tmp_path, [SITE], rows)).refused("line 3", "LayerLimit", "conflicts")

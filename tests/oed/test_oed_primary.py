@@ -56,6 +56,7 @@ def through_a_year(tmp_path):
     return call
 
 
+@pytest.mark.slow
 def test_example_1_coverage_deductibles(gross):
     terms = [(0, 200), (2, 0.01), (1, 0.05)]
     locations = [
@@ -82,12 +83,14 @@ IN_PAIRS = [[{"AccNumber": n}] for n in (1, 1, 2, 2, 3, 3)]
 WIND = [980_000 - 50_000, 1_460_000 - 0.05 * 3_000_000, 1_790_000 * 0.9]
 
 
+@pytest.mark.slow
 def test_example_2_policy_deductibles_and_limits(gross):
     accounts = [policy(1, 0, "50,000", 0, "1,500,000"), policy(2, 2, 0.05, 0, "1,500,000"), policy(3, 1, 0.10, 2, 0.80)]
     assert gross(six(*IN_PAIRS), accounts, 0.5, "acc") == near(WIND)
     assert gross(six(*IN_PAIRS), accounts, 1, "acc") == near([1_500_000, 1_500_000, 0.8 * 4_000_000])
 
 
+@pytest.mark.slow
 def test_example_3_terms_by_peril(gross):
     wind, flood = {"PolPeril": "QQ1;WW1"}, {"PolPeril": "OO1"}
     accounts = [
@@ -118,6 +121,7 @@ def tagged(*numbers):
     return six(*([{"CondNumber": number} for number in own] or [{}] for own in numbers))
 
 
+@pytest.mark.slow
 def test_example_4_conditions_side_by_side_and_nested(gross):
     # At a tenth of their TIV the locations pay 90,000, 90,000, 95,000, 185,000, 190,000 and 0; at a fifth, as below.
     fifth = [190_000, 190_000, 190_000, 385_000, 390_000, 200_000]
@@ -129,6 +133,7 @@ def test_example_4_conditions_side_by_side_and_nested(gross):
     assert gross(*nested, 0.2, perils="WTC") == near([each * 500_000 / sum(inner) for each in inner] + fifth[4:])
 
 
+@pytest.mark.slow
 def test_example_5_layers(gross, tmp_path):
     layers = [("1", 0, "1,500,000", 0.1), ("2", "1,500,000", "3,500,000", 0.5)]
     fields = ("PolNumber", "LayerAttachment", "LayerLimit", "LayerParticipation")
@@ -138,6 +143,7 @@ def test_example_5_layers(gross, tmp_path):
         assert gf.run_oed(tmp_path, loss_factors=[0.5], level=level)["GroundUp"].sum() == near(4_500_000)
 
 
+@pytest.mark.slow
 def test_conditions_may_overlap_and_restrict(gross):
     sites = [
         {"LocNumber": n, "BuildingTIV": 100, "CondTag": tag} for n, tag in [(1, "a"), (2, "a"), (2, "b"), (3, "b")]
@@ -150,6 +156,7 @@ def test_conditions_may_overlap_and_restrict(gross):
     assert gross(sites, [{"CondTag": "b", "CondClass": 1}]) == near([0, 100, 100])
 
 
+@pytest.mark.slow
 def test_the_order_of_coverage_values_and_the_three_participations(gross):
     location = {"BuildingTIV": 100, "OtherTIV": 20, "ContentsTIV": 50, "BITIV": 30, "LocParticipation": 0.5}
     location |= {"LocDed1Building": 10, "LocLimit2Other": 5, "LocDed5PD": 15, "LocLimit6All": 150}
@@ -158,6 +165,7 @@ def test_the_order_of_coverage_values_and_the_three_participations(gross):
     assert gross([location], [{"LayerParticipation": 0}]) == [0]
 
 
+@pytest.mark.slow
 def test_perils_that_are_not_covered(gross):
     locations = [{"BuildingTIV": 90, "LocPerilsCovered": "WW1"}, {"BuildingTIV": 90, "LocPerilsCovered": "WTC;QEQ"}]
     assert gross(locations, [{"PolPerilsCovered": "WTC"}], perils="WTC,WSS,QEQ,ORF") == near([45, 45])

@@ -100,6 +100,7 @@ def test_check_lists_every_problem_at_once(cli, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_ids_are_text_and_an_unknown_location_is_named(cli, write, tmp_path):
     write_oed(tmp_path / "oed", [SITE | {"LocNumber": "007", "LocDed6All": 1}, SITE | {"LocNumber": "7"}], [{}])
     header = "Trial,PortNumber,AccNumber,LocNumber,Coverage,Peril,Loss\n"

@@ -43,12 +43,14 @@ def run(tmp_path):
     return call
 
 
+@pytest.mark.slow
 def test_the_multiple_fac_example(run):
     assert run(*FACULTATIVE) == near([10] * 4)
     assert run(*FACULTATIVE, column="Gross") == near([2000, 2000, 4000 - 20, 4000])
     assert run(*FACULTATIVE, level="loc", column="Net") == near([2000 - 10 - 5, 2000 - 10 - 5, 2000 - 5, 2000 - 5])
 
 
+@pytest.mark.slow
 def test_the_multiple_surplus_share_example(run):
     assert run(*SURPLUS) == near([800, 1600])
     assert run(*SURPLUS, level="loc", column="Net") == near([2000 * 0.7] * 4)
@@ -72,6 +74,7 @@ def test_treaty_terms(run, treaty, expected):
     assert run([treaty], perils="WTC,WSS") == near([expected])
 
 
+@pytest.mark.slow
 def test_scope_fields_combine_with_and_and_rows_with_or(run):
     own = [("NA", "g", "x"), ("NA", "g", "y"), ("US", "g", "x"), ("US", None, "y")]
     locations = [
@@ -94,6 +97,7 @@ def test_scope_fields_combine_with_and_and_rows_with_or(run):
     )
 
 
+@pytest.mark.slow
 def test_priorities_inure_and_overlapping_treaties_cede_no_more_than_the_loss(run, caplog):
     share = {"ReinsType": "QS", "CededPercent": 0.75}
     assert run([share | {"InuringPriority": 2}, share]) == near([1500, 6000])
@@ -162,6 +166,7 @@ def test_a_portfolio_in_a_model_agrees_with_oed_run_and_expands_to_json():
             assert gf.evaluate(model, ledger).metrics().results[0].loss == near(table[output.title()].item())
 
 
+@pytest.mark.slow
 def test_the_export_has_a_folder_for_each_inuring_group(cli, tmp_path):
     folder = write_oed(tmp_path / "oed", FOUR, TWO, *FACULTATIVE)
     assert net_through_export(cli, folder, "WTC") == pytest.approx([2400, 2400 - 20, 2400 - 30, 2400 - 40])

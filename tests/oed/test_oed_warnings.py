@@ -58,6 +58,7 @@ def test_a_misspelt_field(run, column, value, meant):
     assert f"Did you mean {meant!r}" in run([{}], [{column: value}]).err
 
 
+@pytest.mark.slow
 def test_a_later_row_of_a_policy_or_location(run):
     assert "line 3: AccParticipation is set" in run([{}], [{}, {"AccParticipation": 0.5}]).err
     assert "line 3: CondNumber is set" in run([{"CondTag": "a"}, {"CondNumber": 1}], [{"CondTag": "a"}]).err

@@ -42,6 +42,7 @@ def test_messages_travel_from_each_stage_in_python(write):
         assert all(words in messages for words in ("tags", "no trial count", "matches no row", "give no figure"))
 
 
+@pytest.mark.slow
 def test_the_record_is_in_each_output(run, tmp_path):
     flags = "-o", "rows.parquet", "--save", "r", "--report", "p.html", "--figures", "f.xlsx", "--ept", "ept.parquet"
     record = run("--seed", 7, "--json", *flags).json["run"]

@@ -1,6 +1,7 @@
 """Chosen events, run alone through a book."""
 
 import polars as pl
+import pytest
 from random_books import (
     JULY,
 )
@@ -9,6 +10,7 @@ from support import near, op
 import graphfm as gf
 
 
+@pytest.mark.slow
 def test_a_scenario_is_in_force_on_fresh_terms_and_net_of_retro(cli, write):
     write("a.csv", "Trial,Day,EventId,Loss\n1,10,5,99\n1,20,7,80\n1,200,7,1\n3,30,7,30\n2,30,8,50\n")
     write("b.csv", "Trial,Day,EventId,Loss\n1,20,7,60\n")

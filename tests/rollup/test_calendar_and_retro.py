@@ -53,6 +53,7 @@ def test_periods_as_dated_and_real_dates():
     assert loss(july, {"Day": [10, 400], "Loss": [1, 2]}) == [1]
 
 
+@pytest.mark.slow
 def test_what_the_calendar_says(cli, write):
     def said(*spans, flags=()):
         book = [op("QuotaShare", **dated(*span), id=f"c{n}") for n, span in enumerate(spans)]
@@ -210,6 +211,7 @@ def test_a_book_its_groups_and_its_retro_agree_with_plain_python(files, book, st
     assert result.explain(1).result["Loss"] == near(-sum(row["Loss"] for row in net if row["Trial"] == 1))
 
 
+@pytest.mark.slow
 def test_only_a_quota_share_takes_its_part_of_the_premium(monkeypatch, caplog):
     year, july = dated("2026-01-01", "2027-01-01"), dated("2025-07-01", "2026-07-01")
     cat = op("CatXL", limit_value=100, premium_value=40, reinstatements="1@100%")

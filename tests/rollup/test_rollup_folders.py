@@ -26,6 +26,7 @@ def contents(folder):
     return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["cut", "edited", "missing"])
 def test_any_damaged_file_is_refused_by_name(cli, folder, damage):
     for file, content in contents(folder).items():
@@ -52,6 +53,7 @@ def test_a_later_format_is_refused_and_other_line_ends_are_not(cli, folder):
     assert cli(*RUN, "--save", "r").refused("no whole roll-up")
 
 
+@pytest.mark.slow
 def test_a_save_replaces_a_rollup_and_nothing_else(cli, write, folder, tmp_path):
     write("l.csv", "Trial,Loss\n1,30\n")
     assert cli(*RUN, "--save", "r").code == 0

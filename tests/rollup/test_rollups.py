@@ -198,6 +198,7 @@ def test_check_names_each_input_that_has_changed(cli, write, tmp_path, saved):
     assert ran.code == 0 and "a.csv is gone" in ran.err and "b.csv has changed" in ran.err and "m.json" not in ran.err
 
 
+@pytest.mark.slow
 @given(st.lists(st.lists(st.integers(-3, 9), min_size=2, max_size=2), min_size=4, max_size=12), st.floats(1, 4))
 def test_the_measures_agree_with_plain_python(parts, period):
     total = [sum(row) for row in parts]

@@ -1,8 +1,10 @@
 """A question that a roll-up or a saved total cannot answer is refused, with what to do."""
 
+import pytest
 from support import op
 
 
+@pytest.mark.slow
 def test_a_rollup_that_cannot_answer_says_what_to_do(cli, write, small_book):
     cli("run", small_book, "--trials", 2, "--save", "r", "--save-total", "t.csv")
     cli("run", small_book, "--trials", 3, "--save", "longer")

@@ -49,6 +49,7 @@ def test_mean_deviation_oep_and_layer_have_their_closed_forms():
     assert abs(layer.loss - in_layer) < 4 * layer.standard_error
 
 
+@pytest.mark.slow
 def test_the_beta_and_its_inverse_match_scipy():
     rng = np.random.default_rng(1)
     a, b = np.exp(rng.uniform(-4, 10, (2, 100_000)))
@@ -109,6 +110,7 @@ def test_no_order_path_neighbour_thread_or_rewrite_changes_a_bit(parts, tmp_path
     assert run(tmp_path / "a.parquet", threads=2) == expected
 
 
+@pytest.mark.slow
 def test_a_split_table_a_saved_one_and_an_explanation_agree(parts, cli, write, tmp_path):
     whole = gf.evaluate(TOWER[0], parts, trials=500)
     split = gf.evaluate(

@@ -309,6 +309,7 @@ def test_a_trial_too_large_for_32_bits_is_refused(write):
         gf.read_ledger(write("l.csv", f"Trial,Loss\n{2**40},5\n1,5\n"))
 
 
+@pytest.mark.slow
 def test_a_batch_of_a_long_shuffled_table_reads_few_blocks_beyond_its_rows(monkeypatch):
     for constant, size in {"MEMORY_ROWS": 100, "RUN_ROWS": 200, "BLOCK_ROWS": 10, "MOST_RUNS": 4}.items():
         monkeypatch.setattr(spill, constant, size)

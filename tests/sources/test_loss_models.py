@@ -86,6 +86,7 @@ def test_an_exposure_curve_gives_each_layer_its_share_of_the_loss(c):
     assert np.mean(sizes == 100) == pytest.approx(1 / g, abs=1e-6)
 
 
+@pytest.mark.slow
 @given(mean=st.floats(0.01, 5000), contagion=st.sampled_from([0, 0.01, 0.5, 3]))
 @settings(max_examples=25)
 def test_counts_are_scipys(mean, contagion):
@@ -177,6 +178,7 @@ def test_premiums_seasons_tags_and_currencies_are_those_of_the_line():
     assert groups[None].loss == near(60)
 
 
+@pytest.mark.slow
 def test_threads_and_batches_change_no_bit(monkeypatch):
     losses = model(FIRE, MOTOR, correlations=[["Fire", "Motor", 0.3]], degrees_of_freedom=5)
     whole = claims(losses, 20_000, threads=1)
@@ -184,6 +186,7 @@ def test_threads_and_batches_change_no_bit(monkeypatch):
     assert claims(losses, 20_000, threads=3).equals(whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["years.csv", "years.parquet"])
 def test_the_years_that_simulate_writes_give_the_same_figures(cli, write, name):
     write("m.json", model(FIRE | {"premium_value": 40}, MOTOR))
