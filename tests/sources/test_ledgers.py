@@ -159,7 +159,8 @@ def test_a_large_ledger_gives_the_same_bits_however_it_is_stored(tmp_path, monke
     ]:
         monkeypatch.setattr(module, constant, size)
     ledger = gf.read_ledger(tmp_path / name, 200)
-    kept_in = stores.ParquetStore if ordered and name.endswith("parquet") else store
+    of_parquet = stores.ParquetStore if ordered else spill.SpillStore
+    kept_in = of_parquet if name.endswith("parquet") else store
     assert isinstance(ledger.piece(ledger.trials, (), 0).source.store, kept_in)
     streamed = gf.evaluate(FHCF, ledger)
     assert streamed.metrics(by="Region") == expected.metrics(by="Region")

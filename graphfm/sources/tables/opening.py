@@ -158,10 +158,10 @@ def _scan_and_store(table: Table, scan: Scan, spilled: spill.Spill, ledger_count
         chunks = _scanned(table, scan)
     if table.frame is not None:  # The user's frame is in memory already, so a compact copy would only add to it.
         local: Store = spilled.store(chunks)
-    elif ledger_count > 1:  # A book's files must keep to their share of the memory.
-        local = spilled.store(map(scan.compacted, chunks))
-    else:
+    elif table.is_text and ledger_count == 1:
         local = store_chunks(map(scan.compacted, chunks), spilled)
+    else:  # A book's files must keep to their share of the memory, and Parquet's large chunks would exceed it.
+        local = spilled.store(map(scan.compacted, chunks))
     if files and scan.ordered:
         return local, files
     if isinstance(local, spill.SpillStore) and any(isinstance(file, S3Path) for file in table.files):

@@ -1,4 +1,4 @@
-"""A large table that fits in memory, held as the chunks that it came in, each sorted by trial.
+"""A large text table that fits in memory, held as the chunks that it came in, each sorted by trial.
 
 Sorting each chunk, and later each batch, is several times as fast as sorting the whole, since both fit in the cache.
 """
@@ -44,11 +44,11 @@ def store_chunks(chunks: Iterator[pl.DataFrame], spilled: spill.Spill) -> Memory
                 return
 
     runs = deque(on_threads(by_trial, until_full(), threads=2, ahead=1))
-    if size <= MEMORY_BYTES and sum(map(len, runs)) > spill.MEMORY_ROWS:
-        return RunsStore(tuple(runs))
-    while runs:  # Each is let go as soon as it is on disk.
-        spilled.add(runs.popleft())
-    return spilled.store(chunks)
+    if size > MEMORY_BYTES:
+        while runs:  # Memory is full, so each is written as it is, and then let go.
+            spilled.add_run(runs.popleft())
+        return spilled.store(chunks)
+    return RunsStore(tuple(runs)) if sum(map(len, runs)) > spill.MEMORY_ROWS else spilled.store(runs)
 
 
 def _bytes_of(rows: pl.DataFrame) -> int:

@@ -89,6 +89,11 @@ class Spill:
         if len(self._held) > 1 and sum(map(len, self._held)) > (RUN_ROWS if self._file else MEMORY_ROWS):
             self._start_run()
 
+    def add_run(self, rows: pl.DataFrame) -> None:
+        """Writes these rows now. If they are sorted and none are waiting, they are not copied."""
+        self._held.append(rows)
+        self._start_run()
+
     def store(self, rest: Iterable[pl.DataFrame] = ()) -> MemoryStore | SpillStore:
         """All that was added, and the `rest`."""
         for rows in rest:
