@@ -9,6 +9,7 @@ from pathlib import PurePath
 from typing import Any
 
 from graphfm.contracts.choosing import own_fields
+from graphfm.contracts.headers import short_name
 from graphfm.contracts.notation import reinstatements, split_basis
 from graphfm.graph.ops import seconds
 from graphfm.graph.parts import SHARE_BOUNDS
@@ -87,7 +88,7 @@ def kind(terms: Mapping[str, Any]) -> str:
 
 
 def label(field: str) -> str:
-    name = field.removesuffix("_value").removesuffix("_date").replace("_", " ").replace(".", " ")
+    name = short_name(field).replace("_", " ").replace(".", " ")
     return {"expiration": "Expiry"}.get(name, name.capitalize())
 
 

@@ -150,16 +150,7 @@ class Result:
             limits: Limits of risk appetite: a table, a text such as `"net:aep_tvar@200=140m"`, or a list of those.
             prior: An earlier book, from which the bridge to this one is wanted.
         """
-        question = Question(
-            return_periods=return_periods,
-            at=at,
-            by=by,
-            result=result,
-            load=load,
-            against=against,
-            limits=limits,
-            prior=prior,
-        )
+        question = Question.from_arguments(locals())
         return self._publish(Targets(), question, expects_more=True)
 
     @_as_strict_as_its_run
@@ -200,16 +191,7 @@ class Result:
         targets = Targets(
             rows=rows, report=report, ept=ept, alt=alt, figures=figures, save_total=save_total, save=save, title=title
         )
-        question = Question(
-            return_periods=return_periods,
-            at=at,
-            by=by,
-            result=result,
-            load=load,
-            against=against,
-            limits=limits,
-            prior=prior,
-        )
+        question = Question.from_arguments(locals())
         return self._publish(targets, question, expects_more=False)
 
     @_as_strict_as_its_run

@@ -109,9 +109,7 @@ class Rollup:
         prior: Any = None,
     ) -> Metrics:
         """As `Result.metrics`. `by` names tags, or columns that the roll-up has; `against` is a roll-up or a total."""
-        question = Question(
-            return_periods=return_periods, by=by, result=result, load=load, against=against, limits=limits, prior=prior
-        )
+        question = Question.from_arguments(locals())
         return self._publish(Targets(), question)
 
     def publish(
@@ -133,9 +131,7 @@ class Rollup:
     ) -> Metrics:
         """As `Result.publish`."""
         targets = Targets(report=report, ept=ept, alt=alt, figures=figures, save_total=save_total, title=title)
-        question = Question(
-            return_periods=return_periods, by=by, result=result, load=load, against=against, limits=limits, prior=prior
-        )
+        question = Question.from_arguments(locals())
         return self._publish(targets, question)
 
     def _publish(self, targets: Targets, question: Question) -> Metrics:

@@ -69,11 +69,12 @@ def _limit_left(members: Sequence[PlanContext]) -> float:
     if len(amounts) > 1:  # Contracts that name no currency take that of their own ledgers, which may differ.
         names = " and ".join(repr(each.contract.id) for each in amounts.values())
         raise InputError(f"Contracts {names} share a limit in two currencies. Give both the same currency.")
-    stating = [each for each, op in terms if op.limit is not None and not op.currency]
-    rates = {each.amount(1.0, op.currency) for each, op in terms}
-    if stating and len(rates) > 1:
+    with_bare_limit = [each for each, op in terms if op.limit is not None and not op.currency]
+    fx_rates = {each.amount(1.0, op.currency) for each, op in terms}
+    if with_bare_limit and len(fx_rates) > 1:
+        name = with_bare_limit[0].contract.id
         warn(
-            f"the limit that contract {stating[0].contract.id!r} shares is taken to be in the currency of its own "
+            f"the limit that contract {name!r} shares is taken to be in the currency of its own "
             "losses, and others in its group have another. Give each of them the limit's currency."
         )
     already_paid = sum(each.amount(op.already_paid, op.currency) for each, op in terms)

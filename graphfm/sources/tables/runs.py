@@ -48,7 +48,9 @@ def store_chunks(chunks: Iterator[pl.DataFrame], spilled: spill.Spill) -> Memory
         while runs:  # Memory is full, so each is written as it is, and then let go.
             spilled.add_run(runs.popleft())
         return spilled.store(chunks)
-    return RunsStore(tuple(runs)) if sum(map(len, runs)) > spill.MEMORY_ROWS else spilled.store(runs)
+    if sum(map(len, runs)) > spill.MEMORY_ROWS:
+        return RunsStore(tuple(runs))
+    return spilled.store(runs)  # So few rows are joined in memory, and never written.
 
 
 def _bytes_of(rows: pl.DataFrame) -> int:

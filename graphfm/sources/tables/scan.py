@@ -167,7 +167,7 @@ class Scan:
     def compacted(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Rows that have been added, in less room. Each spelling of Type becomes its position in `type_of`."""
         trial = rows["Trial"].cast(pl.Int32, strict=False)
-        if not trial.has_nulls():
+        if not trial.has_nulls():  # A number that does not fit is kept as it is, to be refused later.
             rows = rows.with_columns(trial.rechunk())
         if "Type" not in rows.columns:
             return rows

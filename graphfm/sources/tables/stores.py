@@ -92,7 +92,7 @@ def stored_columns(layout: Layout) -> list[str]:
 
 
 def in_trials(rows: pl.DataFrame, trials: range) -> pl.DataFrame:
-    """`rows` are in order of trial."""
+    """The rows of these trials. `rows` must be in order of trial."""
     trial = rows["Trial"].to_numpy()
     first, stop = bisect_left(trial, trials.start), bisect_left(trial, trials.stop)
     return rows.slice(first, stop - first)
