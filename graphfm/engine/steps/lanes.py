@@ -196,11 +196,12 @@ class SumLanes(Step):
     def _most_entries(self, losses: Reaching, rows: int) -> int:
         # By position: how many of the lanes before it give entries.
         giving_before = np.append(0, np.cumsum(self.terms.is_by_trial))
-        in_every_lane = rows * int(giving_before[-1])
         if len(self.terms.inuring_share):
-            return in_every_lane
+            return rows * int(giving_before[-1])
         lanes_reached = np.diff(losses.reached)
-        return min(in_every_lane, int(giving_before.take(lanes_reached).sum()))
+        if not self.by_occurrence:
+            lanes_reached = np.maximum.reduceat(lanes_reached, losses.start[:-1])
+        return int(giving_before.take(lanes_reached).sum())
 
     def _sum(self, losses: Reaching, occurrence: Ints, total: Floats, all_trials: Floats) -> Entries:
         rows = occurrence if self.by_occurrence else losses.trial
