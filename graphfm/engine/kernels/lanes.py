@@ -256,14 +256,20 @@ def _write_occurrences(losses: Reaching, trial: int, terms: LaneTerms, state: St
 
 
 def _write_trial(trial: int, terms: LaneTerms, state: State, width: int, out: Output) -> None:
+    """Only the loop that drops the zeros cannot take vector instructions, so it does nothing else."""
+    amounts, peaks = state.weight, state.spare
+    for lane in range(width):
+        amounts[lane] = state.sums[lane] * terms.factor[lane]
+        peaks[lane] = state.tops[lane] * state.ratio[lane]
+        state.all_trials[lane] += amounts[lane]
     n = np.uint64(out.start[trial])  # An unsigned index needs no check for being negative.
     for lane in range(width):
-        amount, peak = state.sums[lane] * terms.factor[lane], state.tops[lane] * state.ratio[lane]
+        amount, peak = amounts[lane], peaks[lane]
         out.series[n], out.amount[n], out.peak[n] = terms.series[lane], amount, peak
         n += np.uint64(((amount != 0) | (peak != 0)) & terms.is_by_trial[lane])
-        state.all_trials[lane] += amount
-        _renew(terms, state, lane)
     out.start[trial + 1] = n
+    for lane in range(width):
+        _renew(terms, state, lane)
 
 
 def _write_trial_with_inuring(losses: Reaching, trial: int, terms: LaneTerms, state: State, out: Output) -> None:
