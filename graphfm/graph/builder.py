@@ -161,7 +161,7 @@ class GraphBuilder:
         )
 
     def is_in_retro(self, vertex: int) -> bool:
-        return vertex >= self.contracts[-1].vertices.stop
+        return bool(self.retro) and vertex >= self.retro[0][0].vertices.start
 
     def report_only(self, ids: Collection[str]) -> None:
         """Reports just these inwards contracts. The others keep their effect on them."""

@@ -73,7 +73,7 @@ def from_networkx(kind: type[AnyGraph], network: Any) -> AnyGraph:
 def feeding(graph: AnyGraph, exits: Iterable[int], name: str) -> AnyGraph:
     """Just the vertices whose rows reach these."""
     last = set(exits)
-    if graph.retro and graph.is_in_retro(min(last)):
+    if graph.is_in_retro(min(last)):
         raise InputError(
             f"{name!r} is in the retro, which the whole book feeds. Choose a vertex of an inwards contract."
         )

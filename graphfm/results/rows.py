@@ -78,7 +78,7 @@ class OutputLedger:
             )
         if graph.retro and at is None:
             note("the rows are those of the inwards contracts, before retro.")
-        mixes = list(map(planner.output, graph.contracts)) if at is None else [planner.at(graph.part(at).exits)]
+        mixes = list(map(planner.output, graph.contracts)) if at is None else [planner.leaving(at)]
         schemas = [pl.Schema(row_schema(planner.inputs, mix)) for mix in mixes]
         self._fixed = FixedRows.of([mix.records for mix in mixes], schemas, planner.inputs) if len(mixes) > 1 else None
         for position, (mix, schema) in enumerate(zip(mixes, schemas, strict=True)):

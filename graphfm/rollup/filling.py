@@ -79,9 +79,7 @@ class Filler:
             self._rollup_contract(each, series_request.add_contract(each, detail.columns)) for each in planner.contracts
         ]
         for name in detail.vertices:
-            series_request.add(
-                Owner(OwnerKind.VERTEX, name), planner.at(planner.graph.part(name).exits), detail.columns
-            )
+            series_request.add(Owner(OwnerKind.VERTEX, name), planner.leaving(name), detail.columns)
         for number, mix in enumerate(planner.subject() if detail.subject else (), 1):
             series_request.add(Owner(OwnerKind.SUBJECT, str(number)), mix)
         for name, mix in planner.retro_files.items():

@@ -143,7 +143,7 @@ class AppliedRetro:
             terms = series_request.add_contract(planned[kept.id])
             contracts.append(replace(kept, terms=kept.terms._replace(premium=terms.premium)))
         for name in vertices:
-            series_request.add(Owner(OwnerKind.VERTEX, name), planner.at(planner.graph.part(name).exits))
+            series_request.add(Owner(OwnerKind.VERTEX, name), planner.leaving(name))
         series_request.add(NET, self._net_losses)
         plan, log = series_request.request.plan(), RunLog()
         setup = CollectorSetup.of(series_request, plan)

@@ -259,6 +259,19 @@ def test_terms_that_cannot_hold_are_refused_by_row(cli, write, columns, first, s
     assert cli("check", "t.csv").refused("t.csv", *words)
 
 
+@pytest.mark.parametrize(("kept", "asked"), [("a", "b"), ("b", "a")])
+@pytest.mark.parametrize("retro", [[], [[op("QuotaShare", id="q", share=0.5, **JANUARY)]]])
+def test_a_contract_that_is_kept_only_for_its_effect_has_no_figures_or_rows(write, kept, asked, retro):
+    group = {"limit_group": "G", "group_limit_value": 5}
+    contracts = [op("Layer", id=name, meta={"Desk": name}, **group) for name in "ab"]
+    book = op("Book", contracts=contracts, retro=retro)
+    result = gf.evaluate(book, write("l.csv", THREE_LOSSES), trials=1, only=f"Desk = '{kept}'")
+    assert result.metrics(at=kept)[kept].loss == 2.5  # Each has half of the group's limit.
+    for ask in (result.metrics, result.to_polars):
+        with pytest.raises(gf.InputError, match="only for its effect"):
+            ask(at=asked)
+
+
 def test_a_protection_cannot_share_a_limit_with_what_it_protects(cli, write):
     group = {"limit_group": "G", "group_limit_value": 5}
     write("m.json", [op("CatXL", id="cat", **JANUARY, **group), op("RPP", id="rpp", protects="cat", **group)])

@@ -83,6 +83,16 @@ class ContractPlanner(ABC):
     def at(self, vertices: Iterable[int]) -> Mix:
         return self.steps.merged([self.out_of[vertex] for vertex in vertices])
 
+    def leaving(self, name: str) -> Mix:
+        """The rows that leave the vertex or inner graph with this id."""
+        exits = self.graph.part(name).exits
+        if any(vertex not in self.out_of for vertex in exits):
+            raise InputError(
+                f"{name!r} has no figures or rows, since its contract is kept only for its effect on others. "
+                "Ask again without --only, --as-at or --vary."
+            )
+        return self.at(exits)
+
     def context(self, contract: Contract, vertex: int) -> PlanContext:
         money = self.inputs.money(contract)
         return PlanContext(

@@ -22,17 +22,13 @@ def readers_of_files(contracts: Iterable[Contract], files: Mapping[str, Sequence
     return readers
 
 
-def is_retro_contract(graph: Graph, contract: Contract) -> bool:
-    return bool(graph.retro) and contract.vertices.start >= graph.retro[0][0].vertices.start
-
-
 def files_read(graph: Graph, has_main: bool) -> dict[str, list[File]]:
     """The files that each contract reads, by its id."""
     fed = {edge.target for edge in graph.edges}
     found = {}
     for contract in (*graph.all_contracts, *graph.unreported):
         files: dict[File, None] = {}
-        takes_main = has_main and not is_retro_contract(graph, contract)
+        takes_main = has_main and not graph.is_in_retro(contract.vertices.start)
         for number in contract.vertices:
             op, _, terminal = graph.vertices[number]
             if type(op) is ops.LossSet and op.path:

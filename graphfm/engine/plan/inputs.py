@@ -18,7 +18,6 @@ from graphfm.engine.plan.graph_facts import (
     files_read,
     filter_times,
     has_bare_amounts,
-    is_retro_contract,
     readers_of_files,
     types_made,
     unscaled,
@@ -229,7 +228,7 @@ class Inputs:
     def _currencies_of(self, graph: Graph, contract: Contract, files: Sequence[File]) -> ContractCurrencies:
         of_terms = set()
         of_items = None
-        is_retro = is_retro_contract(graph, contract)
+        is_retro = graph.is_in_retro(contract.vertices.start)
         for op in graph.operations_of(contract):
             currency = getattr(op, "currency", None)
             if currency and not (type(op) is ops.LossSet and op.path):
