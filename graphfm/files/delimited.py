@@ -178,7 +178,7 @@ class Delimited:
 def _count_lines(text: bytes) -> int:
     """Several times as fast as `bytes.count`. The pieces fit in the cache."""
     pieces = np.array_split(np.frombuffer(text, np.uint8), len(text) // _PIECE_BYTES + 1)
-    return sum(np.count_nonzero(piece == ord("\n")) for piece in pieces)
+    return sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces)
 
 
 def find_header(lines: list[str], expected: Collection[str]) -> Header:

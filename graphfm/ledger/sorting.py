@@ -29,6 +29,6 @@ def _count_out(trial: Ints, place: OutInts, order: OutInts) -> None:
     for own in range(1, place.size):
         place[own] += place[own - 1]
     for row in range(trial.size):
-        own = np.uint32(trial[row])
-        order[np.uint32(place[own])] = row
-        place[own] += 1
+        its_trial = np.uint32(trial[row])
+        order[np.uint32(place[its_trial])] = row
+        place[its_trial] += 1

@@ -110,7 +110,7 @@ class Opener:
     def __init__(self, own: ReadOptions, usual: ReadOptions | None = None, ledger_count: int = 1) -> None:
         self._own, self._usual, self._ledger_count = own, usual, ledger_count
         inherited = {name: value for name, value in (usual or own).given.items() if name in (*SIMULATION, "trials")}
-        self._options = replace(own, **inherited | own.given)
+        self._options = replace(own, **{**inherited, **own.given})
 
     def open(self, source: Any, name: str | None = None) -> Ledger:
         refuse_rollup(source, "a table of losses")

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -72,8 +73,8 @@ class ReadOptions:
         """For a source that has no trials of its own."""
         return self.numbered_trials or range(1, (self.trial_count or default) + 1)
 
-    @property
-    def given(self) -> dict[str, Any]:
+    @cached_property
+    def given(self) -> Mapping[str, Any]:
         """The options that are not at their defaults."""
         values = {each.name: getattr(self, each.name) for each in fields(self)}
         return {name: value for name, value in values.items() if not _is_default(value)}

@@ -1,5 +1,7 @@
 """Text is parsed in blocks, several at a time. Where they are cut must change nothing."""
 
+import gzip
+
 import polars as pl
 import pytest
 from hypothesis import given, settings
@@ -25,15 +27,17 @@ def frames(*blocks, numbers):
 
 @pytest.mark.slow
 @settings(max_examples=40)
-@given(st.lists(st.sampled_from(list(ROWS)), max_size=30), st.integers(16, 60))
-def test_any_size_of_block_gives_the_same_cells_and_lines(tmp_path, rows, size):
+@given(st.lists(st.sampled_from(list(ROWS)), max_size=30), st.integers(16, 60), st.booleans())
+def test_any_size_of_block_gives_the_same_cells_and_lines(tmp_path, rows, size, is_zipped):
+    """A plain file is cut at the ends of lines, and a zipped one anywhere."""
     expected, line = [], 3
     for row in rows:
         if ROWS[row]:
             expected.append((*ROWS[row], line))
         line += row.count("\n")
     path = tmp_path / "t.csv"
-    path.write_bytes("".join(["# A\n", "Loss,Name\n", *rows]).encode())
+    text = "".join(["# A\n", "Loss,Name\n", *rows]).encode()
+    path.write_bytes(gzip.compress(text) if is_zipped else text)
     assert pl.concat(frames(*utf8_blocks(path, size), numbers={})).rows() == expected
 
 

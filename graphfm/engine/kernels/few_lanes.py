@@ -22,23 +22,22 @@ def _keep_above(loss: Floats, lowest: float, reaching: Ints) -> int:
 def _sum_lane(
     trial: Ints, loss: Floats, reaching: Ints, terms: LaneTerms, lane: int, out_trial: Ints, out: Output, total: Floats
 ) -> int:
-    """Writes each trial's sum and largest occurrence, and counts the trials. No branch depends on a loss."""
+    """Writes each trial's sum and largest occurrence, and counts the trials."""
     attachment, margin, limit = terms.attachment[0, lane], terms.margin[0, lane], terms.limit[0, lane]
-    deductible = terms.aggregate_attachment[lane]
-    annual_limit = min(terms.aggregate_limit[lane], 1e300)  # Finite, so that it can be multiplied by 0.
+    deductible, annual_limit = terms.aggregate_attachment[lane], terms.aggregate_limit[lane]
     factor, in_total = terms.factor[lane], terms.in_total[lane]
     n, current = np.uint64(0), -1
     amount = peak = retained = available = 0.0
     for i in range(reaching.size):
         row = np.uint32(reaching[i])
-        is_same, current = trial[row] == current, trial[row]
-        n += np.uint64((not is_same) & ((amount != 0) | (peak != 0)))
+        if trial[row] != current:
+            n += np.uint64((amount != 0) | (peak != 0))
+            current, amount, peak = trial[row], 0.0, 0.0
+            retained, available = deductible, annual_limit
         paid = layer_past(loss[row], attachment, margin, limit)
         if terms.aggregate == CHRONOLOGICAL:
-            retained = max(retained * is_same, deductible * (not is_same))
-            available = max(available * is_same, annual_limit * (not is_same))
             paid, retained, available = erode(paid, retained, available, deductible, 0.0, annual_limit)
-        amount, peak = add(amount * is_same, paid), max(peak * is_same, paid)
+        amount, peak = add(amount, paid), max(peak, paid)
         out_trial[n], out.amount[n], out.peak[n] = current, amount * factor, peak * factor
         if in_total != 0:
             total[row] += paid * factor * in_total
