@@ -33,9 +33,9 @@ class Section:
     """What is needed of each ledger, by its number."""
 
     @property
-    def lanes(self) -> int:
-        """How many series of amounts it gives."""
-        lanes = sum(step.lanes for step in self.outputs if isinstance(step, SumLanes))
+    def series(self) -> int:
+        """How many series of amounts it gives, other than those of which only the sum is wanted."""
+        lanes = sum(int(step.terms.is_by_trial.sum()) for step in self.outputs if isinstance(step, SumLanes))
         return lanes + sum(isinstance(step, SumGroups) for step in self.outputs)
 
     @property
