@@ -20,7 +20,8 @@ from graphfm.graph.ops import Time
 from graphfm.ledger.ledger import Ledger
 from graphfm.messages import InputError, hushed, recorded, say_again, strictly
 from graphfm.names import normalise_name
-from graphfm.results.result import Result, named_for
+from graphfm.results.other_books import named_for
+from graphfm.results.result import Result
 from graphfm.sources.models.sniffing import is_model_document
 from graphfm.sources.opening import read_with
 from graphfm.sources.options import ReadOptions, Trials

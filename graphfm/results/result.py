@@ -9,11 +9,9 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import polars as pl
 
 from graphfm.analyses.by_trial import losses_by_trial
-from graphfm.analyses.marginal import OtherBook
 from graphfm.analyses.metrics import MetricsRequest
 from graphfm.analyses.ord import ord_tables, summary_columns
 from graphfm.appetite import Appetite, read_appetite
-from graphfm.contracts.load import load_model
 from graphfm.engine.plan.inputs import Inputs
 from graphfm.engine.plan.planner import Planner
 from graphfm.engine.plan.request import Request
@@ -21,7 +19,6 @@ from graphfm.engine.running.run import Workers, run
 from graphfm.engine.steps.step import LOSS
 from graphfm.figures import listed_periods
 from graphfm.files.arguments import Periods
-from graphfm.files.rollups import is_rollup
 from graphfm.files.writer import as_pandas
 from graphfm.graph.graph import Graph
 from graphfm.graph.ops import LossSet
@@ -34,6 +31,7 @@ from graphfm.results.answers import Events, Target
 from graphfm.results.explain import Explanation, explain
 from graphfm.results.metrics import Metrics
 from graphfm.results.optimum import Optimum
+from graphfm.results.other_books import OtherBooks
 from graphfm.results.publishing import (
     Names,
     OtherInputs,
@@ -45,15 +43,14 @@ from graphfm.results.publishing import (
     ord_periods,
     publishing,
 )
-from graphfm.results.rollup import Against, Rollup, is_model, prior_book
+from graphfm.results.rollup import Rollup
 from graphfm.results.rows import OutputLedger, as_ledger
 from graphfm.results.running import Runner
 from graphfm.results.scenario import scenario_figures
 from graphfm.rollup.data import RollupData
-from graphfm.rollup.filling import Detail, basis_of, check_columns
-from graphfm.rollup.recording import model_files, record_of
+from graphfm.rollup.filling import Detail, check_columns
+from graphfm.rollup.recording import record_of
 from graphfm.rollup.retro import RetroNeeds
-from graphfm.sources.several import ends_in
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -74,7 +71,7 @@ class Result:
     def __init__(self, planner: Planner, workers: Workers, messages: Iterable[str] = ()) -> None:
         self._planner, self._workers, self._inputs = planner, workers, planner.inputs
         self._runner = Runner(planner, workers, record_of(planner.graph, planner.inputs, messages))
-        self._on_other_calendar: Runner | None = None
+        self._other_books = OtherBooks(self._runner)
         self._has_checked_tags = False
 
     def _check_tags(self, by: Names = ()) -> None:
@@ -204,8 +201,8 @@ class Result:
         with recorded() as messages:
             request = metrics_request(self._planner.book_inputs, replace(question, return_periods=periods), appetite)
             check_columns(self._planner, request.columns)
-            runner, other, other_files = self._against(question.against)
-            others = self._prior(question.prior)
+            runner, other, other_files = self._other_books.against(_as_book(question.against))
+            others = self._other_books.prior(_as_book(question.prior))
             others = others._replace(files=[*other_files, *appetite.files, *others.files])
             request = replace(request, against=other)
             detail = self._detail(request, targets, others, expects_more)
@@ -253,18 +250,6 @@ class Result:
             for contract in self.graph.contracts:
                 self._planner.steps.check_columns(columns, self._planner.output(contract), "The other book's retro")
 
-    def _prior(self, prior: Any) -> OtherInputs:
-        options = self._inputs.options
-        name = None
-        files: list[Path] = []
-        if isinstance(prior, Result):
-            prior = prior.rollup()
-        elif prior is not None and not (isinstance(prior, Rollup) or is_rollup(prior)):
-            prior, files = self._rollup_of(prior, Detail(by_occurrence=True))
-            name = files[0].as_posix() if files else None
-        found = prior_book(prior, options.only, options.threads)
-        return found._replace(files=[*files, *found.files], prior_name=name or found.prior_name)
-
     def optimise(self, limits: Any, **how: Any) -> Optimum:
         """As `Rollup.optimise`."""
         appetite = read_appetite(limits, self._inputs.options.reading.dialect)
@@ -296,53 +281,6 @@ class Result:
     def _summary_columns(self) -> tuple[str, ...]:
         is_as_it_stands = [vertex.op for vertex in self.graph.vertices[:2]] == [LossSet()]
         return summary_columns(is_as_it_stands, self._planner.book_inputs.columns)
-
-    def _against(self, against: Any) -> tuple[Runner, OtherBook | None, list[Path]]:
-        """This model on the other book's calendar, that book, and its files."""
-        if against is None:
-            return self._runner, None, []
-        options = self._inputs.options
-        files: list[Path] = []
-        name = ""
-        deals = [contract.terms for contract in self.graph.contracts]
-        if isinstance(against, Result):
-            against = against.rollup()
-        elif is_model(against, options.reading.dialect):
-            needs_each = options.as_at is not None or any("replaces" in deal for deal in deals)
-            against, files = self._rollup_of(against, Detail(total=True, by_occurrence=needs_each))
-            name = files[0].as_posix() if files else "the other book"
-        ours = basis_of(self._planner)
-        found = Against(against, ours, options.reading, options.threads)
-        found.choose(options.as_at, deals)
-        runner, theirs = self._runner, found.basis
-        if ours.has_clock and options.start is None and theirs.start is not None and theirs.year_begins is not None:
-            runner = self._on_calendar(theirs.start, theirs.year_begins)
-        other = found.joined_to(basis_of(runner.planner), self.trials, runner.planner.inputs.origin, name)
-        return runner, other, [*files, *found.files]
-
-    def _on_calendar(self, start: float, year_begins: float) -> Runner:
-        for runner in filter(None, (self._runner, self._on_other_calendar)):
-            if (runner.planner.inputs.start, runner.planner.inputs.year_begins) == (start, year_begins):
-                return runner
-        with hushed():  # All was said when it was first planned.
-            planner = Planner(self.graph, self._inputs.anchored(start, year_begins))
-        self._on_other_calendar = Runner(planner, self._workers, self._runner.record)
-        return self._on_other_calendar
-
-    def _rollup_of(self, model: Any, detail: Detail) -> tuple[Rollup, list[Path]]:
-        """The roll-up of another model, run as this one is; and its files."""
-        options, main = self._inputs.options, self._inputs.given
-        reading = options.reading
-        graph = model if isinstance(model, Graph) else load_model(model, rates=options.rates, dialect=reading.dialect)
-        if main and main.trial_set.is_counted and not reading.trials:
-            reading = replace(reading, trials=len(self.trials) // self._inputs.samples)
-        if main:  # These were for it alone.
-            reading = replace(reading, columns={}, loss_sign=None, currency=None, items=None)
-        currency = self._inputs.setting.currency if options.rates is not None else None
-        options = replace(options, named=named_for(options.named, graph), reading=reading, report_in=currency)
-        inputs = Inputs(graph, main if graph.entries else None, options)
-        other = Result(Planner(graph, inputs), self._workers)
-        return Rollup(other._runner.rollup(detail)), [*model_files(graph), *inputs.files]
 
     @_as_strict_as_its_run
     def ord_tables(self, return_periods: Periods = None) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -380,10 +318,8 @@ class Result:
         return self.metrics()._repr_html_()
 
 
-def named_for(named: Mapping[str, Any], graph: Graph) -> dict[str, Any]:
-    """The tables in `named` that stand for files which the graph reads."""
-    paths = {vertex.op.path for vertex in graph.vertices if isinstance(vertex.op, LossSet) and vertex.op.path}
-    return {name: rows for name, rows in named.items() if any(ends_in(path, name) for path in paths)}
+def _as_book(source: Any) -> Any:
+    return source.rollup() if isinstance(source, Result) else source
 
 
 def _unpickled(graph: Graph, inputs: Inputs, threads: int | None, record: Record) -> Result:

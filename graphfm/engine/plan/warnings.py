@@ -89,15 +89,15 @@ def warn_of_renewals(graph: Graph, outputs: Mapping[str, Mix], ledgers: Sequence
         return
     periods: dict[Hashable, dict[_Period, str]] = {}
     for contract in graph.all_contracts:
-        inception, expiration = graph.period_of(contract)
-        if inception is None or expiration is None:
-            continue
         is_retro = contract.id not in outputs
         if is_retro:
             read = frozenset(range(len(ledgers)))
         else:
             read = frozenset(number for step, _ in outputs[contract.id].parts for number in step.contents.ledgers)
-        if any(ledgers[number].form.cycle is not Cycle.DATED for number in read):
+        if all(ledgers[number].form.cycle is Cycle.DATED for number in read):
+            continue
+        inception, expiration = graph.period_of(contract)
+        if inception is not None and expiration is not None:
             subject = is_retro, read, str(contract.terms.get("where"))
             periods.setdefault(subject, {}).setdefault(_Period(inception, expiration), contract.id)
     pairs = [
