@@ -65,7 +65,8 @@ class RunFlags:
         from graphfm.results.rollup import read_rollup
 
         rollup = read_rollup(path, threads=self.machines.threads)
-        made_with = dict(rollup.record.options) | {"report_in": rollup.data.basis.currency}
+        recorded = rollup.record.options
+        made_with = {**recorded, **recorded.get("model_options", {}), "report_in": rollup.data.basis.currency}
         given = {} if beside_models else self._of_a_run()
         for name, value in given.items():
             if value is not None and value is not False and str(value) != str(made_with.get(name)):
@@ -87,5 +88,7 @@ class RunFlags:
     def _of_a_run(self) -> Mapping[str, Any]:
         """The flags that only a run can take. Those of spelling are not, since a table of limits may need them."""
         calendar = {name: value for name, value in vars(self.calendar).items() if value != getattr(Calendar, name)}
-        given = vars(self.loading) | vars(self.losses) | vars(self.simulation) | calendar
+        templates = [folder.as_posix() for folder in self.loading.templates or ()]
+        loading = vars(self.loading) | {"map": self.loading.fields or None, "templates": templates or None}
+        given = loading | vars(self.losses) | vars(self.simulation) | calendar
         return given | {"report_in": self.report_in, "join": self.join}

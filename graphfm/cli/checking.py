@@ -9,6 +9,15 @@ from graphfm.cli.parsing import Argument
 from graphfm.files.rollups import is_rollup
 from graphfm.messages import InputError, listed, printable
 
+_NAMES = {
+    "roll-up": "a roll-up",
+    "templates": "a folder of templates",
+    "model": "contracts",
+    "rates": "exchange rates",
+    "timeline": "a timeline",
+    "view": "a view of risk",
+}
+
 
 def check(
     path: Annotated[
@@ -25,7 +34,10 @@ def check(
     of_losses = options.given_flags(losses, simulation)
     kind = "roll-up" if is_rollup(path) else _kind(path, loading, bool(losses.column), spelling)
     if of_losses and kind != "losses":
-        raise InputError(f"{of_losses[0]} applies to losses, and {path} is taken for none. Leave it out.")
+        raise InputError(
+            f"{of_losses[0]} applies to losses, and {path} is read as {_NAMES[kind]}. Leave it out. "
+            "If it is a table of losses, name its columns, as in --column Trial=NAME."
+        )
     if kind == "roll-up":
         print(printable(f"{path} is a whole roll-up: {_rollup(path)}."))
     elif kind == "templates":
@@ -42,9 +54,9 @@ def check(
 
 
 def _kind(path: Path, loading: ModelOptions, has_columns: bool, spelling: Spelling) -> str:
-    from graphfm.sources.models.sniffing import is_model_file
+    from graphfm.sources.models.sniffing import is_json_file, is_model_file
 
-    if path.suffix.lower().startswith(".json") or loading.map or loading.type:
+    if is_json_file(path) or loading.map or loading.type:
         return "losses" if is_model_file(path) else "model"
     from graphfm.contracts.catalogue import Catalogue
     from graphfm.contracts.checking import holds_templates

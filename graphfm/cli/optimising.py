@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -40,27 +39,20 @@ def optimise(
     flags: RunFlags,
 ) -> None:
     """Choose the shares with the highest mean net result that meet some limits."""
-    from graphfm.contracts.headers import TableOptions
     from graphfm.contracts.rewriting import check_format
-    from graphfm.results.optimum import BookReading
 
     periods = options.return_periods(return_periods)
     limits = appetite.read(flags.spelling)
-    loading = flags.loading
     if not limits.limits:
         raise InputError("optimise needs a limit. Give --limits FILE, or one such as --limit net:aep_tvar@200=140m.")
     if output and not is_rollup(book):
         check_format(book, output)
     if showing.report and frontier:
         require("matplotlib", "report", "The frontier's picture")
-    if is_rollup(book):  # These say how to read its model again.
-        flags = replace(flags, loading=options.ModelOptions(rates=loading.rates))
     with flags.machines.working() as workers, _progress() as progress:
         found = flags.opened(book, ledger, workers).optimise(
             limits, frontier=frontier, holdout=holdout, seconds=seconds, return_periods=periods, progress=progress
         )
-    table = TableOptions(flags.spelling.dialect, loading.fields, loading.type, loading.rates is not None)
-    found = replace(found, reading=BookReading(loading.templates or (), loading.rates, table))
     with Outputs([*found.files, book]) as outputs:
         if output:
             found.stage_book(outputs, output)

@@ -47,7 +47,9 @@ def check_graph(path: Path, graph: Graph, dialect: Dialect) -> str:
         _check_written_losses(op, dialect)
     warn_of_terms_in_tags(graph)
     counts = {"contracts": len(graph.all_contracts), "vertices": len(graph.vertices), "edges": len(graph.edges)}
-    return ", ".join(f"{name} {count:,}" for name, count in counts.items())
+    holds = ", ".join(f"{name} {count:,}" for name, count in counts.items())
+    names_losses = any(isinstance(op, LossSet) and op.path and not op.model for op, _, _ in graph.vertices)
+    return f"{holds}. Its loss files exist, but were not read: check each by itself" if names_losses else holds
 
 
 def _check_written_losses(op: LossSet, dialect: Dialect) -> None:

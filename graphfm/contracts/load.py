@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -39,6 +40,7 @@ class Written(NamedTuple):
     tables: Sequence[ContractTable]
     names_files: bool
     """Whether any contract reads a file of its own."""
+    dialect: Dialect
 
 
 class _LoadRequest(NamedTuple):
@@ -48,6 +50,16 @@ class _LoadRequest(NamedTuple):
     options: TableOptions
     vary: Vary | None = None
     by_building: bool = False
+
+    def options_given(self) -> dict[str, Any]:
+        """In the form that `read_written` takes."""
+        given = {
+            "templates": [folder.as_posix() for folder in self.folders],
+            "map": dict(self.options.fields),
+            "type": self.options.kind,
+            **asdict(self.options.dialect or Dialect()),
+        }
+        return {name: value for name, value in given.items() if value}
 
 
 def load_model(
@@ -84,9 +96,13 @@ def load_model(
     return graph
 
 
-def read_written(path: Path, folders: list[Path], rates: Any, options: TableOptions) -> tuple[Graph, Written]:
+def read_written(path: Path, options: Mapping[str, Any], run_folder: Path, rates: Any) -> tuple[Graph, Written]:
+    """Loads a model as a run did. `options` are its graph's `source_options`, whose paths start from `run_folder`."""
+    folders = [run_folder / folder for folder in options.get("templates", ())]
+    dialect = Dialect(**{name: options.get(name) for name in asdict(Dialect())})
+    of_tables = TableOptions(dialect, options.get("map", {}), options.get("type"), rates is not None)
     with hushed():  # Its notes and warnings were given when it was run.
-        return _Loader(_LoadRequest(path, folders, rates, options)).load()
+        return _Loader(_LoadRequest(path, folders, rates, of_tables)).load()
 
 
 def _load(request: _LoadRequest) -> Graph:
@@ -133,7 +149,7 @@ class _Loader:
         self._expander.say_warnings()
         self._record_sources(graph)
         names_files = any(getattr(vertex.op, "path", None) for vertex in graph.vertices)
-        return graph, Written(document, entries, self._tables, names_files)
+        return graph, Written(document, entries, self._tables, names_files, self._request.options.dialect or Dialect())
 
     def _read_book(self, document: Any) -> tuple[BookEntries | None, Sequence[str]]:
         """The contracts, or None if the model is a single one; and the ids of the proportional retro."""
@@ -179,6 +195,7 @@ class _Loader:
         """Tell the graph what it was read from, and how to read it again."""
         graph.table_tags = [tag for table in self._tables for tag in table.columns.table_tags()]
         graph.source = self._files[0] if self._is_path and self._files else None
+        graph.source_options = self._request.options_given()
         graph.files = [*self._files, *self._builders.files, *self._expander.sandbox.files]
         by_building = self._request._replace(by_building=True)
         graph.by_building = partial(_load, by_building) if self._builders.pools_buildings else None

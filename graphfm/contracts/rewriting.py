@@ -28,13 +28,13 @@ def check_format(model: Path, target: Path) -> None:
         raise InputError(f"-o writes a copy of {model} with the new shares. End its name in {model.suffix} too.")
 
 
-def with_shares(written: Written, changes: Changes, model: Path, target: Path, dialect: Dialect) -> bytes:
+def with_shares(written: Written, changes: Changes, model: Path, target: Path) -> bytes:
     """What `target` is to hold."""
     if written.names_files and target.resolve().parent != model.resolve().parent:
         warn(f"{target} names its losses by their paths from the folder of {model}. Move it there before you run it.")
     if written.document is None:
         assert written.entries is not None
-        content = _table(written.tables[0], written.entries, changes, dialect)
+        content = _table(written.tables[0], written.entries, changes, written.dialect)
         return gzip.compress(content) if target.suffix.lower() == ".gz" else content
     if written.tables:
         assert written.entries is not None

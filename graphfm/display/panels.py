@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from graphfm.figures import Figures, FigureSet
+from graphfm.figures import Figures, FigureSet, Tail
 from graphfm.messages import printable, show_amount
 
 _ROWS_SHOWN = 40
@@ -68,18 +68,25 @@ def _spread_panel(every: Sequence[Figures]) -> Panel:
 def _tail_panel(every: Sequence[Figures]) -> Panel:
     """The last columns, of contributions, are shown only as far as some row has them."""
     header = ["Contract", "Years", "OEP", "OEP TVaR", "AEP", "AEP TVaR"]
-    tails = [row for f in every for row in f.tail]
-    if any(row.net_contribution is not None for row in tails):
+    parts = [_contributions(figures, row) for figures in every for row in figures.tail]
+    if any(net is not None for _, net in parts):
         header += ["Of book TVaR", "Of net TVaR"]
-    elif any(row.contribution is not None for row in tails):
+    elif any(gross is not None for gross, _ in parts):
         header.append("Of book TVaR")
     rows = []
     for figures in every:
         for n, row in enumerate(figures.tail):
-            amounts = (row.oep, row.oep_tvar, row.aep, row.aep_tvar, row.contribution, row.net_contribution)
+            amounts = (row.oep, row.oep_tvar, row.aep, row.aep_tvar, *_contributions(figures, row))
             cells = ["" if n else label(figures), f"{row.return_period:,g}", *(_amount(each, "") for each in amounts)]
             rows.append(cells[: len(header)])
     return Panel("Tail of the loss", header, rows)
+
+
+def _contributions(figures: Figures, row: Tail) -> tuple[float | None, float | None]:
+    """To the gross TVaR and to the net. The `contribution` of a group of the net is to the net."""
+    if figures.id == "net" and figures.group:
+        return None, row.contribution
+    return row.contribution, row.net_contribution
 
 
 def _pricing_panels(every: Sequence[Figures]) -> list[Panel]:

@@ -34,7 +34,7 @@ def record_line(record: Record) -> str:
     """For the terminal: the options that are not at their defaults, and the seed if anything was simulated."""
     is_simulated = any(file.layout and file.layout["kind"] in _SIMULATED for file in record.inputs)
     is_simulated |= any(rule["frequency"] != 1 for rule in record.options.get("view_rules") or ())
-    left_out = {*_SHOWN_BY_THE_FIGURES, "view_rules", *([] if is_simulated else ["seed"])}
+    left_out = {*_SHOWN_BY_THE_FIGURES, "view_rules", "model_options", *([] if is_simulated else ["seed"])}
     options = [f"{name} {_text(value)}" for name, value in _chosen_options(record).items() if name not in left_out]
     return printable("; ".join([f"graphfm {record.version}", *options]))
 

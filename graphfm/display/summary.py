@@ -78,7 +78,8 @@ def _answer(metrics: FigureSet) -> str:
         basis = "net " if metrics.net else ""
         sentences.append(f"The {basis}1 in {row.return_period:,g} AEP is {money(row.aep)}")
     if breached := [use.id for use in metrics.limits if use.is_breached]:
-        sentences.append(f"It breaches {len(breached)} of its {len(metrics.limits)} limits: {listed(breached, 3)}")
+        which = "its limit" if len(metrics.limits) == 1 else f"{len(breached)} of its {len(metrics.limits)} limits"
+        sentences.append(f"It breaches {which}: {listed(breached, 3)}")
     elif metrics.limits:
         sentences.append("It meets every limit")
     return ". ".join(sentences) + "."

@@ -54,6 +54,8 @@ class GraphBuilder:
         """The files that the graph was loaded from."""
         self.source: Path | None = None
         """The first of those, if all of it was loaded from that."""
+        self.source_options: Mapping[str, Any] = {}
+        """The options that it takes to load that file in the same way, by the names of their flags."""
         self.messages: Sequence[str] = ()
         """The notes and warnings that loading it gave."""
         self.table_tags: Sequence[TableTag] = ()
@@ -148,7 +150,7 @@ class GraphBuilder:
         book = self.book(stages[0], stages[1:], proportional=self.proportional.intersection(ids))
         book.report_only({contract.id for contract in self._book})
         book.files, book.messages, book.table_tags = self.files, self.messages, self.table_tags
-        book.source = self.source
+        book.source, book.source_options = self.source, self.source_options
         book.varied = {name: terms for name, terms in self.varied.items() if name in ids}
         return book
 
@@ -345,6 +347,7 @@ class GraphBuilder:
         twin._unplaced = self._unplaced.copy()
         twin._book = self._book.copy()
         twin.source = self.source
+        twin.source_options = self.source_options
         twin.messages = self.messages
         twin.table_tags = self.table_tags
         twin.unreported = self.unreported

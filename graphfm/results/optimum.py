@@ -2,38 +2,28 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import polars as pl
 
-from graphfm.contracts.headers import TableOptions
-from graphfm.contracts.load import read_written
+from graphfm.contracts.load import Written, read_written
 from graphfm.display import optimum as shown
 from graphfm.display.exhibits import Exhibit
 from graphfm.display.panels import Panel
 from graphfm.figures import Figures, LimitUse
 from graphfm.files.atomic import Outputs, is_pipe
-from graphfm.files.dialect import Dialect
-from graphfm.files.paths import as_path
+from graphfm.files.paths import as_path, path_from
 from graphfm.files.standard import to_append
 from graphfm.files.writer import write_table
 from graphfm.findings import BestShares, FrontierPoint
+from graphfm.graph.graph import Graph
 from graphfm.messages import InputError, note
 from graphfm.record import Record, sha256_of
 from graphfm.results.answers import Answer
 
 _MOVES_PRINTED = 15
-
-
-class BookReading(NamedTuple):
-    """How the model's file is read."""
-
-    templates: Sequence[Path] = ()
-    rates: Any = None
-    table: TableOptions = TableOptions(None, {}, None, False)
 
 
 def model_of(record: Record) -> Path | None:
@@ -51,7 +41,6 @@ class Optimum(Answer):
     """The shares with the highest mean net result that meet the limits."""
 
     found: BestShares
-    reading: BookReading = field(default_factory=BookReading)
 
     @property
     def shares(self) -> dict[str, float]:
@@ -93,15 +82,13 @@ class Optimum(Answer):
             write_table(pl.DataFrame({"Id": list(self.shares), "Share": list(self.shares.values())}), path, outputs)
             return
         check_format(model, path)
-        reading = self.reading
-        read = partial(read_written, folders=list(reading.templates), rates=reading.rates, options=reading.table)
-        graph, written = read(model)
+        graph, written = _read_again(model, self.records[0])
         changes = self._changes_from({contract.id: contract.terms for contract in graph.all_contracts})
-        content = with_shares(written, changes, model, path, reading.table.dialect or Dialect())
+        content = with_shares(written, changes, model, path)
         with to_append(staged := outputs.file(path)) as file:
             file.write(content)
         if written.document is None and not is_pipe(path):
-            copy, _ = read(staged)
+            copy, _ = _read_again(staged, self.records[0])
             _check_reads_back(copy.all_contracts, self.shares, model)
 
     def _changes_from(self, written: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
@@ -130,6 +117,14 @@ class Optimum(Answer):
 
     def _own_json(self) -> dict[str, Any]:
         return self.found.to_json()
+
+
+def _read_again(model: Path, record: Record) -> tuple[Graph, Written]:
+    """With the options of its run, since others might find other ids, shares or sheets in it."""
+    rates = record.options.get("rates")
+    if isinstance(rates, str):
+        rates = path_from(record.folder, rates)
+    return read_written(model, record.options.get("model_options", {}), record.folder, rates)
 
 
 def _check_reads_back(contracts: Sequence[Any], shares: Mapping[str, float], model: Path) -> None:

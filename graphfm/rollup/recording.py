@@ -25,7 +25,10 @@ def record_of(graph: Graph, inputs: Inputs, messages: Iterable[str]) -> Record:
     ]
     model = InputFile.opened(graph.source).path if graph.source else None
     ledger_files = [_input(ledger) for ledger in inputs.ledgers[: inputs.file_count]]
-    record = Record(_options(graph, inputs) | {"model": model}, ledger_files, [], [])
+    options = _options(graph, inputs) | {"model": model}
+    if model and graph.source_options:
+        options["model_options"] = graph.source_options
+    record = Record(options, ledger_files, [], [])
     return record.extended(files=map(InputFile.opened, dict.fromkeys(others)), messages=[*earlier, *messages])
 
 

@@ -102,6 +102,8 @@ def name_of(table: Any) -> str | None:
 
 
 def _is_default(value: Any) -> bool:
+    if isinstance(value, Dialect):
+        return value == Dialect()
     return value is None or value is False or (isinstance(value, tuple | dict) and not value)
 
 

@@ -62,8 +62,10 @@ def _kind_by_headers(table: Table, path: Path) -> InputKind:
 def _holds_losses(table: Table, path: Path, has_trials: bool) -> bool:
     """A table of contracts may have a column of losses too, but it has terms and no trials."""
     has_terms = table.find("Attachment", "Limit", "Inception", "Share", "Losses", "LocNumber" if path.is_dir() else "")
-    has_losses = any(normalise_name(name).endswith("loss") for name in table.columns) or table.find("Value")
-    return bool(has_losses) and (has_trials or not has_terms)
+    names = list(map(normalise_name, table.columns))
+    if not has_terms:
+        return any("loss" in name or name == "value" for name in names)
+    return has_trials and any(name.endswith("loss") or name == "value" for name in names)
 
 
 def _may_be_model(path: Path) -> bool:

@@ -242,6 +242,23 @@ def test_a_rollup_finds_its_table_and_without_it_gives_the_shares_alone(cli, wri
     assert pl.read_csv("new.csv").rows() == [("A", 0.2), ("B", 1), ("C", 1)]
 
 
+@pytest.mark.slow
+def test_a_table_is_read_again_with_the_options_of_its_run(cli, write, three, tmp_path):
+    rows = ["Ref;Losses;Prem;Part", "A;a.csv;40;100%", "B;b.csv;30;100%", "C;a.csv;45;100%"]
+    write("own.csv", "\n".join(rows) + "\n")
+    expected = "\n".join([rows[0], "A;a.csv;40;20%", *rows[2:]]) + "\n"
+    fields = {"Id": "Ref", "Premium": "Prem", "Share": "Part"}
+    flags = [*(f"--map={field}={header}" for field, header in fields.items()), "--type", "Layer"]
+    assert cli("run", "own.csv", *flags, "--trials", 4, "--save", "r").code == 0
+    for repeated in ([], flags):
+        assert cli("optimise", "r", *FLAGS, *repeated, "-o", "new.csv").code == 0
+        assert (tmp_path / "new.csv").read_text() == expected
+    assert cli("optimise", "r", *FLAGS, "--map", "Id=Losses").refused("--map")
+    model = gf.load_model("own.csv", fields=fields, kind="Layer")
+    gf.evaluate(model, trials=4).optimise(FLAGS[-1]).write_book("from_python.csv")
+    assert (tmp_path / "from_python.csv").read_text() == expected
+
+
 @pytest.mark.parametrize(
     ("columns", "cells", "flags", "words"),
     [
