@@ -38,7 +38,7 @@ class Columns:
         options: TableOptions,
     ) -> None:
         self._cells, self._catalogue, self._schema, self._name = cells, catalogue, schema, table.origin.name
-        self.mapped = {column: field for field, header in options.fields.items() if (column := table.find(header))}
+        self.mapped = options.mapped_columns(table)
         self._names = {column: normalise_name(self.mapped.get(column, column)) for column in table.columns}
         """The normalised name by which each column is read, after --map."""
         type_column = self._type_column(options.kind)

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 from graphfm.contracts.catalogue import builtin_schema
 from graphfm.contracts.validate import COMMON_FIELDS, OUTER_FIELDS
 from graphfm.files.dialect import Dialect
+from graphfm.files.table import Table
 from graphfm.names import normalise_name
 
 Form = Literal["amount", "number", "time", "text", "flag", "names", "any"]
@@ -24,6 +25,14 @@ class TableOptions(NamedTuple):
     """The kind of each contract that has no Type."""
     has_rates: bool
     """The run may have several currencies."""
+    are_inherited: bool = False
+    """`fields` and `kind` were given for another model, and hold only where they fit this one."""
+
+    def mapped_columns(self, table: Table) -> dict[str, str]:
+        """The field that the user has given to each column."""
+        fields = self.fields.items()
+        given = [(field, header) for field, header in fields if not (self.are_inherited and table.find(field))]
+        return {column: field for field, header in given if (column := table.find(header))}
 
 
 class Item(NamedTuple):

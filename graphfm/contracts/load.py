@@ -83,13 +83,16 @@ def load_model(
         fields: Headers of your own in a table of contracts, such as `{"Share": "Line"}`.
         kind: The kind of each contract in a table that has no Type.
     """
+    return load_with(source, templates, rates, TableOptions(dialect, fields or {}, kind, rates is not None), vary)
+
+
+def load_with(source: Model, templates: Folders, rates: Any, options: TableOptions, vary: Vary | None = None) -> Graph:
     folders = list(map(local_path, [templates] if isinstance(templates, str | os.PathLike) else templates))
     refuse_rollup(source, "a model")
     if isinstance(source, str | os.PathLike) and isinstance(as_path(source), S3Path):
         raise InputError(
             f"{as_path(source)} is no roll-up, and a model must be on disk. Check the URL, or copy the model."
         )
-    options = TableOptions(dialect, fields or {}, kind, rates is not None)
     with recorded() as said:
         graph = _load(_LoadRequest(source, folders, rates, options, vary))
     graph.messages = tuple(said)
@@ -136,7 +139,8 @@ class _Loader:
         try:
             check_values(document)
             entries, proportional = self._read_book(document)
-            _check_all_apply(self._request.options, self._tables)
+            if not self._request.options.are_inherited:
+                _check_all_apply(self._request.options, self._tables)
             if vary:
                 entries, varied = _varied(entries or BookEntries({0: [BookEntry(document, ())]}), self._expander, vary)
             graph = self._expand(document, entries, proportional, varied)

@@ -301,8 +301,8 @@ def files_of(rollup: Rollup) -> list[Path]:
     return [rollup.path] if rollup.path else []
 
 
-def is_model(source: Any, dialect: Dialect | None) -> bool:
-    """A table is one of contracts if it has their Type and no trials."""
+def is_model(source: Any, dialect: Dialect | None, has_kind: bool = False) -> bool:
+    """A table is one of contracts if it has their Type and no trials. With `has_kind`, flags may give the Type."""
     if isinstance(source, Ledger | Rollup) or is_rollup(source):
         return False
     if isinstance(source, Graph | dict | list):
@@ -310,4 +310,5 @@ def is_model(source: Any, dialect: Dialect | None) -> bool:
     if isinstance(source, str | os.PathLike) and as_path(source).suffix.lower() in (".json", ".json5", ".jsonc"):
         return True
     table = Table(source, EXPECTED, dialect)
-    return bool(table.find("Type", "_schema")) and not table.find(*HEADERS["Trial"], *EVENT_HEADERS["Trial"], "EventId")
+    has_trials = table.find(*HEADERS["Trial"], *EVENT_HEADERS["Trial"], "EventId")
+    return bool(has_kind or table.find("Type", "_schema")) and not has_trials

@@ -64,3 +64,14 @@ def test_a_bridge_holds_when_every_contract_lapses_and_days_count_from_another_d
     write("next.json", BOOK | {"contracts": moved, "retro": [BOOK["retro"][0] | later]})
     steps = cli("run", "next.json", "--prior", small_book, "--trials", 2, "--json").json["changes"]
     assert [step["loss"] for step in steps] == near([-10, 0, 0, 0, 10, 0])
+
+
+@pytest.mark.parametrize(
+    ("prior", "change"),
+    [("Ref,Part\nA,20%", 50 - 20), ("Ref,Type,Share,Part\nA,Layer,10%,Property", 50 - 10), ("Id\nA", 50 - 100)],
+)
+def test_a_prior_book_is_read_with_the_headers_that_fit_it(cli, write, prior, change):
+    files = write("now.csv", "Ref,Part\nA,50%"), write("l.csv", "Trial,Day,EventId,Loss\n1,5,1,100\n")
+    flags = "--map", "Id=Ref", "--map", "Share=Part", "--type", "Layer", "--trials", 1, "--json"
+    steps = cli("run", *files, *flags, "--prior", write("was.csv", prior)).json["changes"]
+    assert [(step["id"], step["loss"]) for step in steps if step["loss"]] == [("shares", pytest.approx(change))]

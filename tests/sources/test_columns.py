@@ -146,7 +146,9 @@ def test_check_takes_any_input(cli, write):
     assert "2 occurrences" in cli("check", write("t.csv", "Trial,EventId,Day\n1,7,3\n2,7,9")).out
     assert "2,500,000" in cli("check", write("b.csv", "Type,Year,Attachment\nLayer,2026,2.5m")).out
     assert cli("check", write("bad.csv", "Trial,Loss\n1,x")).refused("line 2")
-    assert cli("check", "r.csv", "--trials", 3).refused("--trials")
+    assert cli("check", "r.csv", "--trials", 3).refused("--trials", "exchange rates")
+    assert cli("check", write("own.csv", "Sim Yr,Gross Loss USD\n1,5"), "--trials", 3).refused("--column Trial=NAME")
+    assert "were not read" in cli("check", write("n.csv", "Type,Losses\nLayer,own.csv")).out
 
 
 def workbook(path, rows, merged=(), hidden=()):
