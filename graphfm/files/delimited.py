@@ -20,7 +20,6 @@ LINE = "\0line"
 Numbers = Mapping[str, type[pl.DataType]]
 _SEPARATORS = ",;\t|"
 _TITLE_LINES = 50
-_PIECE_BYTES = 1 << 20
 _BLOCKS_AT_ONCE = 2
 """polars parses a block on every core. A second block keeps the cores busy while the first starts and ends."""
 
@@ -41,7 +40,7 @@ class _TextBlock(NamedTuple):
         has_spaces = b" " in text or b"\t" in text or not text.isascii()
         return cls(
             text=text,
-            lines=_count_lines(text),
+            lines=int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n"))),
             has_quotes=has_quotes,
             has_apostrophes=b"'" in text,
             may_have_blanks=has_spaces or (has_quotes and b'""' in text),
@@ -175,12 +174,6 @@ class Delimited:
         return pl.DataFrame(rows, schema=schema, orient="row")
 
 
-def _count_lines(text: bytes) -> int:
-    """Several times as fast as `bytes.count`. The pieces fit in the cache."""
-    pieces = np.array_split(np.frombuffer(text, np.uint8), len(text) // _PIECE_BYTES + 1)
-    return sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces)
-
-
 def find_header(lines: list[str], expected: Collection[str]) -> Header:
     """The line, separator and cells that hold most of the expected names; failing that, the first line with text."""
     best = Header(0, ",", ["Column1"])
@@ -208,8 +201,7 @@ def _whole_lines(name: str, blocks: Iterator[bytes]) -> Iterator[bytes]:
         is_simple = len(held) < 4096 and b'"' not in held and b'"' not in block
         cut = block.rfind(b"\n") + 1
         if is_simple and cut:
-            is_whole = not held and cut == len(block)
-            yield block if is_whole else b"".join([held, memoryview(block)[:cut]])  # The view saves a copy.
+            yield b"".join([held, memoryview(block)[:cut]])  # The view saves a copy.
             held = block[cut:]
             continue
         held += block

@@ -6,10 +6,8 @@ import io
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 
-from graphfm.files.paths import S3Path
 from graphfm.files.standard import to_read
 from graphfm.messages import InputError, note
 
@@ -21,7 +19,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_LONG_LINE = 4096
 
 
 @contextmanager
@@ -41,9 +38,7 @@ def utf8_blocks(path: Path, size: int, encoding: str | None = None) -> Iterator[
     """A file or pipe in blocks of UTF-8, unzipped and without its byte-order mark."""
     with reading(path), to_read(path) as raw:
         file: gzip.GzipFile | io.BufferedReader = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-        is_on_disk = file is raw and not isinstance(path, S3Path) and path.is_file()
-        read = partial(_read_to_line_end, raw, size) if is_on_disk else partial(file.read, size)
-        block = read()
+        block = file.read(size)
         known = _detected_encoding(block) or encoding
         decoder = _decoder(known or "utf-8")
         while block:
@@ -59,16 +54,7 @@ def utf8_blocks(path: Path, size: int, encoding: str | None = None) -> Iterator[
                     decoder = _decoder(known)
                     block = _decode_or_refuse(decoder, unfinished + block, path)
             yield block
-            block = read()
-
-
-def _read_to_line_end(file: io.BufferedReader, size: int) -> bytes:
-    """A little more than `size` bytes. A block that ends with a line can be parsed without being copied."""
-    start = file.tell()
-    file.seek(start + size)
-    rest = file.readline(_LONG_LINE)
-    file.seek(start)
-    return file.read(size + len(rest))
+            block = file.read(size)
 
 
 def _decode_or_refuse(decoder: codecs.IncrementalDecoder, block: bytes, path: Path) -> bytes:

@@ -29,7 +29,6 @@ def frames(*blocks, numbers):
 @settings(max_examples=40)
 @given(st.lists(st.sampled_from(list(ROWS)), max_size=30), st.integers(16, 60), st.booleans())
 def test_any_size_of_block_gives_the_same_cells_and_lines(tmp_path, rows, size, is_zipped):
-    """A plain file is cut at the ends of lines, and a zipped one anywhere."""
     expected, line = [], 3
     for row in rows:
         if ROWS[row]:
