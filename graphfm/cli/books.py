@@ -9,7 +9,6 @@ from graphfm.cli import options
 from graphfm.cli.options import Calendar, Choosing, LedgerOptions, Machines, ModelOptions, SimulationOptions, Spelling
 from graphfm.files.rollups import is_rollup
 from graphfm.messages import InputError, say_again
-from graphfm.names import normalise_name
 
 if TYPE_CHECKING:
     from graphfm.engine.plan.options import RunOptions
@@ -80,16 +79,11 @@ class RunFlags:
 
     def other_book(self, path: Path | None) -> Any:
         """That of --against or --prior, loaded if it is a model."""
-        from graphfm.contracts.headers import TableOptions
-        from graphfm.contracts.load import load_with
         from graphfm.results.rollup import is_model
 
-        loading, dialect = self.loading, self.spelling.dialect
-        has_kind = bool(loading.type) or "type" in map(normalise_name, loading.fields)
-        if not (path and is_model(path, dialect, has_kind)):
-            return path
-        of_tables = TableOptions(dialect, loading.fields, loading.type, loading.rates is not None, are_inherited=True)
-        return load_with(path, loading.templates or (), loading.rates, of_tables)
+        if path and is_model(path, self.spelling.dialect, self.loading.gives_kind):
+            return self.loading.load(path, self.spelling, is_other=True)
+        return path
 
     def _of_a_run(self) -> Mapping[str, Any]:
         """The flags that only a run can take. Those of spelling are not, since a table of limits may need them."""

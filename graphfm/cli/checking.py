@@ -9,7 +9,7 @@ from graphfm.cli.parsing import Argument
 from graphfm.files.rollups import is_rollup
 from graphfm.messages import InputError, listed, printable
 
-_NAMES = {
+_KIND_IN_WORDS = {
     "roll-up": "a roll-up",
     "templates": "a folder of templates",
     "model": "contracts",
@@ -35,7 +35,7 @@ def check(
     kind = "roll-up" if is_rollup(path) else _kind(path, loading, bool(losses.column), spelling)
     if of_losses and kind != "losses":
         raise InputError(
-            f"{of_losses[0]} applies to losses, and {path} is read as {_NAMES[kind]}. Leave it out. "
+            f"{of_losses[0]} applies to losses, and {path} is read as {_KIND_IN_WORDS[kind]}. Leave it out. "
             "If it is a table of losses, name its columns, as in --column Trial=NAME."
         )
     if kind == "roll-up":

@@ -10,8 +10,10 @@ from time import monotonic
 from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from graphfm.cli.parsing import Argument, Option
+from graphfm.files.arguments import from_arguments
 from graphfm.files.dialect import Dialect
 from graphfm.messages import InputError
+from graphfm.names import normalise_name
 
 if TYPE_CHECKING:
     from graphfm.appetite import Appetite
@@ -100,8 +102,8 @@ class LedgerOptions:
         from graphfm.sources.options import ReadOptions
 
         columns = pairs("--column", self.column, "the part and your header, as in Trial=SimYear")
-        return ReadOptions.from_arguments(
-            vars(self) | vars(simulation) | {"columns": columns, "dialect": spelling.dialect}
+        return from_arguments(
+            ReadOptions, vars(self) | vars(simulation) | {"columns": columns, "dialect": spelling.dialect}
         )
 
     def read(self, path: Path, simulation: "SimulationOptions", spelling: Spelling) -> "Ledger":
@@ -139,18 +141,20 @@ class ModelOptions:
     def fields(self) -> dict[str, str]:
         return pairs("--map", self.map, "the field and your header, as in Share=Line")
 
-    def load(self, path: Path, spelling: Spelling, vary: list[str] | None = None) -> "Graph":
-        from graphfm.contracts.load import load_model
+    @property
+    def gives_kind(self) -> bool:
+        """Whether a table of contracts needs no column headed Type."""
+        return bool(self.type) or "type" in map(normalise_name, self.fields)
 
-        return load_model(
-            path,
-            self.templates or (),
-            rates=self.rates,
-            dialect=spelling.dialect,
-            vary=varied(vary),
-            fields=self.fields,
-            kind=self.type,
+    def load(self, path: Path, spelling: Spelling, vary: list[str] | None = None, is_other: bool = False) -> "Graph":
+        """With `is_other`, it is the book of --against or --prior, so --map and --type hold only where they fit."""
+        from graphfm.contracts.headers import TableOptions
+        from graphfm.contracts.load import load_with
+
+        of_tables = TableOptions(
+            spelling.dialect, self.fields, self.type, self.rates is not None, are_inherited=is_other
         )
+        return load_with(path, self.templates or (), self.rates, of_tables, varied(vary))
 
 
 @dataclass(frozen=True)

@@ -37,19 +37,20 @@ def check_graph(path: Path, graph: Graph, dialect: Dialect) -> str:
         from graphfm.oasis.files import read_xref
 
         read_xref(path, dialect)
+    loss_sets = [(name, op) for op, name, _ in graph.vertices if isinstance(op, LossSet)]
+    readers = [(name, op.path) for name, op in loss_sets if op.path and not op.model]
     if lost := [
-        f"{path}: vertex {name!r} reads {op.path}, which does not exist. Check its path."
-        for op, name, _ in graph.vertices
-        if isinstance(op, LossSet) and op.path and not op.model and not _exists(as_path(op.path))
+        f"{path}: vertex {name!r} reads {file}, which does not exist. Check its path."
+        for name, file in readers
+        if not _exists(as_path(file))
     ]:
         raise InputError(*lost)
-    for op in dict.fromkeys(op for op, _, _ in graph.vertices if isinstance(op, LossSet)):
+    for op in dict.fromkeys(op for _, op in loss_sets):
         _check_written_losses(op, dialect)
     warn_of_terms_in_tags(graph)
     counts = {"contracts": len(graph.all_contracts), "vertices": len(graph.vertices), "edges": len(graph.edges)}
     holds = ", ".join(f"{name} {count:,}" for name, count in counts.items())
-    names_losses = any(isinstance(op, LossSet) and op.path and not op.model for op, _, _ in graph.vertices)
-    return f"{holds}. Its loss files exist, but were not read: check each by itself" if names_losses else holds
+    return f"{holds}. Its loss files exist, but were not read: check each by itself" if readers else holds
 
 
 def _check_written_losses(op: LossSet, dialect: Dialect) -> None:

@@ -100,7 +100,7 @@ def load_with(source: Model, templates: Folders, rates: Any, options: TableOptio
 
 
 def read_written(path: Path, options: Mapping[str, Any], run_folder: Path, rates: Any) -> tuple[Graph, Written]:
-    """Loads a model as a run did. `options` are its graph's `source_options`, whose paths start from `run_folder`."""
+    """Loads a model as a run did. `options` are its graph's `model_options`, whose paths start from `run_folder`."""
     folders = [run_folder / folder for folder in options.get("templates", ())]
     dialect = Dialect(**{name: options.get(name) for name in asdict(Dialect())})
     of_tables = TableOptions(dialect, options.get("map", {}), options.get("type"), rates is not None)
@@ -199,7 +199,7 @@ class _Loader:
         """Tell the graph what it was read from, and how to read it again."""
         graph.table_tags = [tag for table in self._tables for tag in table.columns.table_tags()]
         graph.source = self._files[0] if self._is_path and self._files else None
-        graph.source_options = self._request.options_given()
+        graph.model_options = self._request.options_given()
         graph.files = [*self._files, *self._builders.files, *self._expander.sandbox.files]
         by_building = self._request._replace(by_building=True)
         graph.by_building = partial(_load, by_building) if self._builders.pools_buildings else None

@@ -54,7 +54,7 @@ class GraphBuilder:
         """The files that the graph was loaded from."""
         self.source: Path | None = None
         """The first of those, if all of it was loaded from that."""
-        self.source_options: Mapping[str, Any] = {}
+        self.model_options: Mapping[str, Any] = {}
         """The options that it takes to load that file in the same way, by the names of their flags."""
         self.messages: Sequence[str] = ()
         """The notes and warnings that loading it gave."""
@@ -150,7 +150,7 @@ class GraphBuilder:
         book = self.book(stages[0], stages[1:], proportional=self.proportional.intersection(ids))
         book.report_only({contract.id for contract in self._book})
         book.files, book.messages, book.table_tags = self.files, self.messages, self.table_tags
-        book.source, book.source_options = self.source, self.source_options
+        book.source, book.model_options = self.source, self.model_options
         book.varied = {name: terms for name, terms in self.varied.items() if name in ids}
         return book
 
@@ -163,6 +163,7 @@ class GraphBuilder:
         )
 
     def is_in_retro(self, vertex: int) -> bool:
+        """The retro's vertices begin with the first contract of its first stage."""
         return bool(self.retro) and vertex >= self.retro[0][0].vertices.start
 
     def report_only(self, ids: Collection[str]) -> None:
@@ -347,7 +348,7 @@ class GraphBuilder:
         twin._unplaced = self._unplaced.copy()
         twin._book = self._book.copy()
         twin.source = self.source
-        twin.source_options = self.source_options
+        twin.model_options = self.model_options
         twin.messages = self.messages
         twin.table_tags = self.table_tags
         twin.unreported = self.unreported

@@ -12,7 +12,7 @@ from graphfm.engine.plan.inputs import Inputs
 from graphfm.engine.plan.options import RunOptions
 from graphfm.engine.plan.planner import Planner
 from graphfm.engine.running.run import Workers
-from graphfm.files.arguments import Folders, Model, RateTable, Tabular
+from graphfm.files.arguments import Folders, Model, RateTable, Tabular, from_arguments
 from graphfm.files.dialect import Dialect
 from graphfm.graph.builder import warn_of_forgotten
 from graphfm.graph.graph import Graph
@@ -91,7 +91,7 @@ def evaluate(
         as_at: Keep just the contracts that are in force on this day.
         only: Keep just the inwards contracts whose tags and fields meet this SQL condition.
     """
-    reading = ReadOptions.from_arguments(locals())
+    reading = from_arguments(ReadOptions, locals())
     given: Any = ledger if _names_losses(ledger) else {None: ledger}
     named = {name: _as_losses(each) for name, each in given.items()}
     main = named.pop(None, None)

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from graphfm.analyses.bridge import bridge, check_comparable
 from graphfm.analyses.curves import exceedance_curves, net_result_by_trial
@@ -82,11 +82,6 @@ class Question:
     against: Any = None
     limits: Any = None
     prior: Any = None
-
-    @classmethod
-    def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
-        """From a method's arguments, of which it takes those that are its fields."""
-        return cls(**{field.name: arguments[field.name] for field in fields(cls) if field.name in arguments})
 
 
 class OtherInputs(NamedTuple):

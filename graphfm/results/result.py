@@ -18,7 +18,7 @@ from graphfm.engine.plan.request import Request
 from graphfm.engine.running.run import Workers, run
 from graphfm.engine.steps.step import LOSS
 from graphfm.figures import listed_periods
-from graphfm.files.arguments import Periods
+from graphfm.files.arguments import Periods, from_arguments
 from graphfm.files.writer import as_pandas
 from graphfm.graph.graph import Graph
 from graphfm.graph.ops import LossSet
@@ -147,7 +147,7 @@ class Result:
             limits: Limits of risk appetite: a table, a text such as `"net:aep_tvar@200=140m"`, or a list of those.
             prior: An earlier book, from which the bridge to this one is wanted.
         """
-        question = Question.from_arguments(locals())
+        question = from_arguments(Question, locals())
         return self._publish(Targets(), question, expects_more=True)
 
     @_as_strict_as_its_run
@@ -188,7 +188,7 @@ class Result:
         targets = Targets(
             rows=rows, report=report, ept=ept, alt=alt, figures=figures, save_total=save_total, save=save, title=title
         )
-        question = Question.from_arguments(locals())
+        question = from_arguments(Question, locals())
         return self._publish(targets, question, expects_more=False)
 
     @_as_strict_as_its_run

@@ -16,7 +16,7 @@ from graphfm.analyses.ord import ord_tables, summary_columns
 from graphfm.appetite import read_appetite
 from graphfm.contracts.choosing import Choice
 from graphfm.figures import listed_periods, usable_periods
-from graphfm.files.arguments import Periods
+from graphfm.files.arguments import Periods, from_arguments
 from graphfm.files.atomic import Outputs
 from graphfm.files.dialect import Dialect
 from graphfm.files.paths import as_path
@@ -109,7 +109,7 @@ class Rollup:
         prior: Any = None,
     ) -> Metrics:
         """As `Result.metrics`. `by` names tags, or columns that the roll-up has; `against` is a roll-up or a total."""
-        question = Question.from_arguments(locals())
+        question = from_arguments(Question, locals())
         return self._publish(Targets(), question)
 
     def publish(
@@ -131,7 +131,7 @@ class Rollup:
     ) -> Metrics:
         """As `Result.publish`."""
         targets = Targets(report=report, ept=ept, alt=alt, figures=figures, save_total=save_total, title=title)
-        question = Question.from_arguments(locals())
+        question = from_arguments(Question, locals())
         return self._publish(targets, question)
 
     def _publish(self, targets: Targets, question: Question) -> Metrics:
@@ -310,5 +310,5 @@ def is_model(source: Any, dialect: Dialect | None, has_kind: bool = False) -> bo
     if isinstance(source, str | os.PathLike) and as_path(source).suffix.lower() in (".json", ".json5", ".jsonc"):
         return True
     table = Table(source, EXPECTED, dialect)
-    has_trials = table.find(*HEADERS["Trial"], *EVENT_HEADERS["Trial"], "EventId")
-    return bool(has_kind or table.find("Type", "_schema")) and not has_trials
+    holds_losses = table.find(*HEADERS["Trial"], *EVENT_HEADERS["Trial"], "EventId")
+    return bool(has_kind or table.find("Type", "_schema")) and not holds_losses

@@ -26,8 +26,8 @@ def record_of(graph: Graph, inputs: Inputs, messages: Iterable[str]) -> Record:
     model = InputFile.opened(graph.source).path if graph.source else None
     ledger_files = [_input(ledger) for ledger in inputs.ledgers[: inputs.file_count]]
     options = _options(graph, inputs) | {"model": model}
-    if model and graph.source_options:
-        options["model_options"] = graph.source_options
+    if model and graph.model_options:
+        options["model_options"] = graph.model_options
     record = Record(options, ledger_files, [], [])
     return record.extended(files=map(InputFile.opened, dict.fromkeys(others)), messages=[*earlier, *messages])
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from graphfm.files.arguments import Tabular
+from graphfm.files.arguments import Tabular, from_arguments
 from graphfm.files.atomic import is_pipe
 from graphfm.files.dialect import Dialect
 from graphfm.files.paths import as_path
@@ -72,7 +72,7 @@ def read_ledger(
         items: Oasis's gul_summary_map or a summary-info file. Each row gains its columns, by item or summary.
         view: A table of rules, with Where, Severity and Frequency, that change the losses.
     """
-    return read_with(source, ReadOptions.from_arguments(locals()))
+    return read_with(source, from_arguments(ReadOptions, locals()))
 
 
 def read_with(source: Any, options: ReadOptions) -> Ledger:
@@ -110,7 +110,7 @@ class Opener:
     def __init__(self, own: ReadOptions, usual: ReadOptions | None = None, ledger_count: int = 1) -> None:
         self._own, self._usual, self._ledger_count = own, usual, ledger_count
         inherited = {name: value for name, value in (usual or own).given.items() if name in (*SIMULATION, "trials")}
-        self._options = replace(own, **{**inherited, **own.given})
+        self._options = replace(own, **(inherited | own.given))
 
     def open(self, source: Any, name: str | None = None) -> Ledger:
         refuse_rollup(source, "a table of losses")

@@ -54,11 +54,6 @@ class ReadOptions:
         if self.filter is not None:
             parse_condition(self.filter)
 
-    @classmethod
-    def from_arguments(cls, arguments: Mapping[str, Any]) -> "ReadOptions":
-        """From a function's arguments, of which some have the names of these options."""
-        return cls(**{each.name: arguments[each.name] for each in fields(cls) if each.name in arguments})
-
     @property
     def numbered_trials(self) -> range | None:
         """If they were given by their numbers."""
@@ -74,7 +69,7 @@ class ReadOptions:
         return self.numbered_trials or range(1, (self.trial_count or default) + 1)
 
     @cached_property
-    def given(self) -> Mapping[str, Any]:
+    def given(self) -> dict[str, Any]:
         """The options that are not at their defaults."""
         values = {each.name: getattr(self, each.name) for each in fields(self)}
         return {name: value for name, value in values.items() if not _is_default(value)}

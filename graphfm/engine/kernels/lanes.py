@@ -63,6 +63,7 @@ class State(NamedTuple):
     """What the factor and a proportional layer make of each amount. It starts as the factor."""
     weight: OutFloats
     spare: OutFloats
+    """This and `weight` are working room. No function finds in them what another has left."""
     all_trials: OutFloats
     """The sum of the trials before this one."""
     paid: OutFloats

@@ -33,7 +33,7 @@ class Section:
     """What is needed of each ledger, by its number."""
 
     @property
-    def series(self) -> int:
+    def series_count(self) -> int:
         """How many series of amounts it gives, other than those of which only the sum is wanted."""
         lanes = sum(int(step.terms.is_by_trial.sum()) for step in self.outputs if isinstance(step, SumLanes))
         return lanes + sum(isinstance(step, SumGroups) for step in self.outputs)

@@ -162,7 +162,7 @@ def _outcomes(
     with scanning_on(workers.cluster):
         tasks = schedule(sections, inputs)
     rows = sum(inputs.ledgers[number].rows for each in sections for number in each.ledgers)
-    expect(10 * rows + sum(each.series for each in sections) * min(len(inputs.trials), rows))
+    expect(10 * rows + sum(each.series_count for each in sections) * min(len(inputs.trials), rows))
     work = _work(plan, sections, tasks, workers.cluster is not None)
     if workers.cluster:
         return workers.counted(workers.cluster.map(job, work), len(tasks))

@@ -69,9 +69,9 @@ def _batch_size(section: Section, usual_rows: int) -> _BatchSize:
     outputs = section.row_outputs
     most = min(10 * BATCH_ROWS // max(outputs, 1), int(BATCH_ROWS / max(section.rows_per_row_read, 1)))
     if section.is_by_occurrence:
-        most = min(most, BATCH_AMOUNTS // section.series)
+        most = min(most, BATCH_AMOUNTS // section.series_count)
     rows = max(min(usual_rows, most), FILE_ROWS * (len(section.ledgers) - 1), 1)
-    trials = min(BATCH_TRIALS // max(4 * outputs, 1), BATCH_SUMS // max(section.series, 1))
+    trials = min(BATCH_TRIALS // max(4 * outputs, 1), BATCH_SUMS // max(section.series_count, 1))
     return _BatchSize(rows, max(trials, 1))
 
 
